@@ -1,0 +1,130 @@
+package testbed
+
+import (
+	"bytes"
+	"net"
+	"net/url"
+	"sync"
+	"testing"
+)
+
+// A Link is a TCP relay in front of a real server, which a test can break.
+type Link struct {
+	// URL is the server's, with the link's address in place of its own.
+	URL string
+
+	mu      sync.Mutex
+	conns   map[net.Conn]bool
+	cut     bool
+	trigger []byte
+	toLose  int
+}
+
+// NewLink relays to the host of a URL until the test ends.
+func NewLink(t testing.TB, serverURL string) *Link {
+	t.Helper()
+	u := Must(url.Parse(serverURL))(t)
+	listener := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
+	server := u.Host
+	u.Host = listener.Addr().String()
+	l := &Link{URL: u.String(), conns: map[net.Conn]bool{}}
+	go func() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			go l.relay(client, server)
+		}
+	}()
+	t.Cleanup(func() {
+		Check(t, listener.Close())
+		l.Cut()
+	})
+	return l
+}
+
+// Cut closes every connection, and each new one until Mend.
+func (l *Link) Cut() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.cut = true
+	for conn := range l.conns {
+		_ = conn.Close()
+	}
+}
+
+// Mend lets connections through again.
+func (l *Link) Mend() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.cut = false
+}
+
+// LoseReplies lets the server act on the next n requests that contain trigger,
+// and closes the connection in place of passing each answer on.
+func (l *Link) LoseReplies(n int, trigger string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.toLose, l.trigger = n, []byte(trigger)
+}
+
+// RepliesToLose is how many of those losses are still to come.
+func (l *Link) RepliesToLose() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.toLose
+}
+
+func (l *Link) relay(client net.Conn, addr string) {
+	defer client.Close()
+	server, err := net.Dial("tcp", addr)
+	if err != nil {
+		return
+	}
+	defer server.Close()
+	l.mu.Lock()
+	cut := l.cut
+	l.conns[client] = true
+	l.mu.Unlock()
+	defer func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		delete(l.conns, client)
+	}()
+	if cut {
+		return
+	}
+
+	doomed := false // guarded by l.mu
+	go func() {
+		defer server.Close()
+		l.pump(server, client, func(request []byte) bool {
+			if !doomed && l.toLose > 0 && bytes.Contains(request, l.trigger) {
+				l.toLose--
+				doomed = true
+			}
+			return true
+		})
+	}()
+	l.pump(client, server, func([]byte) bool { return !doomed })
+}
+
+func (l *Link) pump(to, from net.Conn, pass func([]byte) bool) {
+	buf := make([]byte, 32<<10)
+	for {
+		n, err := from.Read(buf)
+		if err != nil {
+			return
+		}
+		l.mu.Lock()
+		ok := pass(buf[:n])
+		l.mu.Unlock()
+		if !ok {
+			return
+		}
+		if _, err := to.Write(buf[:n]); err != nil {
+			return
+		}
+	}
+}

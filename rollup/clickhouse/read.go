@@ -1,0 +1,72 @@
+package clickhouse
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
+	"github.com/tollgate-gw/tollgate/rollup/internal/sqlrows"
+)
+
+// Sum adds up one grain.
+func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, error) {
+	table, at, identity := "rollups", "start", "org, meter, start, route, key_id, status, segment"
+	quantity := "argMax(quantity, events)"
+	within := fmt.Sprintf("grain = %d AND %s", q.Grain, sqlrows.Within("toUInt32(start)", q.Ranges, time.Time.Unix))
+	if q.Grain == rollup.Raw {
+		table, at, identity = "events", "time", "org, meter, time, route, key_id, status, segment, position"
+		quantity = "any(quantity)"
+		within = sqlrows.Within("micros", q.Ranges, sqlrows.Micros)
+	}
+	bucket := "0"
+	if q.ByStart {
+		bucket = "toUInt32(" + at + ")"
+	}
+	filter, args := sqlrows.Filter(q)
+	span := sqlrows.Span(q.Ranges)
+	rows, err := l.conn.Query(ctx, fmt.Sprintf(`
+		SELECT bucket, label, sum(total) FROM (
+			SELECT toInt64(%[1]s) AS bucket, toString(%[2]s) AS label, %[3]s AS total
+			FROM %[4]s
+			WHERE %[5]s %[6]s >= toDateTime(%[7]d) AND %[6]s <= toDateTime(%[8]d) AND %[9]s
+			GROUP BY %[10]s
+		) GROUP BY bucket, label LIMIT %[11]d`,
+		bucket, sqlrows.GroupColumn(q.GroupBy), quantity, table,
+		filter, at, span.From.Unix(), span.To.Unix(), within, identity, q.MaxRows), args...)
+	if err != nil {
+		return nil, fmt.Errorf("sum %s: %w", table, err)
+	}
+	return sqlrows.Sums(rows)
+}
+
+// Tallies yields what overage is computed from.
+func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup.Tally)) error {
+	billed := fmt.Sprintf("FROM tallies WHERE bill_as != '' AND written >= %d", since.Unix())
+	var earliest int64
+	if err := l.conn.QueryRow(ctx, "SELECT toInt64(arrayReduce('min', groupUniqArray(window_start))) "+billed).Scan(&earliest); err != nil {
+		return fmt.Errorf("find billed windows: %w", err)
+	}
+	rows, err := l.conn.Query(ctx, fmt.Sprintf(`
+		SELECT org, meter, %[1]s, toInt64(sum(n)), sum(total), max(latest) FROM (
+			SELECT org, meter, %[1]s, max(events) AS n, argMax(quantity, events) AS total, max(last) AS latest
+			FROM tallies
+			WHERE since_milli >= %[2]d AND (org, meter) IN (SELECT org, meter %[3]s)
+			GROUP BY org, meter, %[1]s, segment
+		) GROUP BY org, meter, %[1]s ORDER BY org, meter`,
+		sqlrows.TermsColumns, earliest*1000, billed))
+	if err != nil {
+		return fmt.Errorf("read tallies: %w", err)
+	}
+	return sqlrows.Tallies(rows, yield)
+}
+
+// Documents yields the latest version of each document of one kind.
+func (l *Ledger) Documents(ctx context.Context, kind string, yield func(rollup.Document)) error {
+	rows, err := l.conn.Query(ctx,
+		`SELECT scope, id, max(version), argMax(body, version) FROM documents WHERE kind = ? GROUP BY scope, id`, kind)
+	if err != nil {
+		return fmt.Errorf("read documents: %w", err)
+	}
+	return sqlrows.Documents(rows, kind, yield)
+}

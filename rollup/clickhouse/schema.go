@@ -1,0 +1,117 @@
+package clickhouse
+
+import (
+	"context"
+	"fmt"
+	"strings"
+)
+
+// migrations[n] takes the schema from version n to n+1. Nodes may start
+// together or die half way, so every statement must be safe to repeat.
+// $storage stands for the settings of storageSettings.
+var migrations = [][]string{{
+	`CREATE TABLE IF NOT EXISTS events (
+		org String,
+		meter String,
+		time DateTime('UTC'),
+		micros Int64,
+		quantity Int64,
+		route String,
+		key_id String,
+		status UInt16,
+		request_id String,
+		terms_id Int64,
+		segment Int64,
+		position UInt32
+	) ENGINE = ReplacingMergeTree
+	PARTITION BY toYYYYMM(time)
+	ORDER BY (org, meter, time, segment, position) $storage`,
+
+	`CREATE TABLE IF NOT EXISTS rollups (
+		grain UInt32,
+		org String,
+		meter String,
+		start DateTime('UTC'),
+		route String,
+		key_id String,
+		status UInt16,
+		segment Int64,
+		events UInt64,
+		quantity Int64
+	) ENGINE = ReplacingMergeTree(events)
+	PARTITION BY (grain, toYYYYMM(start))
+	ORDER BY (org, meter, start, route, key_id, status, segment) $storage`,
+
+	`CREATE TABLE IF NOT EXISTS tallies (
+		org String,
+		meter String,
+		terms_id Int64,
+		revision Int64,
+		since_milli Int64,
+		bill_as String,
+		allowance Int64,
+		window_start Int64,
+		window_end Int64,
+		period_start Int64,
+		segment Int64,
+		events UInt64,
+		quantity Int64,
+		last Int64,
+		written Int64
+	) ENGINE = ReplacingMergeTree(events)
+	ORDER BY (org, meter, since_milli, terms_id, segment) $storage`,
+
+	`CREATE TABLE IF NOT EXISTS documents (
+		kind String,
+		scope String,
+		id String,
+		version Int64,
+		body String,
+		written DateTime('UTC')
+	) ENGINE = ReplacingMergeTree
+	ORDER BY (kind, scope, id, version) $storage`,
+}}
+
+// storageSettings are the extras that only newer servers have. None of them
+// changes a result.
+func (l *Ledger) storageSettings() (string, error) {
+	server, err := l.conn.ServerVersion()
+	if err != nil {
+		return "", err
+	}
+	if server.Version.Major < 21 {
+		return "", nil
+	}
+	// A segment is removed once its insert is confirmed, so that must mean on disk.
+	return "SETTINGS fsync_after_insert = 1, fsync_part_directory = 1", nil
+}
+
+func (l *Ledger) migrate(ctx context.Context) error {
+	err := l.conn.Exec(ctx, `CREATE TABLE IF NOT EXISTS schema_versions (version UInt32) ENGINE = ReplacingMergeTree ORDER BY version`)
+	if err != nil {
+		return err
+	}
+	var stored uint32
+	if err := l.conn.QueryRow(ctx, `SELECT max(version) FROM (SELECT version FROM schema_versions UNION ALL SELECT toUInt32(0) AS version)`).Scan(&stored); err != nil {
+		return err
+	}
+	if int(stored) > len(migrations) {
+		return fmt.Errorf("its schema is version %d and this build knows up to %d; run the newer Tollgate that wrote it",
+			stored, len(migrations))
+	}
+	storage, err := l.storageSettings()
+	if err != nil {
+		return err
+	}
+	for version := int(stored); version < len(migrations); version++ {
+		for _, statement := range migrations[version] {
+			if err := l.conn.Exec(ctx, strings.ReplaceAll(statement, "$storage", storage)); err != nil {
+				return fmt.Errorf("migrate to schema %d: %w", version+1, err)
+			}
+		}
+		if err := l.conn.Exec(ctx, fmt.Sprintf(`INSERT INTO schema_versions SELECT toUInt32(%d)`, version+1)); err != nil {
+			return fmt.Errorf("note schema %d: %w", version+1, err)
+		}
+	}
+	return nil
+}

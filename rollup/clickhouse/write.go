@@ -1,0 +1,137 @@
+package clickhouse
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
+
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// Write stores a batch, raw events first, so that a total never counts an
+// event that cannot be looked up.
+func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
+	if err := l.insertEvents(ctx, b); err != nil {
+		return err
+	}
+	if err := l.insertRollups(ctx, b); err != nil {
+		return err
+	}
+	if err := l.insertTallies(ctx, b); err != nil {
+		return err
+	}
+	return l.insertDocuments(ctx, b)
+}
+
+func (l *Ledger) insertEvents(ctx context.Context, b *rollup.Batch) error {
+	type row = rollup.EventRow
+	return insert(ctx, l.conn, "events", b.Events,
+		col("org", func(e *row) string { return e.Org }),
+		col("meter", func(e *row) string { return e.Meter }),
+		col("time", func(e *row) time.Time { return e.Time }),
+		col("micros", func(e *row) int64 { return e.Time.UnixMicro() }),
+		col("quantity", func(e *row) int64 { return e.Quantity }),
+		col("route", func(e *row) string { return e.Route }),
+		col("key_id", func(e *row) string { return e.Key }),
+		col("status", func(e *row) uint16 { return uint16(e.Status) }),
+		col("request_id", func(e *row) string { return e.Request }),
+		col("terms_id", func(e *row) int64 { return e.TermsID }),
+		col("segment", func(*row) int64 { return b.Segment }),
+		col("position", func(e *row) uint32 { return e.Position }),
+	)
+}
+
+func (l *Ledger) insertRollups(ctx context.Context, b *rollup.Batch) error {
+	type row = rollup.Rollup
+	return insert(ctx, l.conn, "rollups", b.Rollups,
+		col("grain", func(r *row) uint32 { return uint32(r.Grain) }),
+		col("org", func(r *row) string { return r.Org }),
+		col("meter", func(r *row) string { return r.Meter }),
+		col("start", func(r *row) time.Time { return time.Unix(r.Start, 0) }),
+		col("route", func(r *row) string { return r.Route }),
+		col("key_id", func(r *row) string { return r.Key }),
+		col("status", func(r *row) uint16 { return uint16(r.Status) }),
+		col("segment", func(*row) int64 { return b.Segment }),
+		col("events", func(r *row) uint64 { return uint64(r.Events) }),
+		col("quantity", func(r *row) int64 { return r.Quantity }),
+	)
+}
+
+func (l *Ledger) insertTallies(ctx context.Context, b *rollup.Batch) error {
+	type row = rollup.Tally
+	return insert(ctx, l.conn, "tallies", b.Tallies,
+		col("org", func(t *row) string { return t.Org }),
+		col("meter", func(t *row) string { return t.Meter }),
+		col("terms_id", func(t *row) int64 { return t.TermsID }),
+		col("revision", func(t *row) int64 { return t.Terms.Revision }),
+		col("since_milli", func(t *row) int64 { return t.Terms.SinceMilli }),
+		col("bill_as", func(t *row) string { return t.Terms.BillAs }),
+		col("allowance", func(t *row) int64 { return t.Terms.Allowance }),
+		col("window_start", func(t *row) int64 { return t.Terms.WindowStart }),
+		col("window_end", func(t *row) int64 { return t.Terms.WindowEnd }),
+		col("period_start", func(t *row) int64 { return t.Terms.PeriodStart }),
+		col("segment", func(*row) int64 { return b.Segment }),
+		col("events", func(t *row) uint64 { return uint64(t.Events) }),
+		col("quantity", func(t *row) int64 { return t.Quantity }),
+		col("last", func(t *row) int64 { return t.Last }),
+		col("written", func(*row) int64 { return b.Written.Unix() }),
+	)
+}
+
+func (l *Ledger) insertDocuments(ctx context.Context, b *rollup.Batch) error {
+	type row = rollup.Document
+	return insert(ctx, l.conn, "documents", b.Documents,
+		col("kind", func(d *row) string { return d.Kind }),
+		col("scope", func(d *row) string { return d.Scope }),
+		col("id", func(d *row) string { return d.ID }),
+		col("version", func(d *row) int64 { return d.Version }),
+		col("body", func(d *row) string { return d.Body }),
+		col("written", func(*row) time.Time { return b.Written }),
+	)
+}
+
+// A column appends one field of every row at once, which spares the driver
+// from boxing each value.
+type column[Row any] struct {
+	name string
+	fill func(driver.BatchColumn, []Row) error
+}
+
+func col[Row, Value any](name string, field func(*Row) Value) column[Row] {
+	return column[Row]{name, func(c driver.BatchColumn, rows []Row) error {
+		values := make([]Value, len(rows))
+		for i := range rows {
+			values[i] = field(&rows[i])
+		}
+		return c.Append(values)
+	}}
+}
+
+func insert[Row any](ctx context.Context, conn driver.Conn, table string, rows []Row, columns ...column[Row]) (err error) {
+	if len(rows) == 0 {
+		return nil
+	}
+	defer func() {
+		if err != nil {
+			err = fmt.Errorf("insert into %s: %w", table, err)
+		}
+	}()
+	names := make([]string, len(columns))
+	for i, c := range columns {
+		names[i] = c.name
+	}
+	batch, err := conn.PrepareBatch(ctx, "INSERT INTO "+table+" ("+strings.Join(names, ", ")+")")
+	if err != nil {
+		return err
+	}
+	defer batch.Close()
+	for i, c := range columns {
+		if err := c.fill(batch.Column(i), rows); err != nil {
+			return err
+		}
+	}
+	return batch.Send()
+}

@@ -1,0 +1,316 @@
+package rollup
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup/internal/segment"
+)
+
+const (
+	defaultSegmentSize = 16 << 20
+	// syncEvery is half the second that a power cut may cost, which leaves the
+	// other half for the sync itself.
+	syncEvery = 500 * time.Millisecond
+)
+
+var errJournalClosed = errors.New("the journal is closed")
+
+// JournalConfig configures [OpenJournal].
+type JournalConfig struct {
+	Dir string
+	// SegmentSize is 16 MiB by default. Larger segments make fewer rollup rows
+	// but cost memory and lengthen a replay.
+	SegmentSize int
+	Log         *slog.Logger
+}
+
+// A Journal is one node's append-only record. The caller makes sure that only
+// one process has a directory open.
+type Journal struct {
+	dir         string
+	segmentSize int
+	log         *slog.Logger
+	earlier     []segment.Name // left by earlier runs
+
+	mu      sync.Mutex
+	active  *segment.Writer   // nil once closed
+	unsaved bool              // active has records that no sync has covered
+	full    []*segment.Writer // sealed, waiting for their last sync
+	extents []extent          // every segment before active, oldest first
+
+	spareMu sync.Mutex // held while a segment is made; taken after mu
+	spare   *segment.Writer
+	last    int64 // the highest segment number so far
+
+	current  atomic.Int64
+	keepFrom atomic.Int64
+	failure  atomic.Pointer[error]
+
+	wake chan struct{}
+	stop chan struct{}
+	done chan struct{}
+}
+
+// An extent is a segment and how far it has been written.
+type extent struct {
+	segment.Name
+	end   int
+	final bool // nothing more will be appended
+}
+
+// OpenJournal starts a new segment in cfg.Dir, after those of earlier runs.
+func OpenJournal(cfg JournalConfig) (*Journal, error) {
+	j := &Journal{
+		dir:         cfg.Dir,
+		segmentSize: cmp.Or(cfg.SegmentSize, defaultSegmentSize),
+		log:         cmp.Or(cfg.Log, slog.Default()),
+		wake:        make(chan struct{}, 1),
+		stop:        make(chan struct{}),
+		done:        make(chan struct{}),
+	}
+	if err := j.open(); err != nil {
+		return nil, fmt.Errorf("open journal: %w", err)
+	}
+	go j.maintain()
+	return j, nil
+}
+
+func (j *Journal) open() (err error) {
+	if err := os.MkdirAll(j.dir, 0o700); err != nil {
+		return err
+	}
+	if j.earlier, err = segment.List(j.dir); err != nil {
+		return err
+	}
+	for _, name := range j.earlier {
+		header, err := name.Header()
+		if err != nil {
+			return err
+		}
+		j.extents = append(j.extents, extent{Name: name, end: header.Size, final: true})
+		j.last = name.Number
+	}
+	if j.active, err = j.takeSpare(); err != nil {
+		return err
+	}
+	j.current.Store(j.active.Number)
+	return nil
+}
+
+// Append writes a record. Once it returns the record survives the death of
+// the process, and within a second a power cut too.
+func (j *Journal) Append(r *Record) error {
+	if len(r.payload) == 0 {
+		return nil
+	}
+	if room := segment.Room(j.segmentSize); len(r.payload) > room {
+		return fmt.Errorf("a record of %d bytes is over the journal's limit of %d", len(r.payload), room)
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.active == nil {
+		return errJournalClosed
+	}
+	for !j.active.Append(r.payload) {
+		if err := j.roll(); err != nil {
+			return err
+		}
+	}
+	j.unsaved = true
+	return nil
+}
+
+// Err says why the journal cannot be relied on just now, or is nil. It lets a
+// caller refuse work before doing it; it clears once the disk works again.
+func (j *Journal) Err() error {
+	if err := j.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// Segment is the number of the segment being written. A record appended
+// afterwards lands there or in a later one.
+func (j *Journal) Segment() int64 { return j.current.Load() }
+
+// KeepFrom lets shipped segments below the given number be removed. Until it
+// is called all are kept, because their notes may still be needed.
+func (j *Journal) KeepFrom(number int64) { j.keepFrom.Store(number) }
+
+// KeepNone says that no note is needed any more.
+func (j *Journal) KeepNone() { j.KeepFrom(math.MaxInt64) }
+
+// Notes yields the notes of earlier runs in the order they were written. Call
+// it before KeepFrom. Damage is passed over here; the shipper reports it.
+func (j *Journal) Notes(yield func(note []byte) error) error {
+	for _, name := range j.earlier {
+		header, err := name.Header()
+		if err != nil {
+			return err
+		}
+		scanner, err := name.Scan(segment.HeaderSize, header.Size)
+		if err != nil {
+			return err
+		}
+		for offset, payload, ok := scanner.Next(); ok; offset, payload, ok = scanner.Next() {
+			err := eachItem(payload, func(it item) error {
+				if it.tag != tagNote {
+					return nil
+				}
+				return yield(it.body)
+			})
+			if err != nil {
+				return fmt.Errorf("%s at byte %d: %w", name.Path(), offset, err)
+			}
+		}
+	}
+	return nil
+}
+
+// Close seals and syncs the journal. A shipper can still read it afterwards.
+func (j *Journal) Close() error {
+	j.mu.Lock()
+	if j.active == nil {
+		j.mu.Unlock()
+		return nil
+	}
+	j.retireActive()
+	j.mu.Unlock()
+
+	close(j.stop)
+	<-j.done
+	err := j.sync()
+	if j.spare != nil {
+		err = errors.Join(err, j.spare.Close(), os.Remove(j.spare.Path()))
+	}
+	return err
+}
+
+func (j *Journal) roll() error {
+	next, err := j.takeSpare()
+	if err != nil {
+		j.setFailure(err)
+		return err
+	}
+	j.retireActive()
+	j.active = next
+	j.current.Store(next.Number)
+	select {
+	case j.wake <- struct{}{}:
+	default:
+	}
+	return nil
+}
+
+func (j *Journal) retireActive() {
+	j.active.Seal()
+	j.extents = append(j.extents, extent{Name: j.active.Name, end: j.active.End(), final: true})
+	j.full = append(j.full, j.active)
+	j.active, j.unsaved = nil, false
+}
+
+func (j *Journal) takeSpare() (*segment.Writer, error) {
+	j.spareMu.Lock()
+	defer j.spareMu.Unlock()
+	err := j.makeSpareLocked()
+	spare := j.spare
+	j.spare = nil
+	return spare, err
+}
+
+func (j *Journal) makeSpareLocked() error {
+	if j.spare != nil {
+		return nil
+	}
+	spare, err := segment.Create(j.dir, j.last+1, j.segmentSize)
+	if err != nil {
+		return err
+	}
+	j.spare, j.last = spare, spare.Number
+	return nil
+}
+
+// maintain does the slow work, so that an append never waits for the disk.
+// Making the next segment early also finds a full disk while the active one
+// still has room for the requests in flight.
+func (j *Journal) maintain() {
+	defer close(j.done)
+	ticker := time.NewTicker(syncEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-j.stop:
+			return
+		case <-ticker.C:
+		case <-j.wake:
+		}
+		syncErr := j.sync()
+		j.spareMu.Lock()
+		spareErr := j.makeSpareLocked()
+		j.spareMu.Unlock()
+		j.setFailure(errors.Join(syncErr, spareErr))
+	}
+}
+
+// sync is only ever run by one goroutine, so nothing unmaps what it is syncing.
+func (j *Journal) sync() error {
+	j.mu.Lock()
+	active, unsaved, full := j.active, j.unsaved, j.full
+	j.unsaved, j.full = false, nil
+	j.mu.Unlock()
+
+	var err error
+	for _, w := range full {
+		err = errors.Join(err, w.Close())
+	}
+	if active != nil && (unsaved || j.Err() != nil) {
+		err = errors.Join(err, active.Sync())
+	}
+	return err
+}
+
+func (j *Journal) setFailure(err error) {
+	if err == nil {
+		if j.failure.Swap(nil) != nil {
+			j.log.Info("the journal can be written again")
+		}
+		return
+	}
+	if j.failure.Swap(&err) == nil {
+		go j.log.Error("the journal cannot be written; charged requests are refused", "error", err) // roll is on the request path
+	}
+}
+
+// written lists every segment, oldest first.
+func (j *Journal) written() []extent {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	extents := slices.Clone(j.extents)
+	if j.active != nil {
+		extents = append(extents, extent{Name: j.active.Name, end: j.active.End()})
+	}
+	return extents
+}
+
+// discard removes a segment that the ledger has, unless its notes are needed.
+func (j *Journal) discard(e extent) (removed bool, err error) {
+	if e.Number >= j.keepFrom.Load() {
+		return false, nil
+	}
+	if err := os.Remove(e.Path()); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return false, err
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.extents = slices.DeleteFunc(j.extents, func(other extent) bool { return other.Name == e.Name })
+	return true, nil
+}

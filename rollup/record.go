@@ -1,0 +1,180 @@
+package rollup
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/fnv"
+	"time"
+)
+
+// A record's payload is a run of items: a tag, a 32-bit length and the fields.
+// Numbers are varints and strings are length-prefixed. A reader ignores fields
+// after the last that it knows, so a field can be added at an item's end.
+const (
+	tagEvent    = 'E'
+	tagDocument = 'D'
+	tagNote     = 'N'
+
+	itemHeadSize = 5
+)
+
+var errShortItem = errors.New("item ends before its fields do")
+
+// A Record is what one call to [Journal.Append] writes: all of it survives a
+// crash or none does. The zero Record is empty, and Reset keeps its memory.
+type Record struct {
+	payload []byte
+}
+
+// Reset empties the record.
+func (r *Record) Reset() { r.payload = r.payload[:0] }
+
+// AddEvent adds an event for the ledger.
+func (r *Record) AddEvent(e *Event) {
+	b, start := r.open(tagEvent)
+	b = binary.AppendVarint(b, e.Time.UnixMicro())
+	b = appendString(b, e.Org)
+	b = appendString(b, e.Meter)
+	b = binary.AppendVarint(b, e.Quantity)
+	b = appendString(b, e.Route)
+	b = appendString(b, e.Key)
+	b = binary.AppendVarint(b, int64(e.Status))
+	b = appendString(b, e.Request)
+	r.close(appendTerms(b, &e.Terms), start)
+}
+
+// AddDocument adds a document version for the ledger.
+func (r *Record) AddDocument(d Document) {
+	b, start := r.open(tagDocument)
+	b = appendString(b, d.Scope)
+	b = appendString(b, d.Kind)
+	b = appendString(b, d.ID)
+	b = binary.AppendVarint(b, d.Version)
+	r.close(appendString(b, d.Body), start)
+}
+
+// AddNote adds bytes that stay on this node, for [Journal.Notes] to hand back
+// after a restart.
+func (r *Record) AddNote(note []byte) {
+	b, start := r.open(tagNote)
+	r.close(append(b, note...), start)
+}
+
+func (r *Record) open(tag byte) (b []byte, start int) {
+	return append(r.payload, tag, 0, 0, 0, 0), len(r.payload)
+}
+
+func (r *Record) close(b []byte, start int) {
+	binary.LittleEndian.PutUint32(b[start+1:], uint32(len(b)-start-itemHeadSize))
+	r.payload = b
+}
+
+func appendString(b []byte, s string) []byte {
+	return append(binary.AppendVarint(b, int64(len(s))), s...)
+}
+
+func appendTerms(b []byte, t *Terms) []byte {
+	b = binary.AppendVarint(b, t.Revision)
+	b = binary.AppendVarint(b, t.SinceMilli)
+	b = appendString(b, t.BillAs)
+	b = binary.AppendVarint(b, t.Allowance)
+	b = binary.AppendVarint(b, t.WindowStart)
+	b = binary.AppendVarint(b, t.WindowEnd)
+	return binary.AppendVarint(b, t.PeriodStart)
+}
+
+// id is the name by which a raw event points at its tally.
+func (t *Terms) id() int64 {
+	h := fnv.New64a()
+	h.Write(appendTerms(nil, t))
+	return int64(h.Sum64())
+}
+
+// An item is one tagged part of a record.
+type item struct {
+	tag    byte
+	offset int // within the payload
+	body   []byte
+}
+
+func eachItem(payload []byte, visit func(item) error) error {
+	for offset := 0; offset < len(payload); {
+		rest := payload[offset:]
+		if len(rest) < itemHeadSize {
+			return errShortItem
+		}
+		size := int(binary.LittleEndian.Uint32(rest[1:]))
+		if size > len(rest)-itemHeadSize {
+			return errShortItem
+		}
+		if tag := rest[0]; tag != tagEvent && tag != tagDocument && tag != tagNote {
+			return fmt.Errorf("unknown item %q", tag)
+		}
+		if err := visit(item{rest[0], offset, rest[itemHeadSize:][:size]}); err != nil {
+			return err
+		}
+		offset += itemHeadSize + size
+	}
+	return nil
+}
+
+func (it item) event() (Event, error) {
+	f := newFields(it.body)
+	e := Event{
+		Time:     time.UnixMicro(f.int()).UTC(),
+		Org:      f.string(),
+		Meter:    f.string(),
+		Quantity: f.int(),
+		Route:    f.string(),
+		Key:      f.string(),
+		Status:   int(f.int()),
+		Request:  f.string(),
+		Terms: Terms{
+			Revision:    f.int(),
+			SinceMilli:  f.int(),
+			BillAs:      f.string(),
+			Allowance:   f.int(),
+			WindowStart: f.int(),
+			WindowEnd:   f.int(),
+			PeriodStart: f.int(),
+		},
+	}
+	return e, f.err
+}
+
+func (it item) document() (Document, error) {
+	f := newFields(it.body)
+	d := Document{Scope: f.string(), Kind: f.string(), ID: f.string(), Version: f.int(), Body: f.string()}
+	return d, f.err
+}
+
+// fields reads an item. Its strings share one copy of the item's bytes.
+type fields struct {
+	bytes []byte
+	text  string
+	at    int
+	err   error
+}
+
+func newFields(b []byte) fields { return fields{bytes: b, text: string(b)} }
+
+func (f *fields) int() int64 {
+	v, n := binary.Varint(f.bytes[f.at:])
+	if n <= 0 {
+		f.err = errShortItem
+		return 0
+	}
+	f.at += n
+	return v
+}
+
+func (f *fields) string() string {
+	n := f.int()
+	if n < 0 || n > int64(len(f.text)-f.at) {
+		f.err = errShortItem
+		return ""
+	}
+	f.at += int(n)
+	return f.text[f.at-int(n) : f.at]
+}

@@ -1,0 +1,252 @@
+package rollup
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/tollgate-gw/tollgate/rollup/internal/segment"
+)
+
+const (
+	shipEvery = time.Second
+	// maxBatchEvents bounds the shipper's memory. ClickHouse makes a part for
+	// each insert, so much smaller batches would cost it merges.
+	maxBatchEvents = 32_768
+	writeTimeout   = 30 * time.Second
+)
+
+// ShipperConfig configures [NewShipper].
+type ShipperConfig struct {
+	Journal *Journal
+	Ledger  Ledger
+	Now     func() time.Time
+	Log     *slog.Logger
+	Metrics prometheus.Registerer // optional
+}
+
+// A Shipper copies a journal into a ledger, and removes a segment once the
+// ledger has all of it.
+type Shipper struct {
+	cfg ShipperConfig
+
+	turn     chan struct{} // held by whoever is shipping; guards the next three
+	reading  *reading
+	finished map[segment.Name]bool // shipped, but kept for their notes
+	batch    Batch
+
+	caughtUp atomic.Pointer[time.Time]
+	shipped  prometheus.Counter
+	failures prometheus.Counter
+	damaged  prometheus.Counter
+}
+
+// A reading is the shipper's progress through one segment.
+type reading struct {
+	name    segment.Name
+	totals  *totals
+	scanner *segment.Scanner // nil between ranges
+	read    int              // where the next range starts
+	shipped int              // the ledger has every record before this offset
+	unsent  bool             // the batch is built and the ledger has not confirmed it
+	damage  string
+	torn    int
+}
+
+// NewShipper returns a shipper that does nothing until Run or Flush.
+func NewShipper(cfg ShipperConfig) *Shipper {
+	cfg.Log = cmp.Or(cfg.Log, slog.Default())
+	metrics := promauto.With(cfg.Metrics)
+	s := &Shipper{
+		cfg:      cfg,
+		turn:     make(chan struct{}, 1),
+		finished: map[segment.Name]bool{},
+		shipped: metrics.NewCounter(prometheus.CounterOpts{
+			Name: "tollgate_shipped_events_total", Help: "Events that the ledger has confirmed."}),
+		failures: metrics.NewCounter(prometheus.CounterOpts{
+			Name: "tollgate_ship_failures_total", Help: "Attempts to ship the journal that failed and will be repeated."}),
+		damaged: metrics.NewCounter(prometheus.CounterOpts{
+			Name: "tollgate_journal_damaged_segments_total", Help: "Journal segments found damaged and set aside."}),
+	}
+	s.caughtUp.Store(new(cfg.Now()))
+	metrics.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "tollgate_ledger_lag_seconds", Help: "The ledger has everything that this node journaled before this long ago.",
+	}, func() float64 { return cfg.Now().Sub(*s.caughtUp.Load()).Seconds() })
+	metrics.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "tollgate_journal_segments", Help: "Journal segments on disk.",
+	}, func() float64 { return float64(len(cfg.Journal.written())) })
+	return s
+}
+
+// Run ships once a second until ctx ends.
+func (s *Shipper) Run(ctx context.Context) {
+	ticker := time.NewTicker(shipEvery)
+	defer ticker.Stop()
+	failing := false
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		err := s.Flush(ctx)
+		switch {
+		case err != nil && !failing && ctx.Err() == nil:
+			s.cfg.Log.Warn("cannot ship to the ledger; events wait in the journal", "error", err)
+		case err == nil && failing:
+			s.cfg.Log.Info("the ledger has caught up")
+		}
+		failing = err != nil
+	}
+}
+
+// Flush returns once the ledger has everything appended before the call.
+func (s *Shipper) Flush(ctx context.Context) error {
+	select {
+	case s.turn <- struct{}{}:
+		defer func() { <-s.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	started := s.cfg.Now()
+	for _, e := range s.cfg.Journal.written() {
+		if err := s.shipAndDiscard(ctx, e); err != nil {
+			s.failures.Inc()
+			return fmt.Errorf("ship %s: %w", e.Path(), err)
+		}
+	}
+	s.caughtUp.Store(&started)
+	return nil
+}
+
+func (s *Shipper) shipAndDiscard(ctx context.Context, e extent) error {
+	if !s.finished[e.Name] {
+		if err := s.ship(ctx, e); err != nil || !e.final {
+			return err
+		}
+		if err := s.reportDamage(); err != nil {
+			return err
+		}
+		s.finished[e.Name], s.reading = true, nil
+	}
+	removed, err := s.cfg.Journal.discard(e)
+	if removed {
+		delete(s.finished, e.Name)
+	}
+	return err
+}
+
+func (s *Shipper) ship(ctx context.Context, e extent) error {
+	if s.reading == nil {
+		header, err := e.Header()
+		if err != nil {
+			return err
+		}
+		// Totals are rebuilt from the first record even where rows were shipped.
+		s.reading = &reading{
+			name: e.Name, totals: newTotals(), read: segment.HeaderSize, shipped: header.Shipped, damage: header.Damage,
+		}
+	}
+	r := s.reading
+	for scanned := false; ; {
+		if r.unsent {
+			if err := s.send(ctx); err != nil {
+				return err
+			}
+		}
+		if r.scanner == nil {
+			if scanned || r.read >= e.end {
+				return nil
+			}
+			scanner, err := e.Scan(r.read, e.end)
+			if err != nil {
+				return err
+			}
+			r.scanner, scanned = scanner, true
+		}
+		s.fillBatch()
+	}
+}
+
+// fillBatch reads on until the batch is full or the range ends.
+func (s *Shipper) fillBatch() {
+	r, b := s.reading, &s.batch
+	*b = Batch{Segment: r.name.ID, Events: b.Events[:0], Rollups: b.Rollups[:0], Tallies: b.Tallies[:0]}
+	for len(b.Events)+len(b.Documents) < maxBatchEvents && r.scanner != nil {
+		offset, payload, ok := r.scanner.Next()
+		r.read = r.scanner.Offset()
+		if !ok {
+			if r.scanner.Damaged > 0 {
+				r.damage = fmt.Sprintf("%d bytes between intact records are unreadable", r.scanner.Damaged)
+			}
+			r.torn, r.scanner = r.scanner.Torn, nil
+			break
+		}
+		if err := eachItem(payload, func(it item) error { return r.add(b, offset, it) }); err != nil {
+			r.damage = fmt.Sprintf("the record at byte %d is unreadable: %v", offset, err)
+		}
+	}
+	if r.unsent = len(b.Events)+len(b.Documents) > 0; r.unsent {
+		r.totals.flush(b)
+	}
+}
+
+func (r *reading) add(b *Batch, record int, it item) error {
+	switch it.tag {
+	case tagEvent:
+		e, err := it.event()
+		if err != nil {
+			return err
+		}
+		if termsID := r.totals.add(&e); record >= r.shipped {
+			b.Events = append(b.Events, EventRow{e, uint32(record + segment.RecordHeadSize + it.offset), termsID})
+		}
+	case tagDocument:
+		d, err := it.document()
+		if err != nil {
+			return err
+		}
+		if record >= r.shipped {
+			b.Documents = append(b.Documents, d)
+		}
+	}
+	return nil
+}
+
+func (s *Shipper) send(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	s.batch.Written = s.cfg.Now()
+	if err := s.cfg.Ledger.Write(ctx, &s.batch); err != nil {
+		return err
+	}
+	s.shipped.Add(float64(len(s.batch.Events)))
+	r := s.reading
+	r.unsent, r.shipped = false, r.read
+	return r.name.MarkShipped(r.shipped)
+}
+
+func (s *Shipper) reportDamage() error {
+	r := s.reading
+	if r.torn > 0 {
+		s.cfg.Log.Warn("cut off a torn journal tail", "segment", r.name.Path(), "bytes", r.torn)
+	}
+	if r.damage == "" {
+		return nil
+	}
+	path, err := r.name.SetAside()
+	if err != nil {
+		return errors.Join(fmt.Errorf("the segment is damaged (%s) and cannot be set aside", r.damage), err)
+	}
+	s.damaged.Inc()
+	s.cfg.Log.Error("a journal segment is damaged; its intact records were shipped and the rest are lost",
+		"damage", r.damage, "copy", path)
+	return nil
+}

@@ -1,0 +1,201 @@
+package sqlite
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
+	"github.com/tollgate-gw/tollgate/rollup/internal/sqlrows"
+)
+
+// rowsPerTransaction keeps each write short, because leases wait behind it.
+const rowsPerTransaction = 2048
+
+var migrations = []string{`
+	CREATE TABLE events (
+		micros INTEGER NOT NULL,
+		segment INTEGER NOT NULL,
+		position INTEGER NOT NULL,
+		org TEXT NOT NULL,
+		meter TEXT NOT NULL,
+		quantity INTEGER NOT NULL,
+		route TEXT NOT NULL,
+		key_id TEXT NOT NULL,
+		status INTEGER NOT NULL,
+		request_id TEXT NOT NULL,
+		terms_id INTEGER NOT NULL,
+		PRIMARY KEY (micros, segment, position)
+	) STRICT, WITHOUT ROWID;
+
+	CREATE TABLE rollups (
+		grain INTEGER NOT NULL,
+		org TEXT NOT NULL,
+		meter TEXT NOT NULL,
+		start INTEGER NOT NULL,
+		route TEXT NOT NULL,
+		key_id TEXT NOT NULL,
+		status INTEGER NOT NULL,
+		segment INTEGER NOT NULL,
+		events INTEGER NOT NULL,
+		quantity INTEGER NOT NULL,
+		PRIMARY KEY (grain, org, meter, start, route, key_id, status, segment)
+	) STRICT, WITHOUT ROWID;
+
+	CREATE TABLE tallies (
+		org TEXT NOT NULL,
+		meter TEXT NOT NULL,
+		terms_id INTEGER NOT NULL,
+		revision INTEGER NOT NULL,
+		since_milli INTEGER NOT NULL,
+		bill_as TEXT NOT NULL,
+		allowance INTEGER NOT NULL,
+		window_start INTEGER NOT NULL,
+		window_end INTEGER NOT NULL,
+		period_start INTEGER NOT NULL,
+		segment INTEGER NOT NULL,
+		events INTEGER NOT NULL,
+		quantity INTEGER NOT NULL,
+		last INTEGER NOT NULL,
+		written INTEGER NOT NULL,
+		PRIMARY KEY (org, meter, since_milli, terms_id, segment)
+	) STRICT, WITHOUT ROWID;
+
+	CREATE TABLE document_versions (
+		kind TEXT NOT NULL,
+		scope TEXT NOT NULL,
+		id TEXT NOT NULL,
+		version INTEGER NOT NULL,
+		body TEXT NOT NULL,
+		written INTEGER NOT NULL,
+		PRIMARY KEY (kind, scope, id, version)
+	) STRICT;
+`}
+
+// Ledger is a [rollup.Ledger] in a DB.
+type Ledger struct {
+	db *DB
+}
+
+// NewLedger creates or migrates the ledger's tables.
+func NewLedger(ctx context.Context, db *DB) (*Ledger, error) {
+	return &Ledger{db}, db.Migrate(ctx, "ledger", migrations)
+}
+
+// Write stores a batch, raw events first, so that a total never counts an
+// event that cannot be looked up.
+func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
+	err := insert(ctx, l.db, `INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`,
+		b.Events, func(e *rollup.EventRow) []any {
+			return []any{e.Time.UnixMicro(), b.Segment, int64(e.Position),
+				e.Org, e.Meter, e.Quantity, e.Route, e.Key, int64(e.Status), e.Request, e.TermsID}
+		})
+	if err != nil {
+		return fmt.Errorf("insert events: %w", err)
+	}
+	err = insert(ctx, l.db, `INSERT INTO rollups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+		ON CONFLICT DO UPDATE SET events = excluded.events, quantity = excluded.quantity WHERE excluded.events > events`,
+		b.Rollups, func(r *rollup.Rollup) []any {
+			return []any{int64(r.Grain), r.Org, r.Meter, r.Start, r.Route, r.Key, r.Status, b.Segment, r.Events, r.Quantity}
+		})
+	if err != nil {
+		return fmt.Errorf("insert rollups: %w", err)
+	}
+	err = insert(ctx, l.db, `INSERT INTO tallies VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+		ON CONFLICT DO UPDATE SET events = excluded.events, quantity = excluded.quantity, last = excluded.last, written = excluded.written
+		WHERE excluded.events >= events`,
+		b.Tallies, func(t *rollup.Tally) []any {
+			return []any{t.Org, t.Meter, t.TermsID, t.Terms.Revision, t.Terms.SinceMilli, t.Terms.BillAs, t.Terms.Allowance,
+				t.Terms.WindowStart, t.Terms.WindowEnd, t.Terms.PeriodStart, b.Segment, t.Events, t.Quantity, t.Last, b.Written.Unix()}
+		})
+	if err != nil {
+		return fmt.Errorf("insert tallies: %w", err)
+	}
+	err = insert(ctx, l.db, `INSERT INTO document_versions VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`,
+		b.Documents, func(d *rollup.Document) []any {
+			return []any{d.Kind, d.Scope, d.ID, d.Version, d.Body, b.Written.Unix()}
+		})
+	if err != nil {
+		return fmt.Errorf("insert documents: %w", err)
+	}
+	return nil
+}
+
+func insert[Row any](ctx context.Context, db *DB, query string, rows []Row, values func(*Row) []any) error {
+	for chunk := range slices.Chunk(rows, rowsPerTransaction) {
+		err := db.Write(ctx, func(tx *sql.Tx) error {
+			statement, err := tx.PrepareContext(ctx, query)
+			if err != nil {
+				return err
+			}
+			defer statement.Close()
+			// The transaction already watches ctx; the driver would start a
+			// goroutine for each row to watch it again.
+			unwatched := context.WithoutCancel(ctx)
+			for i := range chunk {
+				if _, err := statement.ExecContext(unwatched, values(&chunk[i])...); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Sum adds up one grain.
+func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, error) {
+	table, bucket, at, number := "rollups", "start", "start", time.Time.Unix
+	filter, args := sqlrows.Filter(q)
+	if q.Grain == rollup.Raw {
+		table, bucket, at, number = "events", "micros / 1000000", "micros", sqlrows.Micros
+	} else {
+		filter += fmt.Sprintf("grain = %d AND ", q.Grain)
+	}
+	if !q.ByStart {
+		bucket = "0"
+	}
+	if q.Grain != rollup.Raw { // for raw events the few short ranges beat their span
+		filter += sqlrows.Within(at, []rollup.Range{sqlrows.Span(q.Ranges)}, number) + " AND "
+	}
+	rows, err := l.db.Reader.QueryContext(ctx, fmt.Sprintf(
+		`SELECT %s, CAST(%s AS TEXT), sum(quantity) FROM %s WHERE %s %s GROUP BY 1, 2 LIMIT %d`,
+		bucket, sqlrows.GroupColumn(q.GroupBy), table, filter, sqlrows.Within(at, q.Ranges, number), q.MaxRows), args...)
+	if err != nil {
+		return nil, fmt.Errorf("sum %s: %w", table, err)
+	}
+	return sqlrows.Sums(rows)
+}
+
+// Tallies yields what overage is computed from.
+func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup.Tally)) error {
+	rows, err := l.db.Reader.QueryContext(ctx, `
+		WITH billed AS (SELECT DISTINCT org, meter, window_start FROM tallies WHERE bill_as != '' AND written >= ?)
+		SELECT org, meter, `+sqlrows.TermsColumns+`, sum(events), sum(quantity), max(last)
+		FROM tallies
+		WHERE since_milli >= (SELECT min(window_start) * 1000 FROM billed) AND (org, meter) IN (SELECT org, meter FROM billed)
+		GROUP BY org, meter, since_milli, terms_id ORDER BY org, meter`, since.Unix())
+	if err != nil {
+		return fmt.Errorf("read tallies: %w", err)
+	}
+	return sqlrows.Tallies(rows, yield)
+}
+
+// Documents yields the latest version of each document of one kind.
+func (l *Ledger) Documents(ctx context.Context, kind string, yield func(rollup.Document)) error {
+	// Beside a lone max(), SQLite takes body from the row that has it.
+	rows, err := l.db.Reader.QueryContext(ctx,
+		`SELECT scope, id, max(version), body FROM document_versions WHERE kind = ? GROUP BY scope, id`, kind)
+	if err != nil {
+		return fmt.Errorf("read documents: %w", err)
+	}
+	return sqlrows.Documents(rows, kind, yield)
+}
+
+// Ping reports whether the file can be read.
+func (l *Ledger) Ping(ctx context.Context) error { return l.db.Ping(ctx) }
