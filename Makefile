@@ -1,0 +1,45 @@
+LINT_VERSION := v2.15.0
+LINT_DIR := .tools/golangci-lint-$(LINT_VERSION)
+LINT := $(LINT_DIR)/golangci-lint
+
+# A server that the environment names is not needed on this machine.
+TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server)
+BENCH_PACKAGES := redis-server clickhouse-server wrk nginx libnginx-mod-http-lua lua-nginx-redis
+
+.PHONY: build run test lint bench help
+
+build: ## build bin/tollgate
+	CGO_ENABLED=0 go build -o bin/tollgate ./cmd/tollgate
+
+run: build ## start the demo on loopback; needs no server
+	bin/tollgate demo
+
+test: ## run every test, against a real Redis and ClickHouse; TESTFLAGS go to go test
+	@.ci/need-packages $(TEST_PACKAGES)
+	@if command -v "$$(go env CC | cut -d' ' -f1)" >/dev/null; then \
+		set -x; CGO_ENABLED=1 go test -race $(TESTFLAGS) ./...; \
+	else \
+		warning='*** NO C COMPILER: THE RACE DETECTOR IS OFF. Install gcc or clang to turn it on. ***'; \
+		echo "$$warning" >&2; \
+		trap 'echo "$$warning" >&2' EXIT; \
+		CGO_ENABLED=0 go test $(TESTFLAGS) ./...; \
+	fi
+
+# Without cgo, as the binary ships; the steps then share one set of compiled packages.
+lint: export CGO_ENABLED := 0
+lint: $(LINT) ## vet for Linux and macOS, and run golangci-lint
+	go build ./...
+	GOOS=linux go vet ./...
+	GOOS=darwin go vet ./...
+	$(LINT) run --allow-parallel-runners ./...
+
+$(LINT):
+	GOBIN="$(CURDIR)/$(LINT_DIR)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+bench: build ## compare with nginx and nginx+Lua (Linux, two cores); BENCHFLAGS=-h lists the flags
+	@.ci/need-packages $(BENCH_PACKAGES)
+	CGO_ENABLED=0 go build -o bin/bench ./bench
+	bin/bench $(BENCHFLAGS)
+
+help: ## list these targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-6s %s\n", $$1, $$2 }' Makefile
