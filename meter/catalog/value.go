@@ -1,0 +1,219 @@
+package catalog
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tollgate-gw/tollgate/meter/internal/yamltree"
+)
+
+// A value is a place in the file, with the words that a message calls it by.
+// Its methods report what is wrong with it. They say nothing about a value
+// that is absent or already reported, so one mistake gives one message.
+type value struct {
+	*yamltree.Node // nil when absent
+	reader         *reader
+	owner          string // such as `plan "growth"`
+	key            string // empty for the owner itself
+	line           int    // of the key
+}
+
+func (v value) given() bool { return v.Node != nil }
+
+func (v value) is(kind yamltree.Kind) bool { return v.given() && v.Kind == kind }
+
+func (v value) readable() bool { return v.given() && v.Kind != yamltree.Broken }
+
+func (v value) String() string {
+	if v.key == "" {
+		return v.owner
+	}
+	return v.key + " of " + v.owner
+}
+
+// called makes v the owner in the messages about what it holds.
+func (v value) called(owner string) value {
+	v.owner, v.key = owner, ""
+	return v
+}
+
+func (v value) fail(mend, format string, args ...any) {
+	v.reader.mistakes = append(v.reader.mistakes, yamltree.Mistake{Line: v.line, What: fmt.Sprintf(format, args...), Mend: mend})
+}
+
+// shaped reports whether v is of this kind, and otherwise says what it is.
+func (v value) shaped(kind yamltree.Kind, mend string) bool {
+	if !v.readable() || v.Kind == kind {
+		return v.readable()
+	}
+	switch v.Kind {
+	case yamltree.Null:
+		v.fail(mend, "%s has no value", v)
+	case yamltree.List:
+		v.fail(mend, "%s is a list", v)
+	case yamltree.Mapping:
+		v.fail(mend, "%s is a mapping", v)
+	default:
+		v.fail(mend, "%s is %.64q", v, v.Text)
+	}
+	return false
+}
+
+// items returns a list's items. A single value stands for a list of one.
+func (v value) items() []value {
+	switch {
+	case !v.readable() || v.is(yamltree.Null):
+		return nil
+	case !v.is(yamltree.List):
+		return []value{v}
+	}
+	items := make([]value, len(v.Items))
+	for i, node := range v.Items {
+		items[i] = value{node, v.reader, v.owner, v.key, node.Line}
+	}
+	return items
+}
+
+// entries returns a mapping's values, each key once.
+func (v value) entries(mend string) (entries []value, ok bool) {
+	if !v.given() || v.is(yamltree.Null) {
+		return nil, true
+	}
+	if !v.shaped(yamltree.Mapping, mend) {
+		return nil, false
+	}
+	lines := map[string]int{}
+	for _, e := range v.Entries {
+		entry := value{e.Value, v.reader, v.String(), e.Key, e.Line}
+		if first, repeated := lines[e.Key]; repeated {
+			entry.failRepeated(first)
+			continue
+		}
+		lines[e.Key] = e.Line
+		entries = append(entries, entry)
+	}
+	return entries, true
+}
+
+func (v value) failRepeated(firstLine int) {
+	v.fail("keep one of them, or rename this one", "%s has %.64q twice, first on line %d", v.owner, v.key, firstLine)
+}
+
+// fields is a mapping whose keys are fixed.
+type fields struct {
+	of     value
+	values map[string]value
+	broken bool
+}
+
+// fields reads a mapping that may have these keys, in any letter case.
+func (v value) fields(keys ...string) fields {
+	entries, ok := v.entries("write a mapping with the keys " + strings.Join(keys, ", "))
+	f := fields{of: v, values: map[string]value{}, broken: !ok}
+	var unknown []value
+	for _, e := range entries {
+		key := strings.ToLower(e.key)
+		if first, repeated := f.values[key]; repeated {
+			e.failRepeated(first.line)
+		} else if slices.Contains(keys, key) {
+			e.key = key
+			f.values[key] = e
+		} else {
+			unknown = append(unknown, e)
+		}
+	}
+	for _, e := range unknown {
+		meant, mend := mendKey(e.key, keys)
+		e.fail(mend, "%s has the unknown key %.64q", v, e.key)
+		if _, taken := f.values[meant]; !taken {
+			// The key that was meant is not also reported as missing.
+			f.values[meant] = f.reported(meant)
+		}
+	}
+	return f
+}
+
+func mendKey(typed string, keys []string) (meant, mend string) {
+	if at := strings.IndexAny(typed, ":= "); at > 0 && slices.Contains(keys, typed[:at]) {
+		return typed[:at], fmt.Sprintf("put a colon and a space after %q", typed[:at])
+	}
+	meant, _ = closest(typed, keys)
+	return meant, Suggest(typed, keys)
+}
+
+func (f fields) reported(key string) value {
+	return value{&yamltree.Node{Kind: yamltree.Broken}, f.of.reader, f.of.String(), key, f.of.line}
+}
+
+func (f fields) get(key string) value {
+	if v, ok := f.values[key]; ok {
+		return v
+	}
+	if f.broken {
+		return f.reported(key)
+	}
+	return value{nil, f.of.reader, f.of.String(), key, f.of.line}
+}
+
+// need is get for a key that must be there.
+func (f fields) need(key, mend string) value {
+	v := f.get(key)
+	if !v.given() {
+		v.fail(mend, "%s has no %q", f.of, key)
+	}
+	return v
+}
+
+func (v value) text() (string, bool) {
+	const mend = "give it one value"
+	if !v.shaped(yamltree.Scalar, mend) {
+		return "", false
+	}
+	if v.Text == "" {
+		v.fail(mend, "%s is empty", v)
+	}
+	return v.Text, v.Text != ""
+}
+
+// flag reads a switch that is off by default.
+func (v value) flag() bool {
+	text, ok := v.text()
+	switch strings.ToLower(text) {
+	case "true", "yes", "on":
+		return true
+	case "false", "no", "off":
+	default:
+		if ok {
+			v.fail("write true or false", "%s is %.64q", v, text)
+		}
+	}
+	return false
+}
+
+// keyword reads one of words, in any letter case. It returns "" for a mistake
+// and fallback for an absent value. The planned words, and phrases that start
+// with one, are refused as not supported yet.
+func keyword[W ~string](v value, fallback W, words []W, planned ...string) W {
+	if !v.given() {
+		return fallback
+	}
+	text, ok := v.text()
+	if !ok {
+		return ""
+	}
+	word := strings.ToLower(text)
+	if slices.Contains(words, W(word)) {
+		return W(word)
+	}
+	known := make([]string, len(words))
+	for i, w := range words {
+		known[i] = string(w)
+	}
+	if first, _, _ := strings.Cut(word, " "); slices.Contains(planned, first) {
+		v.fail(oneOf(known), "%s is %.64q, which is not supported by this version", v, text)
+	} else {
+		v.fail(Suggest(text, known), "%s is %.64q, which is not known", v, text)
+	}
+	return ""
+}
