@@ -1,0 +1,97 @@
+package stripetest
+
+import (
+	"net/http"
+	"sync"
+)
+
+// A Fault spoils one call.
+type Fault int
+
+// The faults. The 500 of FailBefore and FailAfter is stored under the call's
+// idempotency key, as Stripe's is. net/http resends a call that has such a key
+// when a reused connection closes, so the caller may never see LoseReply or
+// LoseRequest even with stripe-go's own retries off.
+const (
+	LoseReply   Fault = iota + 1 // applied, then the connection closes
+	LoseRequest                  // the connection closes; not applied
+	FailBefore                   // 500; not applied
+	FailAfter                    // applied, then 500
+	Throttle                     // 429; not applied
+	Conflict                     // 409; not applied
+	Stall                        // applied, then no answer until the caller goes away
+)
+
+// Inject queues faults. Each hits one later POST /v1/billing/meter_events.
+func (s *Server) Inject(faults ...Fault) {
+	s.faults.mu.Lock()
+	defer s.faults.mu.Unlock()
+	s.faults.waiting = append(s.faults.waiting, faults...)
+}
+
+// FaultsLeft is how many injected faults have not yet met a call.
+func (s *Server) FaultsLeft() int {
+	s.faults.mu.Lock()
+	defer s.faults.mu.Unlock()
+	return len(s.faults.waiting)
+}
+
+// SetDown starts or ends an outage, in which every call gets 503.
+func (s *Server) SetDown(down bool) { s.down.Store(down) }
+
+type faultQueue struct {
+	mu      sync.Mutex
+	waiting []Fault
+}
+
+// next is zero when no fault waits.
+func (q *faultQueue) next() Fault {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.waiting) == 0 {
+		return 0
+	}
+	fault := q.waiting[0]
+	q.waiting = q.waiting[1:]
+	return fault
+}
+
+// inTransit is the part of a fault that idempotency keys know nothing of.
+func (f Fault) inTransit(w http.ResponseWriter, r *http.Request, call func() reply) {
+	switch f {
+	case LoseRequest:
+		hangUp()
+	case LoseReply:
+		call()
+		hangUp()
+	case Stall:
+		call()
+		<-r.Context().Done()
+		hangUp()
+	case Throttle:
+		rateLimited().write(w)
+	case Conflict:
+		concurrentCall().write(w)
+	case FailBefore, FailAfter:
+		call()
+		internalError().write(w) // even where the key had a better answer stored
+	default:
+		call().write(w)
+	}
+}
+
+// inEndpoint is the part of a fault that is stored under the idempotency key.
+func (f Fault) inEndpoint(apply func() reply) reply {
+	switch f {
+	case FailBefore:
+		return internalError()
+	case FailAfter:
+		apply()
+		return internalError()
+	default:
+		return apply()
+	}
+}
+
+// hangUp has net/http close the connection without a reply or a log line.
+func hangUp() { panic(http.ErrAbortHandler) }
