@@ -57,8 +57,9 @@ type reader struct {
 func (r *reader) catalog(v value) *Catalog {
 	top := v.fields("version", "upstreams", "modules", "meters", "routes", "plans", "lifecycle", "proxy")
 	if version, ok := top.need("version", `start the file with "version: 1"`).text(); ok && version != "1" && version != "1.0" {
+		r.mistakes = nil // another version's keys are not mistakes
 		top.get("version").fail(`write "version: 1"`, "version %q is not supported by this version of Tollgate", version)
-		return nil // another version's keys would all look like mistakes
+		return nil
 	}
 	// A section comes after those that it refers to.
 	c := &Catalog{

@@ -10,9 +10,6 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/yamltree"
 )
 
-// maxRoutes bounds the conflict check, which can compare every pair.
-const maxRoutes = 5000
-
 var (
 	headerName  = regexp.MustCompile("^[A-Za-z0-9!#$%&'*+.^_`|~-]+$")
 	statusClass = regexp.MustCompile(`^([1-5])[xX][xX]$`)
@@ -21,10 +18,6 @@ var (
 
 func (r *reader) readRoutes(v value) []*Route {
 	if v.is(yamltree.Null) || !v.shaped(yamltree.List, `start each route with "- ", as in - {match: /v1/, upstream: api}`) {
-		return nil
-	}
-	if len(v.Items) > maxRoutes {
-		v.fail(`cover several with one pattern that ends in "/"`, "the catalog has more than %d routes", maxRoutes)
 		return nil
 	}
 	var routes []*Route

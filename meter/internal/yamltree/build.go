@@ -93,8 +93,6 @@ func (b *builder) alias(name string, line int) *Node {
 
 func (b *builder) scalar(text string, line int) *Node {
 	switch {
-	case len(text) > maxValueBytes:
-		return b.refuse(line, fmt.Sprintf("the value %.20q... is longer than %d bytes", text, maxValueBytes), "shorten it, or close its quote")
 	case strings.ContainsRune(text, unicode.ReplacementChar):
 		return b.refuse(line, fmt.Sprintf("%.64q holds bytes that are not UTF-8", text), "save the file as UTF-8")
 	case strings.IndexAny(text, "“”„‘’") == 0:

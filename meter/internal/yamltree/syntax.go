@@ -26,7 +26,8 @@ func parse(text string) (body ast.Node, mistakes []Mistake) {
 	if second != nil {
 		mistakes = append(mistakes, Mistake{second.Position.Line, "a second YAML document starts here", "remove the --- or ... line and keep everything in one document"})
 	}
-	if mistake := checkNesting(tokens); mistake != nil {
+	tokens = rejoinColons(tokens)
+	if mistake := checkOutline(tokens); mistake != nil {
 		return nil, append(mistakes, *mistake)
 	}
 	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
@@ -64,64 +65,6 @@ func firstDocument(all token.Tokens) (first token.Tokens, second *token.Token) {
 	return first, nil
 }
 
-// checkNesting runs before the parser, whose cost grows with the square of the
-// depth and which blames an unclosed bracket on a later line.
-func checkNesting(tokens token.Tokens) *Mistake {
-	var brackets []*token.Token
-	var columns []int
-	properties := 0
-	for i, t := range tokens {
-		switch t.Type {
-		case token.InvalidType:
-			return nil // the parser says what is wrong with it
-		case token.MappingStartType, token.SequenceStartType:
-			brackets = append(brackets, t)
-		case token.MappingEndType, token.SequenceEndType:
-			if len(brackets) == 0 {
-				return &Mistake{t.Position.Line, fmt.Sprintf("this %s closes nothing", t.Value), "remove it, or quote the value that it is part of"}
-			}
-			open := brackets[len(brackets)-1]
-			if (open.Type == token.MappingStartType) != (t.Type == token.MappingEndType) {
-				return unclosed(open)
-			}
-			brackets = brackets[:len(brackets)-1]
-		case token.SequenceEntryType, token.MappingKeyType, token.MappingValueType:
-			properties = 0
-			if len(brackets) > 0 {
-				break
-			}
-			column := t.Position.Column
-			if t.Type == token.MappingValueType && i > 0 {
-				column = tokens[i-1].Position.Column
-			}
-			for len(columns) > 0 && columns[len(columns)-1] >= column {
-				columns = columns[:len(columns)-1]
-			}
-			columns = append(columns, column)
-		case token.CollectEntryType:
-			properties = 0
-		case token.TagType, token.AnchorType:
-			properties++
-		default:
-		}
-		if len(brackets)+len(columns)+properties > maxDepth {
-			return &Mistake{t.Position.Line, fmt.Sprintf("values are nested more than %d deep", maxDepth), "check the brackets and the indentation above"}
-		}
-	}
-	if len(brackets) > 0 {
-		return unclosed(brackets[len(brackets)-1])
-	}
-	return nil
-}
-
-func unclosed(open *token.Token) *Mistake {
-	closer := "]"
-	if open.Type == token.MappingStartType {
-		closer = "}"
-	}
-	return &Mistake{open.Position.Line, fmt.Sprintf("this %s is never closed", open.Value), "add the missing " + closer}
-}
-
 func explain(err error) Mistake {
 	line, message := 1, err.Error()
 	if syntax, ok := errors.AsType[yaml.Error](err); ok {
@@ -132,6 +75,8 @@ func explain(err error) Mistake {
 	}
 	mend := generalMend
 	switch {
+	case strings.Contains(message, "'`'"):
+		mend = "remove the backticks, such as those of a Markdown fence"
 	case strings.Contains(message, "escape"):
 		mend = "put a value that holds a backslash in single quotes"
 	case strings.Contains(message, "quote"):

@@ -5,8 +5,10 @@ package yamltree
 
 // The bounds on a file, so that a wrong one is refused quickly.
 const (
-	MaxBytes = 2 << 20
+	MaxBytes = 1 << 20
 	maxDepth = 32
+	// maxEntries bounds one list or mapping.
+	maxEntries = 5000
 	// maxValues counts a value once for each alias that reaches it.
 	maxValues = 500_000
 	// maxValueBytes bounds what an alias of one value can cost.
