@@ -49,6 +49,9 @@ linters:
     rules:
       - linters: [errcheck]
         source: '^\s*defer .*\.Close\(\)'
+      # A shared server outlives the test that happened to start it.
+      - linters: [usetesting]
+        path: ^bench/testbed/
       - linters: [staticcheck]
         path: _test\.go$
         text: ST1001

@@ -83,12 +83,12 @@ func (a *account) send(p *stripe.BillingMeterEventParams) error {
 
 func (a *account) billed() int64 { return a.Total("cus_a", "overage") }
 
-func refused(t *testing.T, err error, status int) *stripe.Error {
+func refused(t *testing.T, err error, status int) stripe.Error {
 	t.Helper()
 	refusal, ok := errors.AsType[*stripe.Error](err)
 	if !ok {
 		t.Fatalf("got %v; want Stripe's %d", err, status)
 	}
 	Equal(t, "status of "+refusal.Msg, refusal.HTTPStatusCode, status)
-	return refusal
+	return *refusal
 }
