@@ -1,0 +1,278 @@
+package meter
+
+import (
+	"slices"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+// softPatience is how long a request waits for the store when only the rate
+// limit or the figures of a soft quota depend on it.
+const softPatience = time.Second
+
+// decide admits or refuses a ticket, or reports that only the store can.
+func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
+	if !o.plan(t, now) {
+		return true
+	}
+	alone := o.away || t.impatient
+	var exceeded, uncovered, unknown bool
+	for i := range t.takes {
+		tk := &t.takes[i]
+		switch l := tk.lease; {
+		case !l.hard:
+			unknown = unknown || (!l.known && tk.quota.Limit != catalog.Unlimited && !alone)
+		case l.refuses(tk.quantity, t.arrived):
+			tk.refused, exceeded = true, true
+		case l.spare() < tk.quantity:
+			uncovered = true
+		}
+	}
+	if exceeded {
+		return o.conclude(t, t.quotaRefusal())
+	}
+	if uncovered && o.away {
+		return o.conclude(t, refuseUnchecked)
+	}
+
+	if t.view.Plan.Rate != nil {
+		r := &o.rate
+		if alone && r.available(t.now) == 0 && !t.now.Before(r.retryAt) {
+			r.drawAlone(t.now)
+		}
+		if r.available(t.now) == 0 {
+			return t.now.Before(r.retryAt) && o.conclude(t, t.rateRefusal())
+		}
+	}
+	if uncovered || unknown {
+		return false
+	}
+	o.admit(t)
+	return true
+}
+
+// plan works out which counters a ticket needs. It reports false if the ticket
+// is refused for what its plan lacks.
+func (o *org) plan(t *Ticket, now time.Time) bool {
+	t.view, t.now = o.viewAt(now)
+	t.takes, t.owed, t.verdict = t.takes[:0], t.owed[:0], nil
+	switch {
+	case o.forgotten || o.leaving:
+		t.refuse(refuseUnchecked)
+		return false
+	case t.view.Plan == nil:
+		t.refuse(t.view.refuseNoPlan())
+		return false
+	case t.view.Plan.Rate != nil:
+		o.rate.setRate(t.view.Plan.Rate)
+	}
+	for i := range t.charges {
+		charge := &t.charges[i]
+		m := t.view.meter(charge.Meter)
+		if m == nil {
+			return !o.conclude(t, t.view.refuseMeter(charge.Meter.Name))
+		}
+		for j := range m.quotas {
+			l := o.leaseFor(&m.quotas[j])
+			l.usedAt = o.seen
+			t.takes = append(t.takes, take{charge: i, quota: &m.quotas[j], lease: l, quantity: charge.Quantity})
+		}
+	}
+	return true
+}
+
+func (o *org) admit(t *Ticket) {
+	renew := t.view.Plan.Rate != nil && o.rate.take(t.now)
+	for i := range t.takes {
+		l, quantity := t.takes[i].lease, t.takes[i].quantity
+		l.reserved += quantity
+		l.demand[0] += quantity
+		if l.renewAt > 0 && l.spare() < l.renewAt {
+			l.renewAt, l.due, renew = 0, true, true
+		}
+	}
+	for range t.charges {
+		t.owed = append(t.owed, true)
+	}
+	if renew && !o.away {
+		o.schedule(urgent)
+	}
+	if len(t.charges) == 0 { // otherwise settling or cancelling does it
+		o.takeStandings(t)
+	}
+}
+
+func (o *org) conclude(t *Ticket, r Refusal) bool {
+	t.refuse(r)
+	o.takeStandings(t)
+	return true
+}
+
+// quotaRefusal tells of the exceeded quota that frees up last.
+func (t *Ticket) quotaRefusal() Refusal {
+	var worst *quotaView
+	hopeless := false
+	t.violated = t.violated[:0]
+	for _, tk := range t.takes {
+		if !tk.refused {
+			continue
+		}
+		q := tk.quota
+		if !slices.Contains(t.violated, q.meter.Name) {
+			t.violated = append(t.violated, q.meter.Name)
+		}
+		never := q.Window.End.IsZero() || tk.quantity > q.bound.Limit+q.bound.Cap
+		if !hopeless && (worst == nil || never || q.Window.End.After(worst.Window.End)) {
+			worst, hopeless = q, never
+		}
+	}
+	if worst.refusal == nil {
+		worst.refusal = t.view.refuseQuota(worst.meter, worst.Quota)
+	}
+	r := *worst.refusal
+	if r.Violated = t.violated; !hopeless {
+		r.RetryAfter = worst.Window.End.Sub(t.now)
+	}
+	return r
+}
+
+func (t *Ticket) rateRefusal() Refusal {
+	if t.view.rateRefusal == nil {
+		t.view.rateRefusal = t.view.refuseRate()
+	}
+	r := *t.view.rateRefusal
+	r.RetryAfter = t.org.rate.retryAt.Sub(t.now)
+	return r
+}
+
+func (o *org) takeStandings(t *Ticket) {
+	t.standings = t.standings[:0]
+	if t.view.Plan.Rate != nil {
+		t.standings = append(t.standings, o.rate.standing(t.now))
+	}
+	shownRefused := false
+	for _, tk := range t.takes {
+		q := tk.quota
+		if q.Limit == catalog.Unlimited {
+			continue
+		}
+		s := Standing{Policy: q.meter.Name, Limit: q.Limit, Remaining: tk.lease.left(Bound{Limit: q.Limit})}
+		if tk.refused {
+			s.Remaining = min(s.Remaining, tk.quantity-1) // the rest is in flight on other nodes
+		}
+		if !q.Window.End.IsZero() {
+			s.Window, s.Reset = q.Window.End.Sub(q.Window.Start), q.Window.End.Sub(t.now)
+		}
+		last := len(t.standings) - 1
+		switch {
+		case last < 0 || t.standings[last].Policy != s.Policy:
+			t.standings, shownRefused = append(t.standings, s), tk.refused
+		case tk.refused && !shownRefused, tk.refused == shownRefused && s.tighterThan(t.standings[last]):
+			t.standings[last], shownRefused = s, tk.refused
+		}
+	}
+}
+
+func (s Standing) tighterThan(other Standing) bool {
+	if s.Remaining != other.Remaining {
+		return s.Remaining < other.Remaining
+	}
+	return other.Window != 0 && (s.Window == 0 || s.Reset > other.Reset)
+}
+
+// settle journals a ticket's events together with its leases' new totals, so
+// that after a crash the counters come out exactly as the ledger does.
+func (o *org) settle(t *Ticket) error {
+	segment := o.engine.journal.Segment()
+	for _, tk := range t.takes {
+		if tk.cost > 0 {
+			if tk.lease.noted == 0 {
+				t.note = tk.lease.describe(&t.record, t.note, o.engine.holder)
+			}
+			spending := *tk.lease.spending(tk.quota.allowance())
+			spending.Total += tk.cost
+			t.note = noteSpent(&t.record, t.note, tk.lease.number, spending)
+		}
+	}
+	if err := o.engine.journal.Append(&t.record); err != nil {
+		return err
+	}
+	freed := false
+	for _, tk := range t.takes {
+		if tk.cost < 0 {
+			continue
+		}
+		l := tk.lease
+		t.owed[tk.charge] = false
+		l.reserved -= tk.quantity
+		freed = freed || tk.cost < tk.quantity
+		if tk.cost > 0 && l.noted == 0 {
+			l.noted = segment
+		}
+		l.spend(tk.cost, tk.quota.allowance())
+		if l.hard && tk.cost > tk.quantity && l.spare() < 0 { // other nodes should hear of an overshoot now
+			l.due = true
+			o.schedule(urgent)
+		}
+	}
+	o.takeStandings(t)
+	if freed {
+		o.serveWaiting()
+	}
+	return nil
+}
+
+func (o *org) cancel(t *Ticket) {
+	for _, tk := range t.takes {
+		if t.owed[tk.charge] {
+			tk.lease.reserved -= tk.quantity
+		}
+	}
+	clear(t.owed)
+	o.takeStandings(t)
+	o.serveWaiting()
+}
+
+// serveWaiting decides for the waiting requests before it wakes them, so that
+// what was fetched for them cannot be taken by newer ones.
+func (o *org) serveWaiting() {
+	if len(o.waiting) > 0 {
+		o.serveWaitingAt(o.engine.now())
+	}
+}
+
+func (o *org) serveWaitingAt(now time.Time) {
+	o.waiting = slices.DeleteFunc(o.waiting, func(t *Ticket) bool {
+		if !o.decide(t, now) {
+			return false
+		}
+		t.decided <- struct{}{}
+		return true
+	})
+}
+
+// await blocks until the ticket is decided, by the store or by its silence.
+func (o *org) await(t *Ticket) {
+	o.engine.metrics.waits.Inc()
+	timer := time.NewTimer(softPatience)
+	defer timer.Stop()
+	for {
+		select {
+		case <-t.decided:
+			return
+		case <-timer.C:
+		}
+		o.mu.Lock()
+		if i := slices.Index(o.waiting, t); i >= 0 && t.impatient {
+			o.waiting = slices.Delete(o.waiting, i, i+1)
+			o.conclude(t, refuseUnchecked)
+			t.decided <- struct{}{}
+		} else if i >= 0 {
+			t.impatient = true
+			o.serveWaiting()
+		}
+		o.mu.Unlock()
+		timer.Reset(storeTimeout + o.engine.recallWait)
+	}
+}

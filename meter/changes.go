@@ -1,0 +1,245 @@
+package meter
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	mathrand "math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+// An OrgChange sets the fields that are not nil.
+type OrgChange struct {
+	Plan           *string
+	StripeCustomer *string // empty unlinks the customer
+}
+
+// Account reads an org's account from the store.
+func (e *Engine) Account(ctx context.Context, org string) (Account, error) {
+	account, err := e.storedAccount(ctx, org)
+	return account.Value, err
+}
+
+func (e *Engine) storedAccount(ctx context.Context, org string) (Versioned[Account], error) {
+	if !orgID.MatchString(org) {
+		return Versioned[Account]{}, ErrUnknownOrg
+	}
+	account, err := Load[Account](ctx, e.store, accountRef(org))
+	if err == nil && account.Version == 0 {
+		err = ErrUnknownOrg
+	}
+	return account, err
+}
+
+// Accounts returns a page of accounts in the order of their ids.
+func (e *Engine) Accounts(ctx context.Context, cursor string, limit int) (accounts []Account, next string, err error) {
+	orgs, next, err := Page[string](ctx, e.store, ListQuery{Kind: kindOrg, After: cursor, Limit: limit})
+	if err != nil {
+		return nil, "", err
+	}
+	stored, err := e.storedAccounts(ctx, orgs)
+	for _, account := range stored {
+		accounts = append(accounts, account.Value)
+	}
+	return accounts, next, err
+}
+
+// storedAccounts leaves out the orgs that have no account.
+func (e *Engine) storedAccounts(ctx context.Context, orgs []string) ([]Versioned[Account], error) {
+	refs := make([]Ref, len(orgs))
+	for i, org := range orgs {
+		refs[i] = accountRef(org)
+	}
+	docs, err := e.store.Get(ctx, refs...)
+	if err != nil {
+		return nil, err
+	}
+	var accounts []Versioned[Account]
+	for _, doc := range docs {
+		account, decodeErr := Decode[Account](doc)
+		if err = errors.Join(err, decodeErr); decodeErr == nil && account.Version > 0 {
+			accounts = append(accounts, account)
+		}
+	}
+	return accounts, err
+}
+
+// PutOrg creates an org or changes it.
+func (e *Engine) PutOrg(ctx context.Context, by Origin, org string, c OrgChange) (Account, error) {
+	switch cat := e.Catalog(); {
+	case !orgID.MatchString(org):
+		return Account{}, &FieldError{"org", "use 1 to 128 letters, digits and _ . : @ -, starting with a letter or digit"}
+	case c.Plan != nil && cat.Plan(*c.Plan) == nil:
+		var plans []string
+		for _, p := range cat.Plans {
+			plans = append(plans, p.Name)
+		}
+		return Account{}, &FieldError{"plan", fmt.Sprintf("%q is not in the catalog; %s", *c.Plan, catalog.Suggest(*c.Plan, plans))}
+	case c.StripeCustomer != nil && *c.StripeCustomer != "" && !stripeCustomer.MatchString(*c.StripeCustomer):
+		return Account{}, &FieldError{"stripe_customer", `use the customer's id in Stripe, which starts with "cus_"`}
+	}
+	if err := e.index(ctx, Ref{Kind: kindOrg, ID: org}, org); err != nil {
+		return Account{}, err
+	}
+	return e.change(ctx, by, org, actionPutOrg, func(a *Account) error {
+		if c.Plan != nil {
+			a.Plan = *c.Plan
+		}
+		if c.StripeCustomer != nil {
+			a.StripeCustomer = *c.StripeCustomer
+		}
+		return nil
+	})
+}
+
+// CreateKey gives an org a new key. The secret is not kept. A zero expires
+// means never.
+func (e *Engine) CreateKey(ctx context.Context, by Origin, org, name string, expires time.Time) (key Key, secret string, err error) {
+	now := e.now().UTC()
+	if !expires.IsZero() && (!expires.After(now) || expires.UTC().Year() > 9999) {
+		return Key{}, "", &FieldError{"expires_at", "use a time in the future, or leave it out for a key that does not expire"}
+	}
+	if _, err := e.Account(ctx, org); err != nil {
+		return Key{}, "", err
+	}
+	key, secret = newKey(name, now, expires)
+	if err := e.index(ctx, Ref{Kind: kindKey, ID: key.Hash}, org); err != nil {
+		return Key{}, "", err
+	}
+	_, err = e.change(ctx, by, org, "key.create", func(a *Account) error {
+		dead := 0
+		for i := len(a.Keys) - 1; i >= 0; i-- {
+			if a.Keys[i].Live(now) {
+				continue
+			}
+			if dead == maxKeys {
+				a.Keys = slices.Delete(a.Keys, i, i+1)
+			} else {
+				dead++
+			}
+		}
+		if len(a.Keys)-dead >= maxKeys {
+			return &FieldError{"org", fmt.Sprintf("it has %d live keys, the most allowed; revoke one first", maxKeys)}
+		}
+		a.Keys = append(a.Keys, key)
+		return nil
+	})
+	if err != nil {
+		return Key{}, "", err
+	}
+	return key, secret, nil
+}
+
+// RevokeKey ends a key for good. Revoking it again changes nothing.
+func (e *Engine) RevokeKey(ctx context.Context, by Origin, org, id string) error {
+	_, err := e.change(ctx, by, org, "key.revoke", func(a *Account) error {
+		key := a.key(id)
+		if key == nil {
+			return ErrUnknownKey
+		}
+		if key.RevokedAt.IsZero() {
+			key.RevokedAt = e.now().UTC()
+		}
+		return nil
+	})
+	return err
+}
+
+// SwitchModule turns a module off, or on again, and returns its new state.
+// Turning on one that the plan lacks is a [Refusal].
+func (e *Engine) SwitchModule(ctx context.Context, by Origin, org, module string, enabled bool) (ModuleState, error) {
+	cat := e.Catalog()
+	if !slices.Contains(cat.Modules, module) {
+		return "", &FieldError{"module", fmt.Sprintf("%q is not in the catalog; %s", module, catalog.Suggest(module, cat.Modules))}
+	}
+	account, err := e.change(ctx, by, org, "module.switch", func(a *Account) error {
+		a.ModulesOff = slices.DeleteFunc(a.ModulesOff, func(off string) bool { return off == module })
+		if !enabled {
+			a.ModulesOff = append(a.ModulesOff, module)
+		} else if refusal, refused := Entitle(cat, a, e.now()).refuseModule(module); refused {
+			return &refusal
+		}
+		return nil
+	})
+	if err != nil {
+		return "", err
+	}
+	return Entitle(cat, &account, e.now()).Module(module), nil
+}
+
+// index points at an org from outside its scope. It is written before the
+// account, which alone decides: an entry left by a failed change means nothing.
+func (e *Engine) index(ctx context.Context, ref Ref, org string) error {
+	entry, err := Load[string](ctx, e.store, ref)
+	if err != nil || entry.Version > 0 {
+		return err
+	}
+	entry.Value = org
+	return e.documents.Save(ctx, entry.Next())
+}
+
+// actionPutOrg is the one action that may create an account.
+const actionPutOrg = "org.put"
+
+// change edits an account and writes its audit entry in one compare-and-set,
+// and puts the result in force on this node.
+func (e *Engine) change(ctx context.Context, by Origin, org, action string, edit func(*Account) error) (Account, error) {
+	for attempt := 1; ; attempt++ {
+		account, err := e.storedAccount(ctx, org)
+		if errors.Is(err, ErrUnknownOrg) && action == actionPutOrg {
+			account.Value, err = Account{Org: org, CreatedAt: e.now().UTC()}, nil
+		}
+		if err != nil {
+			return Account{}, err
+		}
+		before := account.Value
+		account.Value.Keys, account.Value.ModulesOff = slices.Clone(before.Keys), slices.Clone(before.ModulesOff)
+		if err := edit(&account.Value); err != nil {
+			return Account{}, err
+		}
+		entry := AuditEntry{
+			ID: "aud_" + strings.ToLower(rand.Text()[:16]), At: e.now().UTC(), Actor: by.Actor, Action: action, Reason: by.Reason,
+			Diff: differences(&before, &account.Value),
+		}
+		if len(entry.Diff) > 0 || account.Version == 0 {
+			err = e.saveWithAudit(ctx, &account, entry)
+		}
+		if err == nil {
+			e.install(account)
+			return account.Value, nil
+		}
+		if !errors.Is(err, ErrConflict) {
+			return Account{}, err
+		}
+		select {
+		case <-time.After(mathrand.N(time.Duration(min(attempt, 50)) * time.Millisecond)):
+		case <-ctx.Done():
+			return Account{}, ctx.Err()
+		}
+	}
+}
+
+func (e *Engine) saveWithAudit(ctx context.Context, account *Versioned[Account], entry AuditEntry) error {
+	audit := Versioned[AuditEntry]{Ref: auditRef(account.Value.Org, account.Version+1), Value: entry}
+	accountDoc, auditDoc := account.Next(), audit.Next()
+	saveErr := e.documents.Save(ctx, accountDoc, auditDoc)
+	if saveErr == nil {
+		return nil
+	}
+	// The write may have landed and only its reply been lost. The entry's
+	// random id tells, and keeps a change from being applied twice.
+	stored, err := Load[AuditEntry](ctx, e.store, audit.Ref)
+	if err != nil {
+		return err
+	}
+	if stored.Value.ID != entry.ID {
+		return saveErr
+	}
+	e.documents.journal(accountDoc, auditDoc)
+	return nil
+}

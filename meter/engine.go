@@ -1,0 +1,213 @@
+// Package meter decides what an org may do, and counts it.
+//
+// An [Engine] is one node's part in that. It caches accounts, and spends
+// leases that it takes from the shared [Store], so that a request seldom waits
+// for the store and a fleet never admits more than a limit.
+package meter
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// Waits and housekeeping run on real time, like a socket's deadline. All that
+// is counted or granted follows Config.Now.
+const (
+	tickEvery    = time.Second
+	storeTimeout = 2 * time.Second
+)
+
+// Config configures [Start].
+type Config struct {
+	Catalog *catalog.Catalog
+	Store   Store
+	Journal *rollup.Journal
+	Now     func() time.Time
+	Log     *slog.Logger
+	Metrics prometheus.Registerer // optional
+	// RecallWait is how long a request at the limit waits for another node to
+	// give back its lease, before taking that node for dead: 500ms by default.
+	RecallWait time.Duration
+}
+
+// An Engine admits and counts one node's requests, and changes accounts.
+type Engine struct {
+	store      Store
+	journal    *rollup.Journal
+	documents  Documents
+	now        func() time.Time
+	log        *slog.Logger
+	metrics    metrics
+	recallWait time.Duration
+
+	// holder names this run of the node in the store. It is new each time, so
+	// that a copied data directory never makes two nodes one.
+	holder string
+	leases atomic.Int64 // the last lease number given out
+	ticks  atomic.Int64
+
+	edition atomic.Pointer[edition]
+	cache   *cache
+	queue   *queue
+
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// An edition is a catalog and when this node began to apply it.
+type edition struct {
+	catalog *catalog.Catalog
+	since   time.Time
+}
+
+// Start settles the leases that an earlier run left in the journal, and then
+// begins to keep leases and accounts current.
+func Start(ctx context.Context, cfg Config) (*Engine, error) {
+	log := cmp.Or(cfg.Log, slog.Default())
+	e := &Engine{
+		store: cfg.Store, journal: cfg.Journal, now: cfg.Now, log: log,
+		documents:  Documents{Store: cfg.Store, Journal: cfg.Journal, Log: log},
+		recallWait: cmp.Or(cfg.RecallWait, 500*time.Millisecond),
+		holder:     rand.Text()[:13],
+		cache:      newCache(),
+		queue:      newQueue(),
+	}
+	e.metrics = newMetrics(cfg.Metrics, e.cache)
+	e.edition.Store(&edition{cfg.Catalog, e.now()})
+	if err := e.recoverLeases(ctx); err != nil {
+		return nil, fmt.Errorf("settle the leases of the last run: %w", err)
+	}
+
+	ctx, e.stop = context.WithCancel(context.WithoutCancel(ctx))
+	listening := make(chan struct{})
+	began := sync.OnceFunc(func() { close(listening) })
+	e.workers.Go(func() {
+		e.store.Watch(ctx, func(s Signal) {
+			e.hear(s)
+			began()
+		})
+	})
+	e.workers.Go(func() { e.keepAccountsFresh(ctx) })
+	e.workers.Go(func() { e.keepTime(ctx) })
+	for range syncWorkers {
+		e.workers.Go(func() { e.syncOrgs(ctx) })
+	}
+	select {
+	case <-listening:
+		return e, nil
+	case <-time.After(5 * storeTimeout):
+		e.halt()
+		return nil, errors.New("cannot listen for changes in the store; a Redis user needs SUBSCRIBE and PUBLISH")
+	}
+}
+
+// Catalog is the catalog in force.
+func (e *Engine) Catalog() *catalog.Catalog { return e.edition.Load().catalog }
+
+// SetCatalog puts a catalog in force, unless it drops a plan that an org is on.
+func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
+	old := e.edition.Load()
+	dropped := map[string]bool{}
+	for _, plan := range old.catalog.Plans {
+		if next.Plan(plan.Name) == nil {
+			dropped[plan.Name] = true
+		}
+	}
+	for cursor, more := "", len(dropped) > 0; more; more = cursor != "" {
+		accounts, following, err := e.Accounts(ctx, cursor, accountsPerRead)
+		if err != nil {
+			return fmt.Errorf("check that no org is on a dropped plan: %w", err)
+		}
+		for _, account := range accounts {
+			if dropped[account.Plan] {
+				return fmt.Errorf("plan %q is dropped, but org %q is on it; move its orgs to another plan first", account.Plan, account.Org)
+			}
+		}
+		cursor = following
+	}
+	e.edition.Store(&edition{next, later(e.now(), old.since.Add(time.Millisecond))})
+	return nil
+}
+
+// Close settles and gives back every lease. Call it once the last ticket is
+// done. What it cannot settle stays in the journal for the next start.
+func (e *Engine) Close(ctx context.Context) error {
+	defer e.halt()
+	var done []<-chan error
+	for _, o := range e.cache.busyOrgs() {
+		done = append(done, o.leave())
+	}
+	for _, synced := range done {
+		select {
+		case err := <-synced:
+			if err != nil {
+				return fmt.Errorf("give back leases: %w", err)
+			}
+		case <-ctx.Done():
+			return fmt.Errorf("give back leases: %w", ctx.Err())
+		}
+	}
+	e.halt()
+	if len(e.cache.busyOrgs()) > 0 {
+		return errors.New("give back leases: requests are still in flight")
+	}
+	e.journal.KeepNone()
+	return nil
+}
+
+func (e *Engine) halt() {
+	e.stop()
+	e.workers.Wait()
+}
+
+func (e *Engine) hear(s Signal) {
+	switch {
+	case s.Missed:
+		e.cache.askSweep()
+		for _, o := range e.cache.busyOrgs() {
+			o.syncNow() // the answer names any recall that went unheard
+		}
+	case s.Changed.Kind == kindAccount:
+		e.cache.askRefresh(s.Changed.Scope)
+	case s.Recall > 0:
+		if o := e.cache.org(s.Counter.Org); o != nil {
+			o.recall(s.Counter, s.Recall)
+		}
+	}
+}
+
+// keepTime settles what was spent, gives back idle leases, and lets the
+// journal drop the segments that no open lease needs.
+func (e *Engine) keepTime(ctx context.Context) {
+	ticker := time.NewTicker(tickEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			e.tick()
+		}
+	}
+}
+
+func (e *Engine) tick() {
+	e.ticks.Add(1)
+	keep := e.journal.Segment()
+	for _, o := range e.cache.busyOrgs() {
+		keep = min(keep, o.tick())
+	}
+	e.journal.KeepFrom(keep)
+}

@@ -1,0 +1,188 @@
+package meter
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	// idleTicks is how long an unused lease is kept. Others can recall it, so
+	// keeping it costs them nothing unless this node dies.
+	idleTicks = 10
+	// counterGrace keeps a counter past its window, for slow clocks and for
+	// requests that settle late.
+	counterGrace = 10 * time.Minute
+)
+
+// A lease is this node's dealings with one counter. Only a hard quota needs
+// units held in advance; other leases just carry totals to the store.
+type lease struct {
+	counter Counter
+	ends    time.Time // zero if the window never does
+	number  int64
+	bound   Bound
+	hard    bool
+	closed  bool
+	noted   int64 // the journal segment that describes it; 0 before any does
+
+	spent    []Spending
+	total    int64 // the sum of spent
+	settled  int64 // the part of total that the store has confirmed
+	reserved int64 // by requests in flight
+	// cover is how far total and reserved may rise together. The store has set
+	// that many units aside, so no other node can spend them.
+	cover int64
+	held  int64 // what the store may think is held
+
+	count Count // the store's last word, plus what was spent here since
+	known bool  // the store has answered once
+
+	seq      int64
+	due      bool     // a claim should go with the next round
+	renewAt  int64    // claim more once spare falls below this
+	demand   [2]int64 // units asked for in this tick and the one before
+	usedAt   int64    // the tick of the latest request
+	recalled int64    // the latest recall heard
+	answered int64
+
+	shortage shortage
+}
+
+// A shortage is what is known of a counter that cannot cover a waiting request.
+type shortage struct {
+	awaits int64     // the recall under way, or 0
+	round  int64     // the org's round in which that began
+	began  time.Time // real time
+
+	// Requests for at least quantity that arrived before round provenAt are refused.
+	quantity, provenAt int64
+
+	// stranded is held by nodes that do not answer. While fresh, it counts as
+	// used without asking again.
+	stranded int64
+	fresh    bool
+}
+
+func (l *lease) spare() int64 { return l.cover - l.total - l.reserved }
+
+func (l *lease) setBound(b Bound, hard bool) {
+	if l.bound != b || l.hard != hard {
+		// What was taken under another limit proves nothing under this one.
+		l.bound, l.hard, l.cover, l.renewAt, l.shortage = b, hard, 0, 0, shortage{}
+	}
+}
+
+// left is how many units a bound has room for, as far as this node knows.
+// Other nodes can only have made it less.
+func (l *lease) left(b Bound) int64 {
+	left := l.count.Room(b) - l.reserved
+	if l.shortage.fresh {
+		left -= l.shortage.stranded
+	}
+	return max(0, left)
+}
+
+// refuses reports whether a request that arrived in a round can never be covered.
+func (l *lease) refuses(quantity, arrived int64) bool {
+	if l.left(l.bound) < quantity {
+		return true
+	}
+	s := &l.shortage
+	return l.spare() < quantity && arrived < s.provenAt && quantity >= s.quantity
+}
+
+func (l *lease) spending(allowance int64) *Spending {
+	i := slices.IndexFunc(l.spent, func(s Spending) bool { return s.Allowance == allowance })
+	if i < 0 {
+		i, l.spent = len(l.spent), append(l.spent, Spending{Allowance: allowance})
+	}
+	return &l.spent[i]
+}
+
+func (l *lease) spend(units, allowance int64) {
+	l.spending(allowance).Total += units
+	l.total += units
+	l.count.Add(units, allowance)
+}
+
+func (l *lease) idle(tick int64) bool { return l.reserved == 0 && tick-l.usedAt >= idleTicks }
+
+// waiters sums up the requests that wait on one lease.
+type waiters struct {
+	quantity, smallest int64
+}
+
+// claim also gives up, at once, whatever the claim does not keep.
+func (l *lease) claim(holder string, w waiters, ahead bool, now time.Time) Claim {
+	l.seq++
+	l.due = false
+	c := Claim{
+		Counter: l.counter, TTL: counterTTL(l.ends, now), Holder: holder, Lease: l.number, Seq: l.seq,
+		Spent: slices.Clone(l.spent), Answers: l.recalled,
+	}
+	if !l.hard {
+		return c
+	}
+	c.Bound, c.Awaits = l.bound, l.shortage.awaits
+	c.Least, c.Need = l.reserved+w.smallest, l.reserved+w.quantity
+	c.Want = c.Need
+	if ahead {
+		c.Want += min(2*(l.demand[0]+l.demand[1])+8*w.smallest, l.bound.Limit+l.bound.Cap)
+	}
+	c.Keep = l.reserved
+	if l.recalled == l.answered {
+		c.Keep = max(l.reserved, min(l.cover-l.total, c.Want))
+	}
+	l.cover, l.held, l.renewAt = min(l.cover, l.total+c.Keep), max(l.held, c.Want), 0
+	return c
+}
+
+func counterTTL(ends, now time.Time) time.Duration {
+	if ends.IsZero() {
+		return 0
+	}
+	return max(0, ends.Sub(now)) + counterGrace
+}
+
+// accept takes in the store's answer to a claim.
+func (l *lease) accept(c *Claim) {
+	g := &c.Grant
+	l.count, l.known, l.held, l.settled = g.Count, true, g.Held, 0
+	for i, s := range l.spent {
+		var sent int64
+		if i < len(c.Spent) {
+			sent = c.Spent[i].Total
+		}
+		l.settled += sent
+		l.count.Add(s.Total-sent, s.Allowance)
+	}
+	l.answered, l.recalled = c.Answers, max(l.recalled, g.Owed)
+	if l.hard && l.bound == c.Bound {
+		l.cover, l.renewAt = l.settled+g.Held, (g.Held-c.Need)/2
+	}
+	if g.Held == 0 {
+		l.answered = l.recalled // there is nothing to give back
+	}
+	l.due = l.due || l.recalled > l.answered
+}
+
+// weigh decides what a claim's outcome means for the requests that waited on
+// it, and reports whether they must wait on for other holders.
+func (s *shortage) weigh(c *Claim, smallest, round int64, patience time.Duration) (waitOn bool) {
+	g := &c.Grant
+	if g.Held >= c.Least {
+		s.awaits = 0
+		if smallest > 0 {
+			*s = shortage{}
+		}
+		return false
+	}
+	if s.awaits == 0 {
+		s.awaits, s.round, s.began = g.Awaits, round, time.Now()
+	}
+	if g.Unanswered > s.stranded && time.Since(s.began) < patience {
+		return true
+	}
+	*s = shortage{quantity: smallest, provenAt: s.round, stranded: g.Unanswered, fresh: true}
+	return false
+}

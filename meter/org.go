@@ -1,0 +1,179 @@
+package meter
+
+import (
+	"sync"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// org is this node's state for one org. One lock covers all of it, which is
+// what lets a request take several quotas and a rate token, or none of them.
+type org struct {
+	engine *Engine
+	id     string
+
+	mu        sync.Mutex
+	account   *Account // nil until it is first read
+	version   int64
+	view      *view
+	leases    []*lease
+	rate      rateLease
+	waiting   []*Ticket // in order of arrival
+	seen      int64     // the tick of the latest request
+	forgotten bool
+
+	syncState
+}
+
+// A view is an org's entitlements, prepared for the request path.
+type view struct {
+	*Entitlements
+	edition     *edition
+	meters      []meterView
+	rateRefusal *Refusal // made on first use
+}
+
+type meterView struct {
+	terms  rollup.Terms
+	quotas []quotaView
+}
+
+type quotaView struct {
+	*Quota
+	meter   *catalog.Meter
+	bound   Bound
+	hard    bool
+	lease   *lease   // made on first use, and again after it closes
+	refusal *Refusal // made on first use
+}
+
+func (o *org) setAccount(account *Account, version int64) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if version <= o.version || o.forgotten {
+		return
+	}
+	var oldKeys []Key
+	if o.account != nil {
+		oldKeys = o.account.Keys
+	}
+	o.account, o.version, o.view = account, version, nil
+	o.engine.cache.replaceKeys(o, oldKeys, account.Keys)
+}
+
+// viewAt returns the view for a request that read the clock at now, and the
+// time that the request counts at.
+func (o *org) viewAt(now time.Time) (*view, time.Time) {
+	edition := o.engine.edition.Load()
+	if v := o.view; v != nil && v.edition == edition && now.Before(v.Valid.End) {
+		if !now.Before(v.Valid.Start) {
+			return v, now
+		}
+		// Another request has crossed into the next window since this one read
+		// the clock. Join it there, unless the clock itself was set back.
+		if v.Valid.Start.Sub(now) < time.Second {
+			return v, v.Valid.Start
+		}
+	}
+	o.view = o.newView(edition, now)
+	return o.view, now
+}
+
+func (o *org) newView(edition *edition, now time.Time) *view {
+	v := &view{Entitlements: Entitle(edition.catalog, o.account, now), edition: edition}
+	v.meters = make([]meterView, len(v.Meters))
+	for i, right := range v.Meters {
+		m := &v.meters[i]
+		m.terms = terms(right, o.version, edition.since, now)
+		m.quotas = make([]quotaView, len(right.Quotas))
+		for j := range right.Quotas {
+			q := &m.quotas[j]
+			q.Quota, q.meter = &right.Quotas[j], right.Meter
+			q.bound, q.hard = bound(&q.Quota.Quota)
+		}
+	}
+	return v
+}
+
+// terms are what an event must carry for its overage to be worked out later.
+func terms(right Entitlement, revision int64, catalogSince, now time.Time) rollup.Terms {
+	since := catalog.Month.At(now).Start
+	if !catalogSince.After(now.Add(time.Second)) { // unless the clock was set back
+		since = later(since, catalogSince)
+	}
+	t := rollup.Terms{Revision: revision}
+	for _, per := range right.Meter.BilledWindows {
+		window := per.At(now)
+		since = later(since, window.Start)
+		if !window.End.IsZero() && !since.Before(window.End) {
+			since = window.End.Add(-time.Millisecond)
+		}
+	}
+	t.SinceMilli = since.UnixMilli()
+	for _, q := range right.Quotas {
+		if q.Over == catalog.Bill {
+			t.BillAs, t.Allowance, t.WindowStart = q.StripeMeter, q.Limit, q.Window.Start.Unix()
+			if !q.Window.End.IsZero() {
+				t.WindowEnd = q.Window.End.Unix()
+			}
+		}
+	}
+	return t
+}
+
+// meter finds a meter by name when the route is from another catalog, as it
+// can be for a moment during a reload. It is nil if the org may not use it.
+func (v *view) meter(m *catalog.Meter) *meterView {
+	if m.Index >= len(v.Meters) || v.Meters[m.Index].Meter != m {
+		if m = v.Catalog.Meter(m.Name); m == nil {
+			return nil
+		}
+	}
+	if !v.Meters[m.Index].Included {
+		return nil
+	}
+	return &v.meters[m.Index]
+}
+
+// leaseFor returns the open lease on a quota's counter, under that quota's bound.
+func (o *org) leaseFor(q *quotaView) *lease {
+	if q.lease != nil && !q.lease.closed {
+		return q.lease
+	}
+	counter := q.counter(o.id, q.meter.Name)
+	if q.lease = o.findLease(counter); q.lease == nil {
+		q.lease = &lease{counter: counter, ends: q.Window.End, number: o.engine.leases.Add(1)}
+		if o.leases = append(o.leases, q.lease); len(o.leases) == 1 {
+			o.engine.cache.setBusy(o, true)
+		}
+	}
+	q.lease.setBound(q.bound, q.hard)
+	return q.lease
+}
+
+func (o *org) findLease(counter Counter) *lease {
+	for _, l := range o.leases {
+		if l.counter == counter {
+			return l
+		}
+	}
+	return nil
+}
+
+func (o *org) forgetIfIdle(patience int64) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if len(o.leases) > 0 || o.engine.ticks.Load()-o.seen < patience {
+		return
+	}
+	o.forgotten = true
+	cache := o.engine.cache
+	if o.account != nil {
+		cache.replaceKeys(o, o.account.Keys, nil)
+	}
+	cache.mu.Lock()
+	defer cache.mu.Unlock()
+	delete(cache.orgs, o.id)
+}

@@ -1,0 +1,60 @@
+package meter
+
+import (
+	"context"
+	"sync"
+)
+
+// A priority orders the orgs that have business with the store.
+type priority int
+
+const (
+	notQueued priority = iota
+	routine            // settling, which can wait behind others
+	urgent             // a request or another node is waiting
+)
+
+// queue holds each org at most once at each priority, which bounds it.
+type queue struct {
+	mu      sync.Mutex
+	waiting [urgent + 1][]*org
+	ready   chan struct{}
+}
+
+func newQueue() *queue { return &queue{ready: make(chan struct{}, 1)} }
+
+func (q *queue) push(o *org, p priority) {
+	q.mu.Lock()
+	q.waiting[p] = append(q.waiting[p], o)
+	q.mu.Unlock()
+	q.signal()
+}
+
+func (q *queue) signal() {
+	select {
+	case q.ready <- struct{}{}:
+	default:
+	}
+}
+
+// pop waits for orgs and appends up to limit of them to orgs. It appends none
+// once ctx has ended.
+func (q *queue) pop(ctx context.Context, orgs []*org, limit int) []*org {
+	for len(orgs) == 0 && ctx.Err() == nil {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-q.ready:
+		}
+		q.mu.Lock()
+		for p := urgent; p > notQueued; p-- {
+			n := min(limit-len(orgs), len(q.waiting[p]))
+			orgs = append(orgs, q.waiting[p][:n]...)
+			if q.waiting[p] = q.waiting[p][n:]; len(q.waiting[p]) > 0 {
+				q.signal()
+			}
+		}
+		q.mu.Unlock()
+	}
+	return orgs
+}

@@ -1,0 +1,93 @@
+package meter_test
+
+import (
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+)
+
+func TestAFleetSharesOneBurst(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		nodes := []*node{f.node(), f.node()}
+		key := nodes[0].signUp("paced")
+		for i := range 5 {
+			nodes[i%2].serve(1, key, "/call")
+		}
+		for _, n := range nodes {
+			refusal := n.refused(key, "/call", meter.RateLimited)
+			if refusal.RetryAfter > 36*time.Second || refusal.RetryAfter < 20*time.Second {
+				t.Errorf("retry after %s, want just under 36s", refusal.RetryAfter)
+			}
+			Equal(t, "violated", refusal.Violated, []string{"rate"})
+		}
+		nodes[1].stop()
+		Equal(t, "quota used by refused requests too", nodes[0].quota("calls").Used, 5)
+
+		nodes[0].move("quick")
+		nodes[0].serve(1, key, "/call")
+	})
+}
+
+// The next three need the store's own clock to move, which only SQLite's can.
+
+func TestCallsSpreadOutAreNeverRateLimited(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	n := f.node()
+	key := n.signUp("paced")
+	for range 101 {
+		n.serve(1, key, "/login")
+		f.clock.Advance(2 * day / 100)
+	}
+}
+
+func TestTrafficUnderTheRateIsNeverRefused(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	nodes := []*node{f.node(), f.node(), f.node()}
+	key := nodes[0].signUp("quick")
+	random := rand.New(rand.NewPCG(5, 6))
+	for range 5000 {
+		nodes[random.IntN(3)].serve(1, key, "/call")
+		f.clock.Advance(1100 * time.Microsecond)
+	}
+}
+
+func TestTrafficOverTheRateGetsTheRateAndNoMore(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	nodes := []*node{f.node(), f.node(), f.node()}
+	key := nodes[0].signUp("quick")
+	random := rand.New(rand.NewPCG(5, 6))
+	start := f.clock.Now()
+	var admitted []time.Time
+	for range 15_000 {
+		if ticket, refusal := nodes[random.IntN(3)].reserve(key, "/call"); refusal == nil {
+			ticket.Cancel()
+			admitted = append(admitted, f.clock.Now())
+		}
+		f.clock.Advance(time.Duration(random.IntN(400)) * time.Microsecond)
+	}
+	for i := range admitted {
+		for j := i; j < len(admitted); j++ {
+			if span := admitted[j].Sub(admitted[i]); int64(j-i+1) > 50+(span+100*time.Millisecond).Milliseconds() {
+				t.Fatalf("%d admitted in %s", j-i+1, span)
+			}
+		}
+	}
+	if span := f.clock.Now().Sub(start); int64(len(admitted)) < span.Milliseconds()*95/100 {
+		t.Fatalf("only %d admitted in %s", len(admitted), span)
+	}
+}
+
+func TestACheckCostsNoRateToken(t *testing.T) {
+	eachStore(t, func(_ *testing.T, f *fleet) {
+		n := f.node()
+		key := n.signUp("paced")
+		for range 5 {
+			n.admitted(key, "/call").Undo()
+			n.serve(1, key, "/call")
+		}
+		n.refused(key, "/call", meter.RateLimited)
+	})
+}

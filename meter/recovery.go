@@ -1,0 +1,143 @@
+package meter
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// Leases leave notes in the journal, from which the next run settles what this
+// one could not. A note is a tag, the lease's number and two more varints:
+//
+//	opened   the window's end in Unix seconds, or 0; 0; then "holder org meter window"
+//	spent    allowance; running total
+//	closed   0; 0
+const (
+	tagOpened = 'O'
+	tagSpent  = 'S'
+	tagClosed = 'C'
+
+	// finalSeq outranks any claim that a dead run may still have on the wire.
+	finalSeq = 1 << 52
+)
+
+var errBadNote = errors.New("unreadable lease note")
+
+func startNote(note []byte, tag byte, lease, a, b int64) []byte {
+	return binary.AppendVarint(binary.AppendVarint(binary.AppendVarint(append(note[:0], tag), lease), a), b)
+}
+
+// describe adds all that a replay needs to know of a lease. Like the next two
+// it writes in note and returns it for reuse.
+func (l *lease) describe(r *rollup.Record, note []byte, holder string) []byte {
+	var ends int64
+	if !l.ends.IsZero() {
+		ends = l.ends.Unix()
+	}
+	note = startNote(note, tagOpened, l.number, ends, 0)
+	note = append(note, holder+" "+l.counter.Org+" "+l.counter.Meter+" "+l.counter.Window...)
+	r.AddNote(note)
+	for _, s := range l.spent {
+		note = noteSpent(r, note, l.number, s)
+	}
+	return note
+}
+
+func noteSpent(r *rollup.Record, note []byte, lease int64, s Spending) []byte {
+	note = startNote(note, tagSpent, lease, s.Allowance, s.Total)
+	r.AddNote(note)
+	return note
+}
+
+func noteClosed(r *rollup.Record, note []byte, lease int64) []byte {
+	note = startNote(note, tagClosed, lease, 0, 0)
+	r.AddNote(note)
+	return note
+}
+
+// A leftLease is one that an earlier run did not close.
+type leftLease struct {
+	lease
+	holder string
+}
+
+// leftLeases is keyed by lease number. Numbers start again with each run, but
+// a run writes notes only after it has settled those of the run before.
+type leftLeases map[int64]*leftLease
+
+func (left leftLeases) read(note []byte) error {
+	if len(note) == 0 {
+		return errBadNote
+	}
+	tag, rest := note[0], note[1:]
+	var numbers [3]int64
+	for i := range numbers {
+		var n int
+		if numbers[i], n = binary.Varint(rest); n <= 0 {
+			return errBadNote
+		}
+		rest = rest[n:]
+	}
+	number, a, b := numbers[0], numbers[1], numbers[2]
+	switch tag {
+	case tagOpened:
+		names := strings.Split(string(rest), " ")
+		if len(names) != 4 {
+			return errBadNote
+		}
+		l := &leftLease{holder: names[0], lease: lease{number: number, counter: Counter{names[1], names[2], names[3]}}}
+		if a != 0 {
+			l.ends = time.Unix(a, 0)
+		}
+		left[number] = l
+	case tagSpent:
+		if l := left[number]; l != nil { // otherwise a later segment describes it again
+			l.spending(a).Total = b
+		}
+	case tagClosed:
+		delete(left, number)
+	default:
+		return errBadNote
+	}
+	return nil
+}
+
+// recoverLeases tells the store exactly what a dead run spent, which frees the
+// rest of what it held.
+func (e *Engine) recoverLeases(ctx context.Context) error {
+	left := leftLeases{}
+	if err := e.journal.Notes(left.read); err != nil {
+		return err
+	}
+	now := e.now()
+	var claims []Claim
+	for _, number := range slices.Sorted(maps.Keys(left)) {
+		if l := left[number]; l.ends.IsZero() || now.Before(l.ends.Add(counterGrace)) {
+			claims = append(claims, Claim{
+				Counter: l.counter, TTL: counterTTL(l.ends, now), Holder: l.holder, Lease: number, Seq: finalSeq, Spent: l.spent,
+			})
+		}
+	}
+	for batch := range slices.Chunk(claims, accountsPerRead) {
+		ctx, cancel := context.WithTimeout(ctx, 5*storeTimeout)
+		e.store.Sync(ctx, batch, nil)
+		cancel()
+		for _, c := range batch {
+			if c.Err != nil {
+				return fmt.Errorf("%s of %s: %w", c.Counter.Meter, c.Counter.Org, c.Err)
+			}
+		}
+	}
+	if len(claims) > 0 {
+		e.log.Info("settled the leases that the last run left open", "leases", len(claims))
+	}
+	e.journal.KeepFrom(e.journal.Segment())
+	return nil
+}

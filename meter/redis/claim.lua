@@ -1,0 +1,94 @@
+-- Applies a meter.Claim to the counter at KEYS[1]. The SQLite store has the
+-- same steps in Go, and one test suite holds the two together.
+--
+-- The counter is a hash of used, overage, held, recall and recalled_at, with a
+-- field "h:HOLDER" for each holder:
+--   lease seq held answered touched [allowance total]...
+local key, field, channel, signal = KEYS[1], 'h:' .. ARGV[1], ARGV[2], ARGV[3]
+local arg = {}
+for i = 4, #ARGV do arg[i - 3] = tonumber(ARGV[i]) end
+local lease, seq, limit, cap, keep, least, need, want, answers, awaits, ttl, share, quiet, memory = unpack(arg, 1, 14)
+local FIRST_SPENDING = 15
+
+local function numbers(text)
+  local list = {}
+  for word in string.gmatch(text, '%S+') do list[#list + 1] = tonumber(word) end
+  return list
+end
+
+-- Lua would write large numbers with an exponent.
+local function whole(n) return string.format('%d', n) end
+
+local function eachOtherHolder(visit)
+  local all = redis.call('HGETALL', key)
+  for i = 1, #all, 2 do
+    if all[i] ~= field and string.sub(all[i], 1, 2) == 'h:' then visit(all[i], numbers(all[i + 1])) end
+  end
+end
+
+local stored = redis.call('HMGET', key, 'used', 'overage', 'held', 'recall', 'recalled_at', field)
+local used, overage, held = tonumber(stored[1]) or 0, tonumber(stored[2]) or 0, tonumber(stored[3]) or 0
+local recall, recalledAt = tonumber(stored[4]) or 0, tonumber(stored[5]) or 0
+local row = stored[6] and numbers(stored[6]) or {0, 0, 0, 0, 0}
+local mine, answered = row[3], row[4]
+local others = held - mine
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+
+local fresh = lease > row[1] or (lease == row[1] and seq > row[2])
+local overshot, spendings = false, {}
+if fresh then
+  local totals = {}
+  if lease == row[1] then
+    for i = 6, #row, 2 do totals[row[i]] = row[i + 1] end
+  else
+    used, mine = used + mine, 0
+  end
+  local spent = 0
+  for i = FIRST_SPENDING, #arg, 2 do
+    local allowance = arg[i]
+    local units = math.max(0, arg[i + 1] - (totals[allowance] or 0))
+    if allowance >= 0 then overage = overage + math.max(0, units - math.max(0, allowance - (used - overage))) end
+    used, spent = used + units, spent + units
+    totals[allowance] = (totals[allowance] or 0) + units
+  end
+  for allowance, total in pairs(totals) do spendings[#spendings + 1] = whole(allowance) .. ' ' .. whole(total) end
+
+  local pool = math.max(0, limit - (used - overage)) + math.max(0, cap - overage) - others
+  local granted = 0
+  if pool >= need then
+    granted = need
+    if now - recalledAt >= quiet then granted = math.min(want, need + math.floor((pool - need) / share)) end
+  elseif pool >= least then
+    granted = pool
+  end
+  -- A holder that held nothing has nothing to answer for.
+  answered = math.max(answered, mine == 0 and recall or math.min(answers, recall))
+  overshot = spent > mine and pool < keep and limit + cap > 0
+  mine = math.max(keep, granted)
+end
+
+local short, unanswered = mine < least, 0
+local recalling = others > 0 and (overshot or (short and (awaits == 0 or awaits > recall)))
+if recalling then
+  recall, awaits = recall + 1, recall + 1
+  redis.call('HSET', key, 'recall', whole(recall), 'recalled_at', whole(now))
+  redis.call('PUBLISH', channel, whole(recall) .. ' ' .. signal)
+end
+if short and others > 0 then
+  eachOtherHolder(function(_, other)
+    if other[4] < awaits then unanswered = unanswered + other[3] end
+  end)
+end
+
+if fresh then
+  if not stored[6] and stored[1] then
+    eachOtherHolder(function(name, other)
+      if other[3] == 0 and now - other[5] > memory then redis.call('HDEL', key, name) end
+    end)
+  end
+  redis.call('HSET', key, 'used', whole(used), 'overage', whole(overage), 'held', whole(others + mine), field,
+    string.format('%d %d %d %d %d %s', lease, seq, mine, answered, now, table.concat(spendings, ' ')))
+  if ttl > 0 then redis.call('PEXPIRE', key, whole(ttl)) end
+end
+return {used, overage, mine, answered < recall and recall or 0, short and awaits or 0, unanswered}

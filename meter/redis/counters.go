@@ -1,0 +1,113 @@
+package redis
+
+import (
+	"context"
+	_ "embed"
+	"fmt"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/tollgate-gw/tollgate/meter"
+)
+
+var (
+	//go:embed claim.lua
+	claimSource string
+	//go:embed draw.lua
+	drawSource string
+
+	claimScript = goredis.NewScript(claimSource)
+	drawScript  = goredis.NewScript(drawSource)
+)
+
+// A call is one run of a script, and where its answer goes.
+type call struct {
+	script  *goredis.Script
+	key     string
+	args    []any
+	results []*int64
+	err     *error
+}
+
+// Sync sends every claim and draw in one pipeline.
+func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Draw) {
+	calls := make([]call, 0, len(claims)+len(draws))
+	for i := range claims {
+		c := &claims[i]
+		args := []any{
+			c.Holder, s.channel, encodeSignal(meter.Signal{Counter: c.Counter}), c.Lease, c.Seq,
+			c.Bound.Limit, c.Bound.Cap, c.Keep, c.Least, c.Need, c.Want, c.Answers, c.Awaits, c.TTL.Milliseconds(),
+			meter.SpareShare, meter.RecallQuiet.Milliseconds(), meter.HolderMemory.Milliseconds(),
+		}
+		for _, spent := range c.Spent {
+			args = append(args, spent.Allowance, spent.Total)
+		}
+		g := &c.Grant
+		calls = append(calls, call{claimScript, s.counterKey(c.Counter), args,
+			[]*int64{&g.Count.Used, &g.Count.Overage, &g.Held, &g.Owed, &g.Awaits, &g.Unanswered}, &c.Err})
+	}
+	for i := range draws {
+		d := &draws[i]
+		calls = append(calls, call{drawScript, s.key(d.Org, "rate"),
+			[]any{int64(d.Interval / time.Nanosecond), d.Burst, d.Need, d.Want, d.Floor},
+			[]*int64{&d.Granted, (*int64)(&d.Debt)}, &d.Err})
+	}
+	// A Redis that has restarted has forgotten the scripts.
+	if unknown := s.run(ctx, calls, (*goredis.Script).EvalSha); len(unknown) > 0 {
+		s.run(ctx, unknown, (*goredis.Script).Eval)
+	}
+}
+
+type evaluator func(*goredis.Script, context.Context, goredis.Scripter, []string, ...any) *goredis.Cmd
+
+func (s *Store) run(ctx context.Context, calls []call, eval evaluator) (unknown []call) {
+	pipe := s.client.Pipeline()
+	cmds := make([]*goredis.Cmd, len(calls))
+	for i, c := range calls {
+		cmds[i] = eval(c.script, ctx, pipe, []string{c.key}, c.args...)
+	}
+	_, _ = pipe.Exec(ctx) // each command has its own error
+	for i, c := range calls {
+		values, err := cmds[i].Int64Slice()
+		if err == nil && len(values) != len(c.results) {
+			err = fmt.Errorf("a script returned %d values in place of %d", len(values), len(c.results))
+		}
+		if *c.err = err; err == nil {
+			for j, value := range values {
+				*c.results[j] = value
+			}
+		} else if goredis.HasErrorPrefix(err, "NOSCRIPT") {
+			unknown = append(unknown, c)
+		}
+	}
+	return unknown
+}
+
+// Counts reads counters without changing them.
+func (s *Store) Counts(ctx context.Context, counters []meter.Counter) ([]meter.Count, error) {
+	pipe := s.client.Pipeline()
+	cmds := make([]*goredis.SliceCmd, len(counters))
+	for i, c := range counters {
+		cmds[i] = pipe.HMGet(ctx, s.counterKey(c), "used", "overage")
+	}
+	if _, err := pipe.Exec(ctx); err != nil {
+		return nil, err
+	}
+	counts := make([]meter.Count, len(counters))
+	for i, cmd := range cmds {
+		var fields struct {
+			Used    int64 `redis:"used"`
+			Overage int64 `redis:"overage"`
+		}
+		if err := cmd.Scan(&fields); err != nil {
+			return nil, err
+		}
+		counts[i] = meter.Count(fields)
+	}
+	return counts, nil
+}
+
+func (s *Store) counterKey(c meter.Counter) string {
+	return s.key(c.Org, "counter:"+c.Meter+":"+c.Window)
+}

@@ -1,0 +1,101 @@
+package meter
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+// A Cause is why a request is refused.
+type Cause string
+
+// The causes, named as they appear in a problem's code.
+const (
+	InvalidKey      Cause = "invalid_key"
+	BillingRequired Cause = "billing_required"
+	ModuleDisabled  Cause = "module_disabled"
+	RateLimited     Cause = "rate_limited"
+	QuotaExceeded   Cause = "quota_exceeded"
+	Unavailable     Cause = "metering_unavailable"
+)
+
+// RatePolicy is the name of the rate limit among a request's standings.
+const RatePolicy = "rate"
+
+// A Refusal says why a request may not go on. Its texts are fit to show to the
+// org's own developers.
+type Refusal struct {
+	Cause       Cause
+	Detail      string
+	Reason      string // with ModuleDisabled: not_in_plan or turned_off
+	UpgradeHint string
+	Violated    []string      // the policies that were exceeded
+	RetryAfter  time.Duration // 0 when waiting does not help
+	Deny        catalog.Deny  // with QuotaExceeded: the meter's own status and code
+}
+
+func (r *Refusal) Error() string { return r.Detail }
+
+var (
+	refuseKey        = Refusal{Cause: InvalidKey, Detail: "The API key is missing, unknown, expired or revoked. Send a valid one as a Bearer token or in X-API-Key."}
+	refuseUnchecked  = Refusal{Cause: Unavailable, Detail: "Limits cannot be checked just now.", RetryAfter: time.Second}
+	refuseUnrecorded = Refusal{Cause: Unavailable, Detail: "Usage cannot be recorded just now.", RetryAfter: time.Second}
+	violatedRate     = []string{RatePolicy}
+)
+
+func (e *Entitlements) refuseNoPlan() Refusal {
+	return Refusal{
+		Cause: BillingRequired, Detail: "This org has no plan.",
+		UpgradeHint: e.hint("Subscribe to a plan, such as %s.", func(*catalog.Plan) bool { return true }),
+	}
+}
+
+func (e *Entitlements) refuseModule(module string) (Refusal, bool) {
+	switch e.Module(module) {
+	case ModuleLocked:
+		return Refusal{
+			Cause: ModuleDisabled, Reason: "not_in_plan",
+			Detail:      fmt.Sprintf("The %s module is not in this org's plan.", module),
+			UpgradeHint: e.hint("The %s plan includes it.", func(p *catalog.Plan) bool { return slices.Contains(p.Modules, module) }),
+		}, true
+	case ModuleOff:
+		return Refusal{
+			Cause: ModuleDisabled, Reason: "turned_off", Detail: fmt.Sprintf("The %s module is turned off for this org.", module),
+		}, true
+	default:
+		return Refusal{}, false
+	}
+}
+
+func (e *Entitlements) refuseMeter(meter string) Refusal {
+	return Refusal{
+		Cause: BillingRequired, Detail: fmt.Sprintf("This org's plan does not include %s.", meter),
+		UpgradeHint: e.hint("The %s plan includes it.", func(p *catalog.Plan) bool { return len(p.Quotas[meter]) > 0 }),
+	}
+}
+
+func (e *Entitlements) refuseQuota(meter *catalog.Meter, q *Quota) *Refusal {
+	window := "for this " + string(q.Per)
+	if q.Window.End.IsZero() {
+		window = "for this org"
+	}
+	most := ceiling(e.Plan, meter.Name, q.Per)
+	return &Refusal{
+		Cause: QuotaExceeded, Deny: meter.Deny,
+		Detail:      fmt.Sprintf("The quota of %d %s %s has no room for this request.", most, meter.Name, window),
+		UpgradeHint: e.hint("The %s plan allows more.", func(p *catalog.Plan) bool { return ceiling(p, meter.Name, q.Per) > most }),
+	}
+}
+
+func (e *Entitlements) refuseRate() *Refusal {
+	rate := e.Plan.Rate
+	return &Refusal{
+		Cause: RateLimited, Violated: violatedRate,
+		Detail: fmt.Sprintf("The rate limit of %d requests in %s is exceeded.", rate.Limit, rate.Per),
+		UpgradeHint: e.hint("The %s plan allows more.", func(p *catalog.Plan) bool {
+			return p.Rate == nil || p.Rate.Interval() < rate.Interval()
+		}),
+	}
+}

@@ -1,0 +1,155 @@
+// Package sqlite keeps one node's counters and documents in the SQLite file
+// that holds its ledger. Rate limits and signals stay in memory.
+package sqlite
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
+	"github.com/tollgate-gw/tollgate/rollup/sqlite"
+)
+
+var migrations = []string{`
+	CREATE TABLE counters (
+		org TEXT NOT NULL,
+		meter TEXT NOT NULL,
+		window TEXT NOT NULL,
+		state TEXT NOT NULL,
+		expires INTEGER,
+		PRIMARY KEY (org, meter, window)
+	) STRICT, WITHOUT ROWID;
+	CREATE INDEX counters_by_expiry ON counters (expires);
+
+	CREATE TABLE documents (
+		scope TEXT NOT NULL,
+		kind TEXT NOT NULL,
+		id TEXT NOT NULL,
+		version INTEGER NOT NULL,
+		body TEXT NOT NULL,
+		PRIMARY KEY (scope, kind, id)
+	) STRICT;
+`}
+
+// Store is a [meter.Store] in a SQLite file that only this process uses.
+type Store struct {
+	db  *sqlite.DB
+	now func() time.Time
+
+	mu       sync.Mutex
+	buckets  map[string]*meter.Bucket // by org
+	watchers map[*func(meter.Signal)]struct{}
+}
+
+// NewStore creates or migrates the store's tables.
+func NewStore(ctx context.Context, db *sqlite.DB, now func() time.Time) (*Store, error) {
+	s := &Store{db: db, now: now, buckets: map[string]*meter.Bucket{}, watchers: map[*func(meter.Signal)]struct{}{}}
+	return s, db.Migrate(ctx, "store", migrations)
+}
+
+type querier interface {
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+}
+
+func get(ctx context.Context, from querier, ref meter.Ref) (rollup.Document, error) {
+	d := rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID}
+	err := from.QueryRowContext(ctx, `SELECT version, body FROM documents WHERE scope = ? AND kind = ? AND id = ?`,
+		ref.Scope, ref.Kind, ref.ID).Scan(&d.Version, &d.Body)
+	if errors.Is(err, sql.ErrNoRows) {
+		err = nil
+	}
+	return d, err
+}
+
+// Get reads documents.
+func (s *Store) Get(ctx context.Context, refs ...meter.Ref) (docs []rollup.Document, err error) {
+	docs = make([]rollup.Document, len(refs))
+	for i, ref := range refs {
+		if docs[i], err = get(ctx, s.db.Reader, ref); err != nil {
+			return nil, err
+		}
+	}
+	return docs, nil
+}
+
+// Put writes documents, all or none.
+func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
+	refOf := func(d rollup.Document) meter.Ref { return meter.Ref{Scope: d.Scope, Kind: d.Kind, ID: d.ID} }
+	err := s.db.Write(ctx, func(tx *sql.Tx) error {
+		repeated, follows := true, true
+		for _, d := range docs {
+			stored, err := get(ctx, tx, refOf(d))
+			if err != nil {
+				return err
+			}
+			repeated, follows = repeated && stored == d, follows && stored.Version+1 == d.Version
+		}
+		if !repeated && !follows {
+			return meter.ErrConflict
+		}
+		for _, d := range docs {
+			_, err := tx.ExecContext(ctx, `INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?, ?)`, d.Scope, d.Kind, d.ID, d.Version, d.Body)
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err == nil {
+		s.send(meter.Signal{Changed: refOf(docs[0])})
+	}
+	return err
+}
+
+// List returns one page of documents.
+func (s *Store) List(ctx context.Context, q meter.ListQuery) ([]rollup.Document, error) {
+	page := `id > ?3 ORDER BY id`
+	if q.Descending {
+		page = `(?3 = '' OR id < ?3) ORDER BY id DESC`
+	}
+	rows, err := s.db.Reader.QueryContext(ctx,
+		`SELECT id, version, body FROM documents WHERE scope = ?1 AND kind = ?2 AND `+page+` LIMIT ?4`, q.Scope, q.Kind, q.After, q.Limit)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	docs := []rollup.Document{}
+	for rows.Next() {
+		d := rollup.Document{Scope: q.Scope, Kind: q.Kind}
+		if err := rows.Scan(&d.ID, &d.Version, &d.Body); err != nil {
+			return nil, err
+		}
+		docs = append(docs, d)
+	}
+	return docs, rows.Err()
+}
+
+// Watch passes on this process's own signals until ctx ends.
+func (s *Store) Watch(ctx context.Context, hear func(meter.Signal)) {
+	s.mu.Lock()
+	s.watchers[&hear] = struct{}{}
+	hear(meter.Signal{Missed: true})
+	s.mu.Unlock()
+
+	<-ctx.Done()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.watchers, &hear)
+}
+
+func (s *Store) send(signals ...meter.Signal) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for hear := range s.watchers {
+		for _, signal := range signals {
+			(*hear)(signal)
+		}
+	}
+}
+
+// Ping reports whether the file can be read.
+func (s *Store) Ping(ctx context.Context) error { return s.db.Ping(ctx) }

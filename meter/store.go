@@ -1,0 +1,188 @@
+package meter
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// A Store holds what the nodes share: counters, rate limits and documents.
+type Store interface {
+	// Sync applies each claim and draw atomically, in one round trip where it
+	// can, and fills in its Grant or its Err.
+	Sync(ctx context.Context, claims []Claim, draws []Draw)
+
+	// Counts reads counters without changing them.
+	Counts(ctx context.Context, counters []Counter) ([]Count, error)
+
+	// Get returns a document for each ref, with Version 0 where there is none.
+	Get(ctx context.Context, refs ...Ref) ([]rollup.Document, error)
+
+	// Put writes documents of one scope, all or none. Each must have the
+	// version after the stored one, or the result is ErrConflict. Repeating a
+	// Put that succeeded succeeds, as long as nothing was written in between.
+	Put(ctx context.Context, docs ...rollup.Document) error
+
+	// List returns one page of documents in the order of their ids.
+	List(ctx context.Context, q ListQuery) ([]rollup.Document, error)
+
+	// Watch passes on signals until ctx ends. It sends one with Missed set
+	// each time it starts to listen.
+	Watch(ctx context.Context, hear func(Signal))
+
+	Ping(ctx context.Context) error
+}
+
+// ErrConflict means that someone else changed a document first.
+var ErrConflict = errors.New("the document was changed by someone else")
+
+// A Ref names a document.
+type Ref struct {
+	Scope, Kind, ID string
+}
+
+// A ListQuery asks for a page of one scope's documents of one kind.
+type ListQuery struct {
+	Scope, Kind string
+	After       string // the last id of the page before; empty for the first
+	Descending  bool
+	Limit       int
+}
+
+// A Signal tells nodes of a change in the store. Signals can be lost, so each
+// has a slower path that does without it.
+type Signal struct {
+	Missed  bool    `json:"-"`                // any number of signals may have been lost
+	Changed Ref     `json:"changed,omitzero"` // the first document of a Put
+	Counter Counter `json:"counter,omitzero"` // its holders should give back what they can spare
+	Recall  int64   `json:"-"`                // the number of that recall
+}
+
+// A Counter is named by org, meter and window, and never by limit or plan, so
+// a change of plan keeps the count.
+type Counter struct {
+	Org, Meter, Window string
+}
+
+// A Count is a counter's value.
+type Count struct {
+	Used int64
+	// Overage is the part of Used that came past a billed allowance. It is for
+	// limits and display; bills come from the ledger.
+	Overage int64
+}
+
+// Add counts units that were used under an allowance, which is
+// catalog.Unlimited where nothing is billed.
+func (c *Count) Add(units, allowance int64) {
+	if allowance != catalog.Unlimited {
+		c.Overage += max(0, units-c.Room(Bound{Limit: allowance}))
+	}
+	c.Used += units
+}
+
+// Room is how many more units a bound admits. Units that were billed do not
+// use up the limit, so an upgrade includes all that it adds.
+func (c Count) Room(b Bound) int64 {
+	return max(0, b.Limit-(c.Used-c.Overage)) + max(0, b.Cap-c.Overage)
+}
+
+// A Bound is a hard limit: Limit included units and Cap units of overage.
+type Bound struct {
+	Limit, Cap int64
+}
+
+// A Spending is a lease's running total under one allowance.
+type Spending struct {
+	Allowance, Total int64
+}
+
+// The rules of leasing that both stores apply.
+const (
+	// SpareShare divides what is left of a pool to give the most that one claim
+	// gets beyond its need. Leases therefore shrink as the limit nears.
+	SpareShare = 8
+	// RecallQuiet is how long after a recall nobody gets more than they need.
+	RecallQuiet = time.Second
+	// HolderMemory is how long a counter remembers a holder that holds nothing,
+	// and so how long a dead node's journal can wait to be replayed.
+	HolderMemory = 35 * 24 * time.Hour
+)
+
+// A Claim settles a lease and says what it should hold next. It states totals
+// and holdings, never changes, so applying it twice or late does no harm.
+type Claim struct {
+	Counter Counter
+	TTL     time.Duration // 0 for a counter that never expires
+
+	// A claim is ignored unless its Lease, or else its Seq, is higher than the
+	// holder's last. What an earlier lease still held counts as used.
+	Holder     string
+	Lease, Seq int64
+	Spent      []Spending
+
+	Bound Bound
+	Keep  int64 // stays held whatever the pool has: the node may be spending it
+	Least int64 // the smallest holding that lets a waiting request go on
+	Need  int64 // the holding that lets all of them go on
+	Want  int64 // Need, and some for requests to come
+
+	// Answers is the recall for which Keep has been cut to what is in flight.
+	Answers int64
+	// Awaits is the recall that this node started and is waiting on. When it
+	// is 0, a claim that falls short of Least starts one.
+	Awaits int64
+
+	Grant Grant
+	Err   error
+}
+
+// A Grant is the store's answer to a claim.
+type Grant struct {
+	Count Count
+	Held  int64
+	// Owed is the latest recall, if this holder has yet to answer it.
+	Owed int64
+	// When Held is short of Least, Awaits is the recall under way and
+	// Unanswered is what the holders that have not answered it hold.
+	Awaits, Unanswered int64
+}
+
+// A Draw takes tokens from an org's rate limit.
+type Draw struct {
+	Org      string
+	Interval time.Duration // what one token is worth
+	Burst    int64
+	Need     int64 // taken as far as there are any
+	Want     int64 // taken as far as that leaves Floor
+	Floor    int64
+
+	Granted int64
+	Debt    time.Duration // until the whole burst is available again
+	Err     error
+}
+
+// A Bucket is the state of one rate limit under the generic cell rate
+// algorithm. Its theoretical arrival time is at plus debt.
+type Bucket struct {
+	at             time.Time
+	debt, interval time.Duration
+}
+
+// Draw fills in d's answer.
+func (b *Bucket) Draw(d *Draw, now time.Time) {
+	debt := max(0, b.debt-max(0, now.Sub(b.at)))
+	if debt > 0 && b.interval != d.Interval { // a new rate keeps the tokens owed, not the time
+		debt = time.Duration(min(tokensOwed(debt, b.interval), d.Burst)) * d.Interval
+	}
+	debt = min(debt, time.Duration(d.Burst)*d.Interval)
+	available := d.Burst - tokensOwed(debt, d.Interval)
+	d.Granted = max(min(d.Need, available), min(d.Want, available-d.Floor))
+	d.Debt = debt + time.Duration(d.Granted)*d.Interval
+	*b = Bucket{at: now, debt: d.Debt, interval: d.Interval}
+}
+
+func tokensOwed(debt, interval time.Duration) int64 { return int64((debt + interval - 1) / interval) }

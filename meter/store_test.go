@@ -1,0 +1,140 @@
+package meter_test
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/redis"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+func (f *fleet) claim(c meter.Claim) meter.Grant {
+	f.t.Helper()
+	claims := []meter.Claim{c}
+	f.store.Sync(f.t.Context(), claims, nil)
+	Check(f.t, claims[0].Err)
+	return claims[0].Grant
+}
+
+func spent(total int64) []meter.Spending {
+	return []meter.Spending{{Allowance: catalog.Unlimited, Total: total}}
+}
+
+func TestRepeatedAndLateClaimsChangeNothing(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		first := meter.Claim{
+			Counter: meter.Counter{Org: "acme", Meter: "calls", Window: "w"}, Holder: "a", Lease: 1, Seq: 1,
+			Bound: meter.Bound{Limit: 90}, Least: 1, Need: 10, Want: 50,
+		}
+		Equal(t, "need and an eighth of the rest", f.claim(first), meter.Grant{Held: 20})
+		second := first
+		second.Seq, second.Spent, second.Least, second.Need, second.Want = 2, spent(15), 0, 0, 5
+		want := meter.Grant{Count: meter.Count{Used: 15}, Held: 5}
+		for _, c := range []meter.Claim{second, second, first} {
+			Equal(t, "grant", f.claim(c), want)
+		}
+
+		// A failover lost the claim that closed lease 1; it may have spent all it held.
+		next := second
+		next.Lease, next.Seq, next.Spent, next.Want = 2, 1, spent(1), 0
+		Equal(t, "grant", f.claim(next), meter.Grant{Count: meter.Count{Used: 21}})
+	})
+}
+
+func TestTheLargestLimitIsExact(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		const most = catalog.MaxLimit
+		Equal(t, "grant", f.claim(meter.Claim{
+			Counter: meter.Counter{Org: "acme"}, Holder: "a", Lease: 1, Seq: 1, Bound: meter.Bound{Limit: most, Cap: most},
+			Spent: []meter.Spending{{Allowance: most, Total: 2*most - 1}}, Least: 1, Need: 2, Want: 2,
+		}), meter.Grant{Count: meter.Count{Used: 2*most - 1, Overage: most - 1}, Held: 1})
+	})
+}
+
+// The script and the Go code are two writings of one rule.
+func TestBothStoresAnswerRandomClaimsAlike(t *testing.T) {
+	onRedis, onSQLite := newFleet(t, "redis"), newFleet(t, "sqlite")
+	random := rand.New(rand.NewPCG(8, 9))
+	for round := range 25 {
+		var holders [3]meter.Claim
+		for i := range holders {
+			holders[i] = meter.Claim{Counter: meter.Counter{Org: fmt.Sprint(round)}, Holder: fmt.Sprint(i), Lease: 1, Spent: []meter.Spending{{Allowance: 40}, {Allowance: -1}}}
+		}
+		recalled := false
+		for step := range 30 {
+			c := &holders[random.IntN(3)]
+			c.Seq, c.Spent = max(1, c.Seq+random.Int64N(4)-1), slices.Clone(c.Spent)
+			c.Spent[random.IntN(2)].Total += random.Int64N(8)
+			if random.IntN(15) == 0 {
+				c.Lease++
+			}
+			c.Bound = meter.Bound{Limit: 60 + random.Int64N(60), Cap: random.Int64N(10)}
+			c.Keep, c.Least, c.Answers, c.Awaits = random.Int64N(5), random.Int64N(20), random.Int64N(4), random.Int64N(3)
+			c.Need = c.Least + random.Int64N(10)
+			if c.Want = c.Need; !recalled { // the quiet after a recall runs on each store's own clock
+				c.Want += random.Int64N(20)
+			}
+			grant := onRedis.claim(*c)
+			Equal(t, fmt.Sprintf("round %d step %d: %+v", round, step, *c), onSQLite.claim(*c), grant)
+			recalled = recalled || grant.Owed > 0
+		}
+	}
+}
+
+func TestDrawsNeverPassTheBurst(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		draw := func(need, want int64) int64 {
+			draws := []meter.Draw{{Org: "acme", Interval: time.Hour + 1, Burst: 10, Floor: 5, Need: need, Want: want}}
+			f.store.Sync(t.Context(), nil, draws)
+			Check(t, draws[0].Err)
+			return draws[0].Granted
+		}
+		Equal(t, "granted", []int64{draw(1, 3), draw(1, 9), draw(1, 9), draw(9, 9), draw(1, 1)}, []int64{3, 2, 1, 4, 0})
+	})
+}
+
+func TestDocumentsChangeByCompareAndSet(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		doc := func(id string, version int64, body string) rollup.Document {
+			return rollup.Document{Scope: "acme", Kind: "note", ID: id, Version: version, Body: body}
+		}
+		ctx := t.Context()
+		for range 2 {
+			Check(t, f.store.Put(ctx, doc("a", 1, "one two"), doc("c", 1, "")))
+		}
+		for _, stale := range []rollup.Document{doc("a", 1, "other"), doc("a", 3, "skipped")} {
+			Equal(t, "conflict", errors.Is(f.store.Put(ctx, doc("b", 1, "half"), stale), meter.ErrConflict), true)
+		}
+		Equal(t, "stored", Must(f.store.Get(ctx, meter.Ref{Scope: "acme", Kind: "note", ID: "b"}, meter.Ref{Scope: "acme", Kind: "note", ID: "a"}))(t),
+			[]rollup.Document{doc("b", 0, ""), doc("a", 1, "one two")})
+
+		Check(t, f.store.Put(ctx, doc("a", 2, "new"), doc("b", 1, "whole")))
+		list := func(q meter.ListQuery) (ids string) {
+			q.Kind, q.Limit = "note", 2
+			for _, d := range Must(f.store.List(ctx, q))(t) {
+				ids += d.ID
+			}
+			return ids
+		}
+		Equal(t, "pages", []string{
+			list(meter.ListQuery{Scope: "acme"}), list(meter.ListQuery{Scope: "acme", After: "b"}),
+			list(meter.ListQuery{Scope: "acme", Descending: true}), list(meter.ListQuery{Scope: "acme", Descending: true, After: "b"}),
+			list(meter.ListQuery{Scope: "globex"}),
+		}, []string{"ab", "c", "cb", "a", ""})
+	})
+}
+
+func TestANewerRedisFormatIsRefused(t *testing.T) {
+	url := Redis(t)
+	client, prefix := RedisClient(t, url)
+	Check(t, client.Set(t.Context(), prefix+":format", 2, 0).Err())
+	_, err := redis.Open(t.Context(), url)
+	Fails(t, err, "format 2", "newer Tollgate")
+}

@@ -1,0 +1,207 @@
+package meter
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// A Ticket is one request's way through the meter: [Engine.Identify], Allow,
+// Reserve, then Settle or Cancel. It can be used again, which is how the
+// request path avoids allocating. A Refusal that it returns is valid until then.
+type Ticket struct {
+	org  *org
+	key  *Key
+	view *view
+	now  time.Time
+
+	charges []catalog.Charge
+	takes   []take // one for each window of each charge, in one order on every node
+	owed    []bool // by charge: reserved, and not yet settled or cancelled
+
+	arrived   int64 // the org's round
+	impatient bool  // has waited long enough for all but a hard quota
+	decided   chan struct{}
+	verdict   *Refusal
+	refusal   Refusal
+	violated  []string
+	standings []Standing
+
+	record rollup.Record
+	note   []byte
+}
+
+// A take is one charge's reservation on one counter.
+type take struct {
+	charge   int
+	quota    *quotaView
+	lease    *lease
+	quantity int64
+	cost     int64 // set while settling; -1 if not known yet
+	refused  bool
+}
+
+// A Standing is where an org stands on one policy: its rate limit, or the
+// tightest quota of a meter.
+type Standing struct {
+	Policy    string
+	Limit     int64
+	Remaining int64
+	Window    time.Duration // 0 if it never ends
+	Reset     time.Duration
+}
+
+// A Use is what the ledger keeps about a request besides its cost.
+type Use struct {
+	Route   string
+	Status  int
+	Request string
+}
+
+// Identify starts a ticket for the holder of an API key.
+func (e *Engine) Identify(t *Ticket, secret []byte) *Refusal {
+	t.org, t.takes, t.owed, t.standings = nil, t.takes[:0], t.owed[:0], t.standings[:0]
+	found, err := e.findKey(secret)
+	if err != nil {
+		return t.refuse(refuseUnchecked)
+	}
+	now := e.now()
+	if found.org == nil || !found.key.Live(now) {
+		return t.refuse(refuseKey)
+	}
+	o := found.org
+	o.mu.Lock()
+	if o.forgotten { // between the lookup and the lock
+		o.mu.Unlock()
+		return e.Identify(t, secret)
+	}
+	o.seen = e.ticks.Load()
+	t.org, t.key = o, found.key
+	t.view, t.now = o.viewAt(now)
+	o.mu.Unlock()
+	return nil
+}
+
+// Org is the id of the key's org.
+func (t *Ticket) Org() string { return t.org.id }
+
+// Plan is the name of the org's plan.
+func (t *Ticket) Plan() string { return t.view.Account.Plan }
+
+// Allow checks that the org has a plan, and the module if one is named.
+func (t *Ticket) Allow(module string) *Refusal {
+	if t.view.Plan == nil {
+		return t.refuse(t.view.refuseNoPlan())
+	}
+	if module != "" && t.view.Module(module) != ModuleOn {
+		refusal, _ := t.view.refuseModule(module)
+		return t.refuse(refusal)
+	}
+	return nil
+}
+
+// Reserve takes a rate token and every charge, or nothing. It waits for the
+// store only when this node's leases do not decide the matter.
+func (t *Ticket) Reserve(charges []catalog.Charge) *Refusal {
+	o := t.org
+	if len(charges) > 0 && o.engine.journal.Err() != nil {
+		return t.refuse(refuseUnrecorded)
+	}
+	t.charges, t.impatient = charges, false
+	o.mu.Lock()
+	t.arrived = o.round
+	if o.decide(t, t.now) {
+		o.mu.Unlock()
+		return t.verdict
+	}
+	if t.decided == nil {
+		t.decided = make(chan struct{}, 1)
+	}
+	o.waiting = append(o.waiting, t)
+	o.schedule(urgent)
+	o.mu.Unlock()
+	o.await(t)
+	return t.verdict
+}
+
+// Settle records the charges whose cost is known, and spends them from their
+// leases. cost is asked only about charges with a ResponseHeader; those that
+// it does not know stay reserved for another call. On an error nothing was
+// recorded, and the reply must not reach the client as a success.
+func (t *Ticket) Settle(use Use, cost func(*catalog.Charge) (quantity int64, known bool)) error {
+	t.record.Reset()
+	for i := range t.takes {
+		tk := &t.takes[i]
+		if i > 0 && t.takes[i-1].charge == tk.charge {
+			tk.cost = t.takes[i-1].cost
+			continue
+		}
+		if tk.cost = t.costOf(tk.charge, cost); tk.cost > catalog.MaxQuantity {
+			return fmt.Errorf("a cost of %d is over the limit of %d", tk.cost, catalog.MaxQuantity)
+		}
+		if meter := tk.quota.meter; tk.cost > 0 {
+			t.record.AddEvent(&rollup.Event{
+				Time: t.now, Org: t.org.id, Meter: meter.Name, Quantity: tk.cost, Route: use.Route, Key: t.key.ID,
+				Status: use.Status, Request: use.Request, Terms: t.view.meters[meter.Index].terms,
+			})
+		}
+	}
+	t.org.mu.Lock()
+	defer t.org.mu.Unlock()
+	return t.org.settle(t)
+}
+
+func (t *Ticket) costOf(i int, cost func(*catalog.Charge) (int64, bool)) int64 {
+	charge := &t.charges[i]
+	if !t.owed[i] {
+		return -1
+	}
+	if charge.ResponseHeader == "" {
+		return charge.Quantity
+	}
+	if quantity, known := cost(charge); known {
+		return max(0, quantity)
+	}
+	return -1
+}
+
+// Unsettled reports whether any charge is still reserved.
+func (t *Ticket) Unsettled() bool {
+	for _, owed := range t.owed {
+		if owed {
+			return true
+		}
+	}
+	return false
+}
+
+// Cancel gives back whatever is still reserved. The rate token stays spent.
+func (t *Ticket) Cancel() {
+	if !t.Unsettled() {
+		return
+	}
+	t.org.mu.Lock()
+	defer t.org.mu.Unlock()
+	t.org.cancel(t)
+}
+
+// Undo is Cancel for a request that was only being checked: the rate token
+// goes back too.
+func (t *Ticket) Undo() {
+	t.org.mu.Lock()
+	defer t.org.mu.Unlock()
+	if t.view.Plan.Rate != nil {
+		t.org.rate.batches[0].left++
+	}
+	t.org.cancel(t)
+}
+
+// Standings are as of the last call on the ticket.
+func (t *Ticket) Standings() []Standing { return t.standings }
+
+func (t *Ticket) refuse(r Refusal) *Refusal {
+	t.refusal, t.verdict = r, &t.refusal
+	return t.verdict
+}
