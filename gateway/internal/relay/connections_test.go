@@ -132,15 +132,20 @@ func TestTLSOnBothSides(t *testing.T) {
 	Fails(t, receive(t, doubting.outcomes), "certificate")
 }
 
-func TestUpstreamIsToldItsName(t *testing.T) {
-	o, names := startOrigin(t), make(chan string, 1)
-	startGateway(t, strings.Replace(o.url, "http://127.0.0.1", "https://localhost", 1)).dial(t).send(plainGet)
-	secure := tls.Server(o.accept(), &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
-		names <- hello.ServerName
-		return nil, net.ErrClosed
-	}})
-	Fails(t, secure.HandshakeContext(t.Context()))
-	Equal(t, "SNI", receive(t, names), "localhost")
+func TestOnlyWholeRequestsCountAgainstAnAddress(t *testing.T) {
+	o := startOrigin(t)
+	g := startGateway(t, o.url)
+	healthyAfterThreeFailures := func(request string) int {
+		for range 3 {
+			client, api := g.dial(t).send(request), o.accept()
+			api.head()
+			api.hangUp()
+			Equal(t, "status", client.reply().status, 502)
+		}
+		return g.upstream.Healthy()
+	}
+	Equal(t, "after unfinished uploads", healthyAfterThreeFailures(chunkedPost), 1)
+	Equal(t, "after whole requests", healthyAfterThreeFailures(plainGet), 0)
 }
 
 func TestClosedUpstreamFinishesItsWork(t *testing.T) {

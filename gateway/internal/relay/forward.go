@@ -62,15 +62,23 @@ func (x *Exchange) Forward(u *Upstream, fields []byte, trusted []netip.Prefix) e
 		case clientBroke:
 			return ErrClientBody
 		case errors.Is(err, os.ErrDeadlineExceeded):
-			conn.Failed(ErrTimeout)
+			x.blame(conn, ErrTimeout)
 			return fmt.Errorf("%w: %s was silent for %s", ErrTimeout, conn.Host(), u.timeout)
 		case errors.Is(err, errHalted):
 		case need == pool.Any && conn.Reused && !x.in.Received():
 			continue // most likely it was closed as idle while the request was on its way
 		default:
-			conn.Failed(err)
+			x.blame(conn, err)
 		}
 		return fmt.Errorf("%w: %s: %w", ErrUnavailable, conn.Host(), err)
+	}
+}
+
+// blame counts a failure against an address only if it was given the whole
+// request. Otherwise a slow or oversize upload could take it out of service.
+func (x *Exchange) blame(conn *pool.Conn, cause error) {
+	if x.upload.complete.Load() {
+		conn.Failed(cause)
 	}
 }
 

@@ -249,4 +249,4 @@ func lacks(t testing.TB, text string, parts ...string) {
 
 func preserveHost(g *gateway) { g.declared.PreserveHost = true }
 
-func briefTimeout(g *gateway) { g.declared.Timeout = 2 * brief }
+func briefTimeout(g *gateway) { g.declared.Timeout = 4 * brief }

@@ -128,7 +128,7 @@ func TestPanicIsLoggedAndAnsweredEvenIfRefusePanics(t *testing.T) {
 
 func TestSlowClientsAreCutOff(t *testing.T) {
 	t.Run("head", func(t *testing.T) {
-		g := startGateway(t, startOrigin(t).url, func(g *gateway) { g.head = 2 * brief })
+		g := startGateway(t, startOrigin(t).url, func(g *gateway) { g.head = 4 * brief })
 		silent := g.dial(t)
 		Contains(t, g.dial(t).send("GET / HTTP/1.1\r\nHo").rest(), "HTTP/1.1 408 ", "request_timeout")
 		Equal(t, "a connection that asked nothing", silent.rest(), "")

@@ -68,8 +68,8 @@ func NewServer(config Config) *Server {
 	config.Log = cmp.Or(config.Log, slog.Default())
 	if config.TLS != nil {
 		config.TLS = config.TLS.Clone()
-		others := slices.DeleteFunc(slices.Clone(config.TLS.NextProtos), func(name string) bool { return name == "h2" })
-		config.TLS.NextProtos = append(others, "http/1.1")
+		offered := slices.Concat(config.TLS.NextProtos, []string{"http/1.1"})
+		config.TLS.NextProtos = slices.DeleteFunc(offered, func(name string) bool { return name == "h2" })
 	}
 	s := &Server{
 		config:  config,

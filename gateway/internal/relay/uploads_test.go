@@ -154,7 +154,7 @@ func TestBrokenBodyNeverLooksWhole(t *testing.T) {
 
 func TestTimeoutStartsWhenTheUploadEnds(t *testing.T) {
 	s := play(t, chunkedPost, briefTimeout)
-	time.Sleep(2 * s.declared.Timeout)
+	time.Sleep(s.declared.Timeout + brief)
 	s.client.send("0\r\n\r\n")
 	s.api.expect("0\r\n\r\n")
 	Equal(t, "status", s.client.reply().status, 504)
