@@ -44,6 +44,7 @@ type Journal struct {
 	mu      sync.Mutex
 	active  *segment.Writer   // nil once closed
 	unsaved bool              // active has records that no sync has covered
+	records int64             // appended in this run
 	full    []*segment.Writer // sealed, waiting for their last sync
 	extents []extent          // every segment before active, oldest first
 
@@ -126,6 +127,7 @@ func (j *Journal) Append(r *Record) error {
 		}
 	}
 	j.unsaved = true
+	j.records++
 	return nil
 }
 
@@ -288,6 +290,12 @@ func (j *Journal) setFailure(err error) {
 	if j.failure.Swap(&err) == nil {
 		go j.log.Error("the journal cannot be written; charged requests are refused", "error", err) // roll is on the request path
 	}
+}
+
+func (j *Journal) appended() int64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.records
 }
 
 // written lists every segment, oldest first.

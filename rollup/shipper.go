@@ -21,6 +21,9 @@ const (
 	// each insert, so much smaller batches would cost it merges.
 	maxBatchEvents = 32_768
 	writeTimeout   = 30 * time.Second
+	// shipGap is the least time between two rounds that readers ask for, so that
+	// a busy dashboard cannot flood ClickHouse with small inserts.
+	shipGap = 100 * time.Millisecond
 )
 
 // ShipperConfig configures [NewShipper].
@@ -42,22 +45,12 @@ type Shipper struct {
 	finished map[segment.Name]bool // shipped, but kept for their notes
 	batch    Batch
 
+	asks     chan chan struct{} // to Run, from CatchUp
+	appended atomic.Int64       // what the journal had counted when the last good round began
 	caughtUp atomic.Pointer[time.Time]
 	shipped  prometheus.Counter
 	failures prometheus.Counter
 	damaged  prometheus.Counter
-}
-
-// A reading is the shipper's progress through one segment.
-type reading struct {
-	name    segment.Name
-	totals  *totals
-	scanner *segment.Scanner // nil between ranges
-	read    int              // where the next range starts
-	shipped int              // the ledger has every record before this offset
-	unsent  bool             // the batch is built and the ledger has not confirmed it
-	damage  string
-	torn    int
 }
 
 // NewShipper returns a shipper that does nothing until Run or Flush.
@@ -68,6 +61,7 @@ func NewShipper(cfg ShipperConfig) *Shipper {
 		cfg:      cfg,
 		turn:     make(chan struct{}, 1),
 		finished: map[segment.Name]bool{},
+		asks:     make(chan chan struct{}, 256),
 		shipped: metrics.NewCounter(prometheus.CounterOpts{
 			Name: "tollgate_shipped_events_total", Help: "Events that the ledger has confirmed."}),
 		failures: metrics.NewCounter(prometheus.CounterOpts{
@@ -75,6 +69,7 @@ func NewShipper(cfg ShipperConfig) *Shipper {
 		damaged: metrics.NewCounter(prometheus.CounterOpts{
 			Name: "tollgate_journal_damaged_segments_total", Help: "Journal segments found damaged and set aside."}),
 	}
+	s.appended.Store(-1) // earlier runs may have left something
 	s.caughtUp.Store(new(cfg.Now()))
 	metrics.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "tollgate_ledger_lag_seconds", Help: "The ledger has everything that this node journaled before this long ago.",
@@ -89,14 +84,22 @@ func NewShipper(cfg ShipperConfig) *Shipper {
 func (s *Shipper) Run(ctx context.Context) {
 	ticker := time.NewTicker(shipEvery)
 	defer ticker.Stop()
-	failing := false
-	for {
+	for failing := false; ; {
+		var waiting []chan struct{}
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
+		case done := <-s.asks:
+			waiting = append(waiting, done)
+		}
+		for range len(s.asks) {
+			waiting = append(waiting, <-s.asks)
 		}
 		err := s.Flush(ctx)
+		for _, done := range waiting {
+			close(done)
+		}
 		switch {
 		case err != nil && !failing && ctx.Err() == nil:
 			s.cfg.Log.Warn("cannot ship to the ledger; events wait in the journal", "error", err)
@@ -104,6 +107,29 @@ func (s *Shipper) Run(ctx context.Context) {
 			s.cfg.Log.Info("the ledger has caught up")
 		}
 		failing = err != nil
+		select {
+		case <-ctx.Done():
+		case <-time.After(shipGap):
+		}
+	}
+}
+
+// CatchUp asks Run for an early round and waits for it, but no longer than
+// patience. A reader calls it to see this node's latest events.
+func (s *Shipper) CatchUp(ctx context.Context, patience time.Duration) {
+	if s.appended.Load() == s.cfg.Journal.appended() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	done := make(chan struct{})
+	select {
+	case s.asks <- done:
+	case <-ctx.Done():
+	}
+	select {
+	case <-done:
+	case <-ctx.Done():
 	}
 }
 
@@ -115,7 +141,7 @@ func (s *Shipper) Flush(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	started := s.cfg.Now()
+	started, appended := s.cfg.Now(), s.cfg.Journal.appended()
 	for _, e := range s.cfg.Journal.written() {
 		if err := s.shipAndDiscard(ctx, e); err != nil {
 			s.failures.Inc()
@@ -123,6 +149,7 @@ func (s *Shipper) Flush(ctx context.Context) error {
 		}
 	}
 	s.caughtUp.Store(&started)
+	s.appended.Store(appended)
 	return nil
 }
 
@@ -171,53 +198,8 @@ func (s *Shipper) ship(ctx context.Context, e extent) error {
 			}
 			r.scanner, scanned = scanner, true
 		}
-		s.fillBatch()
+		r.fill(&s.batch)
 	}
-}
-
-// fillBatch reads on until the batch is full or the range ends.
-func (s *Shipper) fillBatch() {
-	r, b := s.reading, &s.batch
-	*b = Batch{Segment: r.name.ID, Events: b.Events[:0], Rollups: b.Rollups[:0], Tallies: b.Tallies[:0]}
-	for len(b.Events)+len(b.Documents) < maxBatchEvents && r.scanner != nil {
-		offset, payload, ok := r.scanner.Next()
-		r.read = r.scanner.Offset()
-		if !ok {
-			if r.scanner.Damaged > 0 {
-				r.damage = fmt.Sprintf("%d bytes between intact records are unreadable", r.scanner.Damaged)
-			}
-			r.torn, r.scanner = r.scanner.Torn, nil
-			break
-		}
-		if err := eachItem(payload, func(it item) error { return r.add(b, offset, it) }); err != nil {
-			r.damage = fmt.Sprintf("the record at byte %d is unreadable: %v", offset, err)
-		}
-	}
-	if r.unsent = len(b.Events)+len(b.Documents) > 0; r.unsent {
-		r.totals.flush(b)
-	}
-}
-
-func (r *reading) add(b *Batch, record int, it item) error {
-	switch it.tag {
-	case tagEvent:
-		e, err := it.event()
-		if err != nil {
-			return err
-		}
-		if termsID := r.totals.add(&e); record >= r.shipped {
-			b.Events = append(b.Events, EventRow{e, uint32(record + segment.RecordHeadSize + it.offset), termsID})
-		}
-	case tagDocument:
-		d, err := it.document()
-		if err != nil {
-			return err
-		}
-		if record >= r.shipped {
-			b.Documents = append(b.Documents, d)
-		}
-	}
-	return nil
 }
 
 func (s *Shipper) send(ctx context.Context) error {

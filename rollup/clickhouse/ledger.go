@@ -36,7 +36,7 @@ func Open(ctx context.Context, dsn string) (*Ledger, error) {
 	}
 	l, err := open(ctx, options)
 	if err != nil {
-		return nil, fmt.Errorf("ClickHouse at %s: %w", strings.Join(options.Addr, ","), err)
+		return nil, fmt.Errorf("the ClickHouse at %s: %w", strings.Join(options.Addr, ","), err)
 	}
 	return l, nil
 }
@@ -46,11 +46,11 @@ func parseDSN(dsn string) (*ch.Options, error) {
 	// A parser's own message may quote the password.
 	scheme, _, _ := strings.Cut(dsn, "://")
 	if scheme != "clickhouse" && scheme != "tcp" && scheme != "http" && scheme != "https" {
-		return nil, errors.New("the ClickHouse URL has no known scheme; " + shape)
+		return nil, errors.New("the ClickHouse URL: it has no known scheme; " + shape)
 	}
 	options, err := ch.ParseDSN(dsn)
 	if _, quotesURL := errors.AsType[*url.Error](err); quotesURL {
-		return nil, errors.New("the ClickHouse URL cannot be read; " + shape + ", with any password percent-encoded")
+		return nil, errors.New("the ClickHouse URL: it cannot be read; " + shape + ", with any password percent-encoded")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the ClickHouse URL: %w; %s", err, shape)
@@ -59,7 +59,7 @@ func parseDSN(dsn string) (*ch.Options, error) {
 		options.Auth.Database = "tollgate"
 	}
 	if !databaseName.MatchString(options.Auth.Database) {
-		return nil, fmt.Errorf("the ClickHouse database %q must be named with letters, digits, _ and -", options.Auth.Database)
+		return nil, fmt.Errorf("the ClickHouse database %q: it must be named with letters, digits, _ and -", options.Auth.Database)
 	}
 	if options.DialTimeout == 0 {
 		options.DialTimeout = dialTimeout

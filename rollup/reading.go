@@ -1,0 +1,63 @@
+package rollup
+
+import (
+	"fmt"
+
+	"github.com/tollgate-gw/tollgate/rollup/internal/segment"
+)
+
+// A reading is the shipper's progress through one segment.
+type reading struct {
+	name    segment.Name
+	totals  *totals
+	scanner *segment.Scanner // nil between ranges
+	read    int              // where the next range starts
+	shipped int              // the ledger has every record before this offset
+	unsent  bool             // the batch is built and the ledger has not confirmed it
+	damage  string
+	torn    int
+}
+
+// fill reads on until the batch is full or the range ends.
+func (r *reading) fill(b *Batch) {
+	*b = Batch{Segment: r.name.ID, Events: b.Events[:0], Rollups: b.Rollups[:0], Tallies: b.Tallies[:0]}
+	for len(b.Events)+len(b.Documents) < maxBatchEvents && r.scanner != nil {
+		offset, payload, ok := r.scanner.Next()
+		r.read = r.scanner.Offset()
+		if !ok {
+			if r.scanner.Damaged > 0 {
+				r.damage = fmt.Sprintf("%d bytes between intact records are unreadable", r.scanner.Damaged)
+			}
+			r.torn, r.scanner = r.scanner.Torn, nil
+			break
+		}
+		if err := eachItem(payload, func(it item) error { return r.add(b, offset, it) }); err != nil {
+			r.damage = fmt.Sprintf("the record at byte %d is unreadable: %v", offset, err)
+		}
+	}
+	if r.unsent = len(b.Events)+len(b.Documents) > 0; r.unsent {
+		r.totals.flush(b)
+	}
+}
+
+func (r *reading) add(b *Batch, record int, it item) error {
+	switch it.tag {
+	case tagEvent:
+		e, err := it.event()
+		if err != nil {
+			return err
+		}
+		if termsID := r.totals.add(&e); record >= r.shipped {
+			b.Events = append(b.Events, EventRow{e, uint32(record + segment.RecordHeadSize + it.offset), termsID})
+		}
+	case tagDocument:
+		d, err := it.document()
+		if err != nil {
+			return err
+		}
+		if record >= r.shipped {
+			b.Documents = append(b.Documents, d)
+		}
+	}
+	return nil
+}
