@@ -1,0 +1,109 @@
+package billing
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// Stripe's limits, each with a margin for clocks and time on the wire.
+const (
+	identifierMemory = 23 * time.Hour
+	oldestTimestamp  = 35*24*time.Hour - 10*time.Minute
+	// summaryLag is how long after an attempt its absence from a summary counts
+	// as proof. Stripe states no bound; its summaries are said to lag by minutes.
+	summaryLag = time.Hour
+)
+
+// A blocked report needs something that trying again at once will not bring.
+type blocked struct{ error }
+
+// deliver takes a pending report one attempt further. It returns nil once the
+// report has a final status.
+func (r *Reporter) deliver(ctx context.Context, e *entry) error {
+	report, now := &e.report.Value, r.cfg.Now().UTC()
+	tooOld := now.Sub(report.Timestamp) > oldestTimestamp
+
+	if !report.UnknownSince.IsZero() && (tooOld || now.Sub(report.UnknownSince) > identifierMemory) {
+		if closed, err := r.askSummary(ctx, e, now); closed || err != nil {
+			return err
+		}
+		report.UnknownSince = time.Time{}
+	}
+	if tooOld {
+		return e.close(ctx, Unbilled, "Stripe takes usage for 35 days, and these passed while: "+report.lastProblem())
+	}
+
+	surelyUnsent := report.UnknownSince.IsZero()
+	if surelyUnsent { // otherwise it must go again exactly as it went
+		account, err := r.cfg.Engine.Account(ctx, report.Org)
+		if err != nil {
+			return err
+		}
+		if account.StripeCustomer == "" {
+			return e.note(ctx, blocked{errors.New("the org has no stripe_customer")})
+		}
+		report.Customer, report.UnknownSince = account.StripeCustomer, now
+	}
+	report.Attempts++
+	report.LastAttempt = now
+	if err := e.save(ctx); err != nil {
+		return err
+	}
+
+	err := r.stripe.sendMeterEvent(ctx, report)
+	if err == nil {
+		return e.close(ctx, Sent, "")
+	}
+	if _, refused := errors.AsType[blocked](err); refused && surelyUnsent {
+		report.UnknownSince, report.Problem = time.Time{}, ""
+	}
+	return e.note(ctx, err)
+}
+
+// askSummary settles a report whose identifier Stripe may have forgotten, so
+// that sending it again could bill twice. When it neither closes the report nor
+// fails, Stripe does not have it.
+func (r *Reporter) askSummary(ctx context.Context, e *entry, now time.Time) (closed bool, err error) {
+	report := &e.report.Value
+	if now.Sub(report.LastAttempt) < summaryLag {
+		return false, e.note(ctx, blocked{errors.New("waiting until Stripe's summary shows whether an earlier attempt counted")})
+	}
+	others, err := sentInMinute(ctx, e.documents.Store, report)
+	if err != nil {
+		return false, err
+	}
+	summary, err := r.stripe.summaryOfMinute(ctx, report)
+	switch {
+	case err != nil:
+		return false, e.note(ctx, err)
+	case summary == others:
+		return false, nil
+	case summary == others+report.Quantity:
+		return true, e.close(ctx, Sent, "")
+	default:
+		return true, e.close(ctx, Unclear, fmt.Sprintf(
+			"Stripe has %d units in this report's minute; %d would mean that it counted, and %d that it did not",
+			summary, others+report.Quantity, others))
+	}
+}
+
+// note stores why a report is still pending, and returns that reason.
+func (e *entry) note(ctx context.Context, problem error) error {
+	if e.report.Value.Problem == problem.Error() {
+		return problem
+	}
+	e.report.Value.Problem = problem.Error()
+	if err := e.save(ctx); err != nil {
+		return err
+	}
+	return problem
+}
+
+func (r *Report) lastProblem() string {
+	if r.Problem == "" {
+		return "nothing was reported"
+	}
+	return r.Problem
+}

@@ -1,0 +1,141 @@
+package billing
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter"
+)
+
+// The kinds of document that this package keeps.
+const (
+	kindLine   = "overage"
+	kindReport = "report"
+	kindLock   = "lock"
+)
+
+// A Status says what became of a report.
+type Status string
+
+// A report is pending until it is one of the others, for good.
+const (
+	Pending Status = "pending"
+	Sent    Status = "sent"
+	// Unbilled means that Stripe does not have it, and it is now too old to send.
+	Unbilled Status = "unbilled"
+	// Unclear means that Stripe may or may not have it, and its summary fits
+	// neither. It is not sent again; a person has to look.
+	Unclear Status = "unclear"
+)
+
+// A Report is some units of overage on their way to Stripe as one meter event.
+// Its identifier, quantity and timestamp never change.
+type Report struct {
+	Identifier  string    `json:"identifier"`
+	Org         string    `json:"org"`
+	Meter       string    `json:"meter"`
+	StripeMeter string    `json:"stripe_meter"`
+	Quantity    int64     `json:"quantity"`
+	Timestamp   time.Time `json:"timestamp" doc:"When the last of these units was used."`
+	WindowStart time.Time `json:"window_start"`
+
+	Status      Status    `json:"status" enum:"pending,sent,unbilled,unclear"`
+	Problem     string    `json:"problem,omitempty" doc:"Why it has not been sent."`
+	Customer    string    `json:"stripe_customer,omitempty"`
+	Attempts    int       `json:"attempts"`
+	LastAttempt time.Time `json:"last_attempt_at,omitzero"`
+	// UnknownSince is stored before an attempt and cleared only by a sure
+	// answer, so it survives a crash in between.
+	UnknownSince time.Time `json:"unknown_since,omitzero" doc:"The first attempt that Stripe may have counted."`
+}
+
+// progress is how much of a line the outbox has taken on.
+type progress struct {
+	Reported int64  `json:"reported"`       // the sum of its reports
+	Open     string `json:"open,omitempty"` // the id of the one that is pending
+}
+
+// An entry is a line's place in the outbox.
+type entry struct {
+	documents meter.Documents
+	progress  meter.Versioned[progress]
+	report    meter.Versioned[Report]
+}
+
+// reportID sorts an org's reports by their timestamps.
+func reportID(timestamp time.Time, identifier string) string {
+	return fmt.Sprintf("%012d-%s", timestamp.Unix(), identifier)
+}
+
+// openEntry returns the line's pending report, after writing a new one if
+// units are still to be reported. It returns nil when there is nothing to send.
+func openEntry(ctx context.Context, documents meter.Documents, l line) (*entry, error) {
+	e := &entry{documents: documents}
+	var err error
+	if e.progress, err = meter.Load[progress](ctx, documents.Store, meter.Ref{Scope: l.org, Kind: kindLine, ID: l.id()}); err != nil {
+		return nil, err
+	}
+	p := &e.progress.Value
+	if p.Open != "" {
+		e.report, err = meter.Load[Report](ctx, documents.Store, meter.Ref{Scope: l.org, Kind: kindReport, ID: p.Open})
+		if err == nil && e.report.Value.Status != Pending {
+			err = meter.ErrConflict // another node closed it between the two reads
+		}
+		return e, err
+	}
+	if l.billable <= p.Reported {
+		return nil, nil
+	}
+
+	// The identifier names the report's first unit. Were the outbox ever lost,
+	// Stripe would know the same units when they came again.
+	sum := sha256.Sum256(fmt.Appendf(nil, "%s/%s/%d", l.org, l.id(), p.Reported))
+	r := Report{
+		Identifier: fmt.Sprintf("tollgate_%x", sum[:16]), Org: l.org, Meter: l.meter, StripeMeter: l.stripeMeter,
+		Quantity: l.billable - p.Reported, Timestamp: time.Unix(l.last, 0).UTC(), WindowStart: time.Unix(l.windowStart, 0).UTC(),
+		Status: Pending,
+	}
+	p.Reported, p.Open = l.billable, reportID(r.Timestamp, r.Identifier)
+	e.report = meter.Versioned[Report]{Ref: meter.Ref{Scope: l.org, Kind: kindReport, ID: p.Open}, Value: r}
+	return e, documents.Save(ctx, e.progress.Next(), e.report.Next())
+}
+
+func (e *entry) save(ctx context.Context) error { return e.documents.Save(ctx, e.report.Next()) }
+
+// close gives the report its final status and frees the line for the next.
+func (e *entry) close(ctx context.Context, status Status, problem string) error {
+	r := &e.report.Value
+	r.Status, r.Problem, e.progress.Value.Open = status, problem, ""
+	if status != Unclear {
+		r.UnknownSince = time.Time{}
+	}
+	return e.documents.Save(ctx, e.progress.Next(), e.report.Next())
+}
+
+// Reports returns a page of an org's reports, newest first.
+func Reports(ctx context.Context, store meter.Store, org, cursor string, limit int) (reports []Report, next string, err error) {
+	return meter.Page[Report](ctx, store, meter.ListQuery{Scope: org, Kind: kindReport, After: cursor, Descending: true, Limit: limit})
+}
+
+// sentInMinute adds up the sent reports that Stripe's summary of r's minute covers.
+func sentInMinute(ctx context.Context, store meter.Store, r *Report) (sent int64, err error) {
+	minute := r.Timestamp.Truncate(time.Minute)
+	for cursor := reportID(minute, ""); cursor != ""; {
+		var page []Report
+		page, cursor, err = meter.Page[Report](ctx, store, meter.ListQuery{Scope: r.Org, Kind: kindReport, After: cursor, Limit: 100})
+		if err != nil {
+			return 0, err
+		}
+		for _, other := range page {
+			if !other.Timestamp.Before(minute.Add(time.Minute)) {
+				return sent, nil
+			}
+			if other.Status == Sent && other.Customer == r.Customer && other.StripeMeter == r.StripeMeter {
+				sent += other.Quantity
+			}
+		}
+	}
+	return sent, nil
+}

@@ -1,0 +1,103 @@
+package billing
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// A line is one org's overage on one meter that belongs on one invoice: it
+// lies in a single quota window and a single Stripe period.
+type line struct {
+	lineKey
+	billable int64
+	last     int64 // Unix seconds of the latest use
+}
+
+type lineKey struct {
+	org, meter, stripeMeter             string
+	windowStart, windowEnd, periodStart int64
+}
+
+func (k lineKey) id() string {
+	return fmt.Sprintf("%s/%d-%d/%d/%s", k.meter, k.windowStart, k.windowEnd, k.periodStart, k.stripeMeter)
+}
+
+// readOverage returns each org's lines, for the meters on which billed usage
+// has reached the ledger since a time.
+func readOverage(ctx context.Context, ledger rollup.Ledger, since time.Time) ([][]line, error) {
+	var (
+		orgs    [][]line
+		tallies []rollup.Tally // of one org's meter
+	)
+	finish := func() {
+		for _, l := range overage(tallies) {
+			if n := len(orgs); n == 0 || orgs[n-1][0].org != l.org {
+				orgs = append(orgs, nil)
+			}
+			orgs[len(orgs)-1] = append(orgs[len(orgs)-1], l)
+		}
+		tallies = tallies[:0]
+	}
+	err := ledger.Tallies(ctx, since, func(t rollup.Tally) {
+		if len(tallies) > 0 && (tallies[0].Org != t.Org || tallies[0].Meter != t.Meter) {
+			finish()
+		}
+		tallies = append(tallies, t)
+	})
+	if err != nil {
+		return nil, fmt.Errorf("read overage from the ledger: %w", err)
+	}
+	finish()
+	return orgs, nil
+}
+
+// overage replays one org's meter in the order of its terms. A unit is billable
+// if the allowance in force was already used up by units that were not. More
+// events can only raise a line, so what was reported early is never too much.
+func overage(tallies []rollup.Tally) []line {
+	slices.SortFunc(tallies, func(a, b rollup.Tally) int {
+		return cmp.Or(
+			cmp.Compare(a.Terms.Revision, b.Terms.Revision),
+			cmp.Compare(a.Terms.SinceMilli, b.Terms.SinceMilli),
+			cmp.Compare(a.Terms.Allowance, b.Terms.Allowance),
+			cmp.Compare(a.TermsID, b.TermsID),
+		)
+	})
+	var lines []line
+	included := make([]int64, len(tallies))
+	for i, t := range tallies {
+		included[i] = t.Quantity
+		if t.Terms.BillAs == "" {
+			continue
+		}
+		room := t.Terms.Allowance
+		for j, earlier := range tallies[:i] {
+			if within(earlier.Terms, t.Terms) {
+				room -= included[j]
+			}
+		}
+		included[i] = min(t.Quantity, max(0, room))
+		if included[i] == t.Quantity {
+			continue
+		}
+		key := lineKey{t.Org, t.Meter, t.Terms.BillAs, t.Terms.WindowStart, t.Terms.WindowEnd, t.Terms.PeriodStart}
+		at := slices.IndexFunc(lines, func(l line) bool { return l.lineKey == key })
+		if at < 0 {
+			at, lines = len(lines), append(lines, line{lineKey: key})
+		}
+		lines[at].billable += t.Quantity - included[i]
+		lines[at].last = max(lines[at].last, t.Last)
+	}
+	return lines
+}
+
+// within reports whether usage under some terms falls in the window of others.
+func within(terms, window rollup.Terms) bool {
+	second := terms.SinceMilli / 1000
+	return second >= window.WindowStart && (window.WindowEnd == 0 || second < window.WindowEnd)
+}

@@ -1,0 +1,210 @@
+// Package billing turns usage into money. Its [Reporter] works out overage
+// from the ledger, writes it to an outbox, and sends it to Stripe as Billing
+// Meter events, each unit once.
+package billing
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+const (
+	reportWorkers = 8
+	// A round tries every org once before it tries any again, so one
+	// customer's failure holds up no other.
+	passesPerRound = 6
+	firstBackoff   = 50 * time.Millisecond
+	// lookBack outlasts the 35 days in which a report can be sent, so that one
+	// that never was is seen and marked unbilled.
+	lookBack      = 40 * 24 * time.Hour
+	ledgerTimeout = 2 * time.Minute
+	lineTimeout   = 2 * time.Minute
+	maxSetbacks   = 100
+)
+
+// Config configures [NewReporter].
+type Config struct {
+	Engine    *meter.Engine
+	Ledger    rollup.Ledger
+	Shipper   *rollup.Shipper
+	StripeKey string
+	StripeURL string // Stripe's own by default
+	Now       func() time.Time
+	Log       *slog.Logger
+	Metrics   prometheus.Registerer // optional
+}
+
+// A Reporter sends overage to Stripe. Every node of a fleet can run one.
+type Reporter struct {
+	cfg       Config
+	documents meter.Documents
+	stripe    *stripeAPI
+	metrics   metrics
+}
+
+// A Round is the outcome of one round of reporting.
+type Round struct {
+	ReportsSent  int64     `json:"reports_sent"`
+	UnitsSent    int64     `json:"units_sent"`
+	UnitsPending int64     `json:"units_pending" doc:"Overage that a later round will try again."`
+	Setbacks     []Setback `json:"setbacks" doc:"The first 100."`
+}
+
+// A Setback is overage that did not reach Stripe in a round.
+type Setback struct {
+	Org      string `json:"org"`
+	Meter    string `json:"meter"`
+	Quantity int64  `json:"quantity"`
+	Status   Status `json:"status" enum:"pending,unbilled,unclear"`
+	Detail   string `json:"detail"`
+}
+
+// NewReporter returns a reporter that does nothing until Run or Report.
+func NewReporter(cfg Config) *Reporter {
+	cfg.Log = cmp.Or(cfg.Log, slog.Default())
+	return &Reporter{
+		cfg: cfg, documents: cfg.Engine.Documents(),
+		stripe: newStripeAPI(cfg.StripeKey, cfg.StripeURL), metrics: newMetrics(cfg.Metrics),
+	}
+}
+
+// Run reports at an interval until ctx ends. It lets a turn pass when another
+// node has just taken one.
+func (r *Reporter) Run(ctx context.Context, every time.Duration) {
+	for pause(ctx, every) == nil {
+		if _, err := r.reportUnlessDone(ctx, every/2); err != nil && ctx.Err() == nil {
+			r.cfg.Log.Warn("cannot report overage; it waits for the next round", "error", err)
+		}
+	}
+}
+
+// Report runs a round now. It covers all that this node has served, and what
+// other nodes have shipped. Trouble with Stripe is in the Round; an error means
+// that a store could not be read.
+func (r *Reporter) Report(ctx context.Context) (Round, error) { return r.reportUnlessDone(ctx, 0) }
+
+func (r *Reporter) reportUnlessDone(ctx context.Context, within time.Duration) (round Round, err error) {
+	err = r.withLock(ctx, func(lock *lockState) error {
+		began := r.cfg.Now()
+		if began.Sub(lock.LastRound).Abs() < within {
+			r.metrics.unitsPending.Set(0) // the node that ran the round has the figure
+			return nil
+		}
+		orgs, err := r.readOverage(ctx, began)
+		if err != nil {
+			return err
+		}
+		if round, err = r.reportAll(ctx, orgs); err != nil {
+			return err
+		}
+		lock.LastRound = began
+		r.metrics.unitsPending.Set(float64(round.UnitsPending))
+		r.metrics.lastRound.Set(float64(began.Unix()))
+		if len(round.Setbacks) > 0 {
+			first := round.Setbacks[0]
+			r.cfg.Log.Warn("some overage did not reach Stripe", "units_pending", round.UnitsPending, "org", first.Org, "problem", first.Detail)
+		}
+		return nil
+	})
+	return round, err
+}
+
+func (r *Reporter) readOverage(ctx context.Context, now time.Time) ([][]line, error) {
+	ctx, cancel := context.WithTimeout(ctx, ledgerTimeout)
+	defer cancel()
+	if err := r.cfg.Shipper.Flush(ctx); err != nil {
+		return nil, err
+	}
+	return readOverage(ctx, r.cfg.Ledger, now.Add(-lookBack))
+}
+
+// reportAll takes each org's lines in turn, because Stripe allows one call at
+// a time for a customer's meter.
+func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (Round, error) {
+	var mu sync.Mutex
+	round := Round{Setbacks: []Setback{}}
+	for pass := 1; ; pass++ {
+		var workers errgroup.Group
+		workers.SetLimit(reportWorkers)
+		for i := range orgs {
+			workers.Go(func() error {
+				orgs[i] = slices.DeleteFunc(orgs[i], func(l line) bool {
+					closed, pending, err := r.reportLine(ctx, l)
+					_, stuck := errors.AsType[blocked](err)
+					done := err == nil || stuck || pass == passesPerRound
+					mu.Lock()
+					defer mu.Unlock()
+					r.count(&round, closed)
+					if err != nil && done {
+						round.UnitsPending += pending
+						round.addSetback(Setback{l.org, l.meter, pending, Pending, err.Error()})
+					}
+					return done
+				})
+				return ctx.Err()
+			})
+		}
+		if err := workers.Wait(); err != nil {
+			return round, err
+		}
+		if orgs = slices.DeleteFunc(orgs, func(lines []line) bool { return len(lines) == 0 }); len(orgs) == 0 {
+			return round, nil
+		}
+		if err := pause(ctx, firstBackoff<<(pass-1)); err != nil {
+			return round, err
+		}
+	}
+}
+
+// reportLine goes on until the line is all reported or an attempt fails. It
+// returns the reports that it closed, and with an error the units left over.
+func (r *Reporter) reportLine(ctx context.Context, l line) (closed []Report, pending int64, err error) {
+	ctx, cancel := context.WithTimeout(ctx, lineTimeout)
+	defer cancel()
+	for {
+		e, err := openEntry(ctx, r.documents, l)
+		if e == nil && err == nil {
+			return closed, 0, nil
+		}
+		if err == nil {
+			pending = e.report.Value.Quantity + max(0, l.billable-e.progress.Value.Reported)
+			err = r.deliver(ctx, e)
+		}
+		if err != nil {
+			r.metrics.failures.Inc()
+			return closed, pending, err
+		}
+		closed, pending = append(closed, e.report.Value), 0
+	}
+}
+
+func (r *Reporter) count(round *Round, closed []Report) {
+	for _, report := range closed {
+		r.metrics.units.WithLabelValues(string(report.Status)).Add(float64(report.Quantity))
+		if report.Status == Sent {
+			round.ReportsSent++
+			round.UnitsSent += report.Quantity
+			continue
+		}
+		round.addSetback(Setback{report.Org, report.Meter, report.Quantity, report.Status, report.Problem})
+		r.cfg.Log.Error("overage will not be sent to Stripe", "status", report.Status,
+			"org", report.Org, "meter", report.Meter, "quantity", report.Quantity, "problem", report.Problem)
+	}
+}
+
+func (round *Round) addSetback(s Setback) {
+	if len(round.Setbacks) < maxSetbacks {
+		round.Setbacks = append(round.Setbacks, s)
+	}
+}
