@@ -56,11 +56,11 @@ func parseURL(redisURL string) (options *goredis.Options, prefix string, err err
 	const shape = "write it as redis://host:6379/0, or rediss:// for TLS, with any password percent-encoded"
 	u, err := url.Parse(redisURL)
 	if err != nil || (u.Scheme != "redis" && u.Scheme != "rediss" && u.Scheme != "unix") {
-		return nil, "", errors.New("the Redis URL cannot be read; " + shape) // the parser's message would quote the password
+		return nil, "", errors.New("the Redis URL: it cannot be read; " + shape) // the parser's message would quote the password
 	}
 	query := u.Query()
 	if prefix = cmp.Or(query.Get("prefix"), "tollgate"); !validPrefix.MatchString(prefix) {
-		return nil, "", fmt.Errorf("the Redis prefix %q must be made of letters, digits and _ . : -", prefix)
+		return nil, "", fmt.Errorf("the Redis prefix %q: it must be made of letters, digits and _ . : -", prefix)
 	}
 	query.Del("prefix")
 	u.RawQuery = query.Encode()

@@ -1,0 +1,139 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	_ "embed"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"strings"
+	"text/template"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/billing/stripetest"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+//go:embed demo.yaml
+var demoCatalog string
+
+var demoGuide = template.Must(template.New("guide").Parse(`Tollgate is running on SQLite, in front of a sample API. Stripe is a local stand-in.
+Try these in another terminal. Ctrl-C ends the demo and removes its data.
+
+# 200: acme is on the starter plan. The RateLimit header counts down.
+curl -i -H 'Authorization: Bearer {{.Keys.acme}}' {{.Gateway}}/v1/hello
+
+# 403: starter has no translation module.
+curl -i -H 'Authorization: Bearer {{.Keys.acme}}' -d 'good morning' {{.Gateway}}/v1/translate
+
+# 429: initech has used the 5 calls of the free plan.
+curl -i -H 'Authorization: Bearer {{.Keys.initech}}' {{.Gateway}}/v1/hello
+
+# The usage that results. Refused calls cost nothing.
+curl -H 'Authorization: Bearer {{.Token}}' '{{.Control}}/v1/usage?meter=api_requests&group_by=org'
+
+# globex calls all the time, and its calls past 50 go to Stripe as overage.
+curl -H 'Authorization: Bearer {{.Token}}' '{{.Control}}/v1/billing/reports?org=globex&limit=1'
+
+# Upgrade initech, and its next call passes.
+curl -X PUT -H 'Authorization: Bearer {{.Token}}' -d '{"plan": "starter"}' {{.Control}}/v1/orgs/initech
+
+`))
+
+// A sampleOrg has made some calls before the demo says that it is ready.
+type sampleOrg struct {
+	id, plan string
+	calls    int
+}
+
+var sampleOrgs = []sampleOrg{{"acme", "starter", 0}, {"globex", "growth", 60}, {"initech", "free", 5}}
+
+type demoCommand struct {
+	Listen      string `help:"Where customer traffic arrives: 127.0.0.1:8080, or a free port if that is taken." placeholder:"ADDR"`
+	AdminListen string `help:"Where the control API is served: 127.0.0.1:8081, or a free port." placeholder:"ADDR"`
+}
+
+// A demo is what its guide shows.
+type demo struct {
+	Gateway, Control, Token string
+	Keys                    map[string]string // by org
+}
+
+func (c *demoCommand) Run(ctx context.Context) (err error) {
+	api := httptest.NewServer(sampleAPI())
+	defer api.Close()
+	s := secrets{adminToken: strings.ToLower(rand.Text()), stripeKey: "sk_test_demo"}
+	standIn := stripetest.New(stripetest.Config{Key: s.stripeKey, Now: time.Now})
+	standIn.AddMeter("api_overage")
+	stripe := httptest.NewServer(standIn)
+	defer stripe.Close()
+
+	cat, err := catalog.Parse("demo.yaml", []byte(strings.ReplaceAll(demoCatalog, "$API", api.URL)))
+	if err != nil {
+		return err
+	}
+	dir, err := os.MkdirTemp("", "tollgate-demo")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	log, flushLog := newLog("text", "warn")
+	defer flushLog()
+	n, err := startNode(ctx, &serveCommand{
+		Listen: demoAddr(c.Listen, "8080"), AdminListen: demoAddr(c.AdminListen, "8081"), DataDir: dir,
+		StripeURL: stripe.URL, ReportEvery: 10 * time.Second, DrainTimeout: time.Second,
+	}, cat, s, log)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, n.stop()) }()
+
+	d := &demo{"http://" + n.customers.Addr().String(), "http://" + n.admin.Addr().String(), s.adminToken, map[string]string{}}
+	for _, org := range sampleOrgs {
+		standIn.AddCustomer("cus_" + org.id)
+		if err := d.signUp(ctx, n.engine, org); err != nil {
+			return fmt.Errorf("sample org %s: %w", org.id, err)
+		}
+	}
+	if _, err := n.reporter.Report(ctx); err != nil {
+		return err
+	}
+	if err := demoGuide.Execute(os.Stdout, d); err != nil {
+		return err
+	}
+	d.keepCalling(ctx, log, "globex")
+	return nil
+}
+
+func demoAddr(chosen, port string) string {
+	if chosen != "" {
+		return chosen
+	}
+	l, err := net.Listen("tcp", "127.0.0.1:"+port)
+	if err != nil {
+		return "127.0.0.1:0"
+	}
+	defer l.Close()
+	return l.Addr().String()
+}
+
+func (d *demo) signUp(ctx context.Context, engine *meter.Engine, org sampleOrg) (err error) {
+	by := meter.Origin{Actor: "demo"}
+	if _, err := engine.PutOrg(ctx, by, org.id, meter.OrgChange{Plan: &org.plan, StripeCustomer: new("cus_" + org.id)}); err != nil {
+		return err
+	}
+	if _, d.Keys[org.id], err = engine.CreateKey(ctx, by, org.id, "demo", time.Time{}); err != nil {
+		return err
+	}
+	for range org.calls {
+		if err := d.call(ctx, org.id, http.MethodGet, "/v1/hello", ""); err != nil {
+			return err
+		}
+	}
+	return nil
+}

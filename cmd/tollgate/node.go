@@ -1,0 +1,246 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/gateway"
+	"github.com/tollgate-gw/tollgate/gateway/control"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// stepTimeout bounds each step of stopping that talks to a store.
+const stepTimeout = 10 * time.Second
+
+// A node is the parts of one gateway, wired together. Each start step says how
+// it is undone, so stopping is starting in reverse, from however far it got.
+type node struct {
+	flags   *serveCommand
+	secrets secrets
+	catalog *catalog.Catalog // the one it starts with
+	log     *slog.Logger
+	metrics *prometheus.Registry
+	reloads *prometheus.CounterVec
+
+	certificate      certificate
+	customers, admin net.Listener
+	mode             mode
+	store            meter.Store
+	ledger           rollup.Ledger
+	journal          *rollup.Journal
+	shipper          *rollup.Shipper
+	engine           *meter.Engine
+	reporter         *billing.Reporter
+	proxy            *gateway.Proxy
+
+	draining atomic.Bool
+	failed   chan error // a listener has broken
+	undo     []func() error
+}
+
+func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s secrets, log *slog.Logger) (*node, error) {
+	n := &node{flags: flags, secrets: s, catalog: cat, log: log, metrics: prometheus.NewRegistry(), failed: make(chan error, 2)}
+	n.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	n.reloads = promauto.With(n.metrics).NewCounterVec(prometheus.CounterOpts{
+		Name: "tollgate_catalog_reloads_total", Help: "Reloads of the catalog, by outcome."}, []string{"outcome"})
+	n.reloads.WithLabelValues("applied")
+	n.reloads.WithLabelValues("refused")
+
+	for _, step := range []func(context.Context) error{
+		n.readCertificate, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startBilling, n.serveControl, n.serveCustomers,
+	} {
+		if err := step(ctx); err != nil {
+			return nil, errors.Join(err, n.unwind())
+		}
+	}
+	log.Info("serving", "listen", n.customers.Addr().String(), "admin_listen", n.admin.Addr().String(), "mode", n.mode, "version", version())
+	return n, nil
+}
+
+func (n *node) stop() error {
+	n.log.Info("draining")
+	n.draining.Store(true)
+	time.Sleep(n.flags.DrainDelay)
+	defer n.log.Info("stopped")
+	return n.unwind()
+}
+
+func (n *node) atStop(undo func() error) { n.undo = append(n.undo, undo) }
+
+// attemptAtStop is for a step whose failure loses nothing, so it is no reason
+// to end with an error.
+func (n *node) attemptAtStop(patience time.Duration, otherwise string, undo func(context.Context) error) {
+	n.atStop(func() error {
+		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		defer cancel()
+		if err := undo(ctx); err != nil {
+			n.log.Warn(otherwise, "error", err)
+		}
+		return nil
+	})
+}
+
+func (n *node) unwind() (err error) {
+	for _, undo := range slices.Backward(n.undo) {
+		err = errors.Join(err, undo())
+	}
+	return err
+}
+
+func (n *node) inBackground(run func(context.Context)) {
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		run(ctx)
+	}()
+	n.atStop(func() error {
+		cancel()
+		<-done
+		return nil
+	})
+}
+
+func (n *node) readCertificate(context.Context) error {
+	n.certificate.certFile, n.certificate.keyFile = n.flags.TLSCert, n.flags.TLSKey
+	pair, err := n.certificate.read()
+	n.certificate.current.Store(pair)
+	return err
+}
+
+func (n *node) claimDataDir(context.Context) error {
+	lock, err := lockDataDir(n.flags.DataDir)
+	if err == nil {
+		n.atStop(lock.Close)
+	}
+	return err
+}
+
+// listen comes before the stores, so a taken port is found before anything is written.
+func (n *node) listen(ctx context.Context) (err error) {
+	open := func(flag, addr string) (net.Listener, error) {
+		l, err := new(net.ListenConfig).Listen(ctx, "tcp", addr)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w; choose another address, or free this one", flag, err)
+		}
+		n.atStop(func() error {
+			_ = l.Close() // its server has closed it, if start-up got that far
+			return nil
+		})
+		return l, nil
+	}
+	if n.admin, err = open("--admin-listen", n.flags.AdminListen); err != nil {
+		return err
+	}
+	n.customers, err = open("--listen", n.flags.Listen)
+	return err
+}
+
+func (n *node) startJournal(context.Context) (err error) {
+	if n.journal, err = rollup.OpenJournal(rollup.JournalConfig{Dir: filepath.Join(n.flags.DataDir, journalDir), Log: n.log}); err != nil {
+		return err
+	}
+	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: n.journal, Ledger: n.ledger, Now: time.Now, Log: n.log, Metrics: n.metrics})
+	n.attemptAtStop(stepTimeout, "events remain in the journal; keep the data directory, and the next start ships them", n.shipper.Flush)
+	n.atStop(n.journal.Close)
+	n.inBackground(n.shipper.Run)
+	return nil
+}
+
+func (n *node) startMeter(ctx context.Context) (err error) {
+	n.engine, err = meter.Start(ctx, meter.Config{
+		Catalog: n.catalog, Store: n.store, Journal: n.journal, Now: time.Now, Log: n.log, Metrics: n.metrics,
+	})
+	if err == nil {
+		n.attemptAtStop(stepTimeout, "leases remain open; keep the data directory, and the next start settles them", n.engine.Close)
+	}
+	return err
+}
+
+func (n *node) startBilling(context.Context) error {
+	if n.secrets.stripeKey == "" {
+		n.log.Info("STRIPE_SECRET_KEY is not set, so overage is recorded and not reported")
+		return nil
+	}
+	n.reporter = billing.NewReporter(billing.Config{
+		Engine: n.engine, Ledger: n.ledger, Shipper: n.shipper, StripeKey: n.secrets.stripeKey, StripeURL: n.flags.StripeURL,
+		Now: time.Now, Log: n.log, Metrics: n.metrics,
+	})
+	n.inBackground(func(ctx context.Context) { n.reporter.Run(ctx, n.flags.ReportEvery) })
+	return nil
+}
+
+func (n *node) serveControl(context.Context) (err error) {
+	token := n.secrets.adminToken
+	if token == "" {
+		path := filepath.Join(n.flags.DataDir, tokenFile)
+		if token, err = keptToken(path); err != nil {
+			return fmt.Errorf("the admin token: %w", err)
+		}
+		n.log.Info("TOLLGATE_ADMIN_TOKEN is not set, so the control API takes the token in a file", "file", path)
+	}
+	handler, err := control.NewHandler(control.Config{
+		Token: token, Engine: n.engine, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
+		Draining: n.draining.Load, Metrics: n.metrics, Version: version(), Now: time.Now, Log: n.log,
+	})
+	if err != nil {
+		return err
+	}
+	server := &http.Server{
+		Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
+		MaxHeaderBytes: 64 << 10, ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
+	}
+	go n.watch("--admin-listen", func() error { return server.Serve(n.admin) })
+	n.attemptAtStop(stepTimeout, "control calls were cut off", func(ctx context.Context) error {
+		defer server.Close()
+		return server.Shutdown(ctx)
+	})
+	return nil
+}
+
+func (n *node) serveCustomers(context.Context) error {
+	n.proxy = gateway.NewProxy(gateway.Config{Engine: n.engine, TLS: n.certificate.config(), Now: time.Now, Log: n.log, Metrics: n.metrics})
+	go n.watch("--listen", func() error { return n.proxy.Serve(n.customers) })
+	n.attemptAtStop(n.flags.DrainTimeout, "requests or streams were cut off at --drain-timeout", n.proxy.Shutdown)
+	return nil
+}
+
+func (n *node) watch(flag string, serve func() error) {
+	if err := serve(); err != nil && !n.draining.Load() {
+		n.failed <- fmt.Errorf("%s: %w", flag, err)
+	}
+}
+
+// reload applies the catalog and the certificate together, or neither.
+func (n *node) reload(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, openTimeout)
+	defer cancel()
+	pair, certErr := n.certificate.read()
+	cat, err := catalog.Load(n.flags.Config)
+	if err = errors.Join(err, certErr); err == nil {
+		err = n.proxy.Reload(ctx, cat)
+	}
+	if err != nil {
+		n.reloads.WithLabelValues("refused").Inc()
+		n.log.Error("reload refused; the old catalog stays in force", "error", err)
+		return
+	}
+	n.certificate.current.Store(pair)
+	n.reloads.WithLabelValues("applied").Inc()
+	n.log.Info("catalog reloaded", "file", n.flags.Config)
+}

@@ -1,0 +1,60 @@
+package main
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+)
+
+// secrets never come from flags, which other users can read in a process list.
+type secrets struct {
+	adminToken string
+	stripeKey  string
+}
+
+func readSecrets() (s secrets, err error) {
+	if s.adminToken, err = readSecret("TOLLGATE_ADMIN_TOKEN"); err != nil {
+		return s, err
+	}
+	s.stripeKey, err = readSecret("STRIPE_SECRET_KEY")
+	return s, err
+}
+
+func readSecret(name string) (string, error) {
+	value, path := strings.TrimSpace(os.Getenv(name)), os.Getenv(name+"_FILE")
+	switch {
+	case path == "":
+		return value, nil
+	case value != "":
+		return "", fmt.Errorf("%s and %[1]s_FILE are both set; keep one", name)
+	}
+	value, err := readSecretFile(path)
+	if err != nil {
+		return "", fmt.Errorf("%s_FILE: %w", name, err)
+	}
+	return value, nil
+}
+
+func readSecretFile(path string) (string, error) {
+	b, err := os.ReadFile(path)
+	if err != nil {
+		return "", err
+	}
+	value := strings.TrimSpace(strings.TrimPrefix(string(b), "\ufeff"))
+	if value == "" || strings.ContainsFunc(value, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return "", fmt.Errorf("%s must hold the secret alone, on one line of plain ASCII or UTF-8 text", path)
+	}
+	return value, nil
+}
+
+// keptToken returns the admin token at path, after making one if there is none.
+func keptToken(path string) (string, error) {
+	token, err := readSecretFile(path)
+	if !errors.Is(err, os.ErrNotExist) {
+		return token, err
+	}
+	token = rand.Text()
+	return token, writeWhole(path, token+"\n")
+}

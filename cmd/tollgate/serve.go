@@ -1,0 +1,100 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/url"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+)
+
+type serveCommand struct {
+	Config      string `help:"The catalog. SIGHUP reloads it." default:"tollgate.yaml"`
+	Listen      string `help:"Where customer traffic arrives." default:":8080"`
+	AdminListen string `help:"Where the control API and metrics are served." default:"127.0.0.1:8081"`
+	DataDir     string `help:"This node's journal, and in embedded mode the database too." default:"tollgate-data"`
+
+	Redis      string `help:"A fleet's Redis: redis://host:6379/0. Without it and --clickhouse, one node runs on SQLite." placeholder:"URL"`
+	Clickhouse string `help:"A fleet's ClickHouse: clickhouse://host:9000/db or http://host:8123/db." placeholder:"URL"`
+
+	StripeURL   string        `help:"Another Stripe base address, for a stand-in." placeholder:"URL"`
+	ReportEvery time.Duration `help:"How often overage goes to Stripe." default:"5m"`
+
+	TLSCert string `name:"tls-cert" help:"A PEM certificate chain, to serve customers over TLS. SIGHUP reloads it." placeholder:"FILE"`
+	TLSKey  string `name:"tls-key" help:"The PEM key of --tls-cert." placeholder:"FILE"`
+
+	DrainDelay   time.Duration `help:"After SIGTERM, how long to keep accepting while /readyz fails, for a load balancer to notice." default:"0s"`
+	DrainTimeout time.Duration `help:"How long then to wait for requests and streams before cutting them off." default:"25s"`
+
+	LogLevel  string `help:"One of: ${enum}." enum:"debug,info,warn,error" default:"info"`
+	LogFormat string `help:"One of: ${enum}." enum:"text,json" default:"text"`
+}
+
+func (c *serveCommand) Help() string {
+	return `Secrets come from the environment, or from the file that NAME_FILE points to:
+
+  TOLLGATE_ADMIN_TOKEN   opens the control API; by default one is made and kept in the data directory
+  STRIPE_SECRET_KEY      without it everything but Stripe works`
+}
+
+// Validate is called by the flag parser.
+func (c *serveCommand) Validate() error {
+	switch {
+	case (c.Redis == "") != (c.Clickhouse == ""):
+		return errors.New("--redis and --clickhouse go together: give both for a fleet, or neither for one node on SQLite")
+	case (c.TLSCert == "") != (c.TLSKey == ""):
+		return errors.New("--tls-cert and --tls-key go together: give both, or neither for plain HTTP")
+	case c.ReportEvery <= 0:
+		return errors.New("--report-every must be longer than 0, such as 5m")
+	case c.DrainDelay < 0 || c.DrainTimeout < 0:
+		return errors.New("--drain-delay and --drain-timeout must not be negative")
+	case c.DataDir == "":
+		return errors.New("--data-dir must name a directory")
+	}
+	for flag, addr := range map[string]string{"--listen": c.Listen, "--admin-listen": c.AdminListen} {
+		if _, _, err := net.SplitHostPort(addr); err != nil {
+			return fmt.Errorf("%s %q is not an address; write HOST:PORT or :PORT", flag, addr)
+		}
+	}
+	if u, err := url.Parse(c.StripeURL); c.StripeURL != "" && (err != nil || u.Host == "" || (u.Scheme != "http" && u.Scheme != "https")) {
+		return errors.New("--stripe-url must be an http or https address, such as http://127.0.0.1:12111")
+	}
+	return nil
+}
+
+func (c *serveCommand) Run(ctx context.Context) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP) // before start-up, which SIGHUP would otherwise end
+
+	cat, err := loadCatalog(c.Config)
+	if err != nil {
+		return err
+	}
+	secrets, err := readSecrets()
+	if err != nil {
+		return err
+	}
+	log, flushLog := newLog(c.LogFormat, c.LogLevel)
+	defer flushLog()
+	slog.SetDefault(log)
+
+	n, err := startNode(ctx, c, cat, secrets, log)
+	if err != nil {
+		return err
+	}
+	for {
+		select {
+		case <-hangups:
+			n.reload(ctx)
+		case err := <-n.failed:
+			return errors.Join(err, n.stop())
+		case <-ctx.Done():
+			return n.stop()
+		}
+	}
+}

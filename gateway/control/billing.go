@@ -1,0 +1,32 @@
+package control
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
+)
+
+func (s *server) addBillingRoutes() {
+	register(s, operation{
+		id: "report-overage", pattern: "POST /v1/billing/report", summary: "Report pending overage to Stripe now", timeout: 15 * time.Minute,
+	}, s.report)
+	register(s, operation{id: "list-reports", pattern: "GET /v1/billing/reports", summary: "List an org's reports, newest first"}, s.reports)
+}
+
+func (s *server) report(ctx context.Context, _ *struct{}) (*reply[billing.Round], error) {
+	if s.Reporter == nil {
+		return nil, problem.New(http.StatusConflict, "stripe_not_configured", "This node has no Stripe key; set STRIPE_SECRET_KEY and restart it.")
+	}
+	round, err := s.Reporter.Report(ctx)
+	return &reply[billing.Round]{round}, err
+}
+
+func (s *server) reports(ctx context.Context, in *orgPageInput) (*reply[page[billing.Report]], error) {
+	if _, err := s.Engine.Account(ctx, in.Org); err != nil {
+		return nil, err
+	}
+	return pageOf(billing.Reports(ctx, s.Engine.Documents().Store, in.Org, in.Cursor, in.Limit))
+}

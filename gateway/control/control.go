@@ -1,0 +1,154 @@
+// Package control serves the operator's listener: the control API with its
+// OpenAPI document, health checks and metrics.
+package control
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"crypto/subtle"
+	"errors"
+	"log/slog"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humago"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+const (
+	maxBodyBytes = 64 << 10
+	callTimeout  = 30 * time.Second
+)
+
+// Config configures [NewHandler].
+type Config struct {
+	Token    string // required
+	Engine   *meter.Engine
+	Ledger   rollup.Ledger
+	Journal  *rollup.Journal
+	Shipper  *rollup.Shipper
+	Reporter *billing.Reporter // nil without a Stripe key
+	Draining func() bool
+	Metrics  prometheus.Gatherer
+	Version  string
+	Now      func() time.Time
+	Log      *slog.Logger
+}
+
+type server struct {
+	Config
+	api   huma.API
+	token [sha256.Size]byte
+}
+
+// NewHandler returns the handler of the control listener.
+func NewHandler(cfg Config) (http.Handler, error) {
+	if cfg.Token == "" {
+		return nil, errors.New("the control API needs a token")
+	}
+	cfg.Log = cmp.Or(cfg.Log, slog.Default())
+	mux := http.NewServeMux()
+	s := &server{Config: cfg, api: humago.New(mux, apiConfig(cfg.Version)), token: sha256.Sum256([]byte(cfg.Token))}
+	s.addOrgRoutes()
+	s.addKeyRoutes()
+	s.addUsageRoutes()
+	s.addBillingRoutes()
+	s.addHealthRoutes()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{}))
+	return s.guard(mux), nil
+}
+
+func apiConfig(version string) huma.Config {
+	c := huma.DefaultConfig("Tollgate control API", version)
+	c.DocsPath, c.SchemasPath, c.CreateHooks = "", "", nil // no page from a CDN, and no $schema in replies
+	c.RejectUnknownQueryParameters = true                  // a misspelt filter would widen the answer
+	c.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer"}}
+	return c
+}
+
+// guard asks for the token on every path but the few that are open.
+func (s *server) guard(mux *http.ServeMux) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.EscapedPath() {
+		case "/healthz", "/readyz", "/metrics", "/openapi.json":
+		default:
+			if !s.authorized(r) {
+				w.Header().Set("WWW-Authenticate", "Bearer")
+				writeProblem(w, problem.New(http.StatusUnauthorized, "invalid_token", "Send the admin token as Authorization: Bearer TOKEN."))
+				return
+			}
+			w.Header().Set("Cache-Control", "no-store")
+		}
+		if _, pattern := mux.Handler(r); pattern == "" {
+			writeProblem(w, problem.New(http.StatusNotFound, "no_route", "No call has this method and path; /openapi.json lists them."))
+			return
+		}
+		// Every body is JSON, whatever curl -d calls it.
+		r.Header.Set("Content-Type", "application/json")
+		mux.ServeHTTP(w, r)
+	})
+}
+
+func (s *server) authorized(r *http.Request) bool {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	given := sha256.Sum256([]byte(strings.TrimSpace(token)))
+	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(given[:], s.token[:]) == 1
+}
+
+// An operation is one call of the control API.
+type operation struct {
+	id, pattern, summary string
+	status               int           // 200, or 204 without a body, by default
+	timeout              time.Duration // callTimeout by default
+}
+
+// register adds a call, with the deadline, limits and errors that all share.
+func register[In, Out any](s *server, op operation, handle func(context.Context, *In) (*Out, error)) {
+	method, path, _ := strings.Cut(op.pattern, " ")
+	declared := huma.Operation{
+		OperationID: op.id, Method: method, Path: path, Summary: op.summary, DefaultStatus: op.status, MaxBodyBytes: maxBodyBytes,
+	}
+	if strings.HasPrefix(path, "/v1/") {
+		declared.Security = []map[string][]string{{"token": {}}}
+	}
+	huma.Register(s.api, declared, func(ctx context.Context, in *In) (*Out, error) {
+		ctx, cancel := context.WithTimeout(ctx, cmp.Or(op.timeout, callTimeout))
+		defer cancel()
+		out, err := handle(ctx, in)
+		if err != nil {
+			return nil, s.explain(op.id, err)
+		}
+		return out, nil
+	})
+}
+
+// A reply is a JSON body.
+type reply[T any] struct {
+	Body T
+}
+
+// A page is one part of a list.
+type page[T any] struct {
+	Items      []T    `json:"items" nullable:"false"`
+	NextCursor string `json:"next_cursor" doc:"Pass it as cursor for the next page. Empty on the last."`
+}
+
+// Paging selects a page. It is exported only because the framework skips
+// embedded fields that are not.
+type Paging struct {
+	Cursor string `query:"cursor" maxLength:"256"`
+	Limit  int    `query:"limit" default:"100" minimum:"1" maximum:"1000"`
+}
+
+func pageOf[T any](items []T, next string, err error) (*reply[page[T]], error) {
+	return &reply[page[T]]{page[T]{append([]T{}, items...), next}}, err
+}

@@ -1,0 +1,86 @@
+package control
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+const invalidRequest = "invalid_request"
+
+// The framework makes its errors through a package variable.
+func init() { huma.NewError = frameworkProblem }
+
+func frameworkProblem(status int, message string, errs ...error) huma.StatusError {
+	switch status {
+	case http.StatusRequestEntityTooLarge:
+		return problem.New(status, "body_too_large", fmt.Sprintf("body: it is over the limit of %d bytes", maxBodyBytes))
+	case http.StatusInternalServerError:
+		return problem.New(status, "internal_error", message)
+	case http.StatusUnprocessableEntity:
+		status = http.StatusBadRequest
+	}
+	var mistakes []string
+	for _, err := range errs {
+		if detail, ok := errors.AsType[*huma.ErrorDetail](err); ok {
+			mistakes = append(mistakes, describe(detail))
+		}
+	}
+	if len(mistakes) > 0 {
+		message = strings.Join(mistakes[:min(len(mistakes), 10)], ". ")
+	}
+	return problem.New(status, invalidRequest, message)
+}
+
+func describe(d *huma.ErrorDetail) string {
+	switch _, unparsed := d.Value.([]byte); {
+	case d.Message == "unexpected property" || d.Message == "unknown query parameter":
+		return d.Location + ": this call has no such field; check the spelling against /openapi.json"
+	case d.Location == "body" && (unparsed || !strings.HasPrefix(d.Message, "expected")):
+		return "body: " + d.Message + "; send a JSON object"
+	default:
+		return d.Location + ": " + d.Message
+	}
+}
+
+func badField(field, reason string) error {
+	return problem.New(http.StatusBadRequest, invalidRequest, field+": "+reason)
+}
+
+// explain turns a handler's error into a problem. One that it does not know
+// can only have come from a store.
+func (s *server) explain(call string, err error) error {
+	if p, ok := errors.AsType[*problem.Problem](err); ok {
+		return p
+	}
+	if refusal, ok := errors.AsType[*meter.Refusal](err); ok {
+		return problem.FromRefusal(refusal)
+	}
+	if field, ok := errors.AsType[*meter.FieldError](err); ok {
+		return badField(field.Field, field.Reason)
+	}
+	if query, ok := errors.AsType[*rollup.QueryError](err); ok {
+		return badField(query.Field, query.Reason)
+	}
+	switch {
+	case errors.Is(err, meter.ErrUnknownOrg):
+		return problem.New(http.StatusNotFound, "unknown_org", "org: there is none with this id; PUT /v1/orgs/{org} creates one")
+	case errors.Is(err, meter.ErrUnknownKey):
+		return problem.New(http.StatusNotFound, "unknown_key", "id: this org has no such key; GET /v1/orgs/{org}/keys lists them")
+	}
+	s.Log.Warn("a control call failed", "call", call, "error", err)
+	return problem.New(http.StatusServiceUnavailable, "store_unavailable", "A store did not answer: "+err.Error())
+}
+
+func writeProblem(w http.ResponseWriter, p *problem.Problem) {
+	w.Header().Set("Content-Type", problem.MediaType)
+	w.WriteHeader(p.Status)
+	_, _ = w.Write(p.JSON()) // the caller has gone
+}

@@ -1,0 +1,104 @@
+package control
+
+import (
+	"context"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter"
+)
+
+// byAdmin is the origin of a change made with the admin token.
+func byAdmin(reason string) meter.Origin { return meter.Origin{Actor: "admin", Reason: reason} }
+
+type org struct {
+	Org            string    `json:"org"`
+	Plan           string    `json:"plan"`
+	StripeCustomer string    `json:"stripe_customer"`
+	CreatedAt      time.Time `json:"created_at"`
+}
+
+func orgOf(a meter.Account) org { return org{a.Org, a.Plan, a.StripeCustomer, a.CreatedAt} }
+
+type orgInput struct {
+	Org string `path:"org"`
+}
+
+type orgChange struct {
+	Plan           *string `json:"plan,omitempty" doc:"Active at once. An org without one is refused with 402."`
+	StripeCustomer *string `json:"stripe_customer,omitempty" doc:"Who is billed for overage. Empty unlinks."`
+	Reason         string  `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
+}
+
+type moduleSwitch struct {
+	Enabled bool   `json:"enabled"`
+	Reason  string `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
+}
+
+type moduleStatus struct {
+	Module string            `json:"module"`
+	State  meter.ModuleState `json:"state" enum:"on,off,locked"`
+}
+
+// orgPageInput selects a page of something that belongs to one org.
+type orgPageInput struct {
+	Org string `query:"org" required:"true"`
+	Paging
+}
+
+func (s *server) addOrgRoutes() {
+	register(s, operation{id: "list-orgs", pattern: "GET /v1/orgs", summary: "List orgs"}, s.listOrgs)
+	register(s, operation{id: "get-org", pattern: "GET /v1/orgs/{org}", summary: "Read an org"}, s.getOrg)
+	register(s, operation{id: "put-org", pattern: "PUT /v1/orgs/{org}", summary: "Create an org, or change the fields given"}, s.putOrg)
+	register(s, operation{id: "switch-module", pattern: "PUT /v1/orgs/{org}/modules/{module}", summary: "Turn a module off or on"}, s.switchModule)
+	register(s, operation{id: "get-entitlements", pattern: "GET /v1/orgs/{org}/entitlements", summary: "Read what an org may do and has used"}, s.entitlements)
+	register(s, operation{id: "list-audit", pattern: "GET /v1/audit", summary: "List an org's changes, newest first"}, s.audit)
+}
+
+func (s *server) listOrgs(ctx context.Context, in *Paging) (*reply[page[org]], error) {
+	accounts, next, err := s.Engine.Accounts(ctx, in.Cursor, in.Limit)
+	orgs := make([]org, len(accounts))
+	for i, account := range accounts {
+		orgs[i] = orgOf(account)
+	}
+	return pageOf(orgs, next, err)
+}
+
+func (s *server) getOrg(ctx context.Context, in *orgInput) (*reply[org], error) {
+	account, err := s.Engine.Account(ctx, in.Org)
+	return &reply[org]{orgOf(account)}, err
+}
+
+func (s *server) putOrg(ctx context.Context, in *struct {
+	Org  string `path:"org"`
+	Body *orgChange
+}) (*reply[org], error) {
+	change := orEmpty(in.Body)
+	account, err := s.Engine.PutOrg(ctx, byAdmin(change.Reason), in.Org, meter.OrgChange{Plan: change.Plan, StripeCustomer: change.StripeCustomer})
+	return &reply[org]{orgOf(account)}, err
+}
+
+func (s *server) switchModule(ctx context.Context, in *struct {
+	Org    string `path:"org"`
+	Module string `path:"module"`
+	Body   moduleSwitch
+}) (*reply[moduleStatus], error) {
+	state, err := s.Engine.SwitchModule(ctx, byAdmin(in.Body.Reason), in.Org, in.Module, in.Body.Enabled)
+	return &reply[moduleStatus]{moduleStatus{in.Module, state}}, err
+}
+
+func (s *server) entitlements(ctx context.Context, in *orgInput) (*reply[meter.OrgStatus], error) {
+	status, err := s.Engine.Status(ctx, in.Org)
+	return &reply[meter.OrgStatus]{status}, err
+}
+
+func (s *server) audit(ctx context.Context, in *orgPageInput) (*reply[page[meter.AuditEntry]], error) {
+	return pageOf(s.Engine.Audit(ctx, in.Org, in.Cursor, in.Limit))
+}
+
+// orEmpty reads a body that was left out as {}.
+func orEmpty[T any](body *T) (value T) {
+	if body != nil {
+		value = *body
+	}
+	return value
+}

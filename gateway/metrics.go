@@ -1,0 +1,69 @@
+package gateway
+
+import (
+	"strconv"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/tollgate-gw/tollgate/meter"
+)
+
+// No label comes from a request, so traffic cannot grow the set of series.
+type metrics struct {
+	byClass         [6]prometheus.Counter
+	refused         *prometheus.CounterVec
+	upstreamSeconds prometheus.Histogram
+	unreportedCosts prometheus.Counter
+	unrecorded      prometheus.Counter
+}
+
+func newMetrics(registerer prometheus.Registerer, p *Proxy) *metrics {
+	factory := promauto.With(registerer)
+	m := &metrics{
+		refused: factory.NewCounterVec(prometheus.CounterOpts{
+			Name: "tollgate_requests_refused_total", Help: "Requests that the gateway answered itself, by cause.",
+		}, []string{"code"}),
+		upstreamSeconds: factory.NewHistogram(prometheus.HistogramOpts{
+			Name: "tollgate_upstream_seconds", Help: "Time from forwarding a request to the head of its reply.",
+			Buckets: []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10, 30},
+		}),
+		unreportedCosts: factory.NewCounter(prometheus.CounterOpts{
+			Name: "tollgate_unreported_costs_total", Help: "Charges that cost their reservation for want of a usable figure from the upstream."}),
+		unrecorded: factory.NewCounter(prometheus.CounterOpts{
+			Name: "tollgate_unrecorded_replies_total", Help: "Replies withheld or cut off because the journal could not take them."}),
+	}
+	forwarded := factory.NewCounterVec(prometheus.CounterOpts{
+		Name: "tollgate_requests_forwarded_total", Help: "Requests that an upstream answered, by the class of its status.",
+	}, []string{"class"})
+	for class := 1; class < len(m.byClass); class++ {
+		m.byClass[class] = forwarded.WithLabelValues(strconv.Itoa(class) + "xx")
+	}
+	// A series that starts at zero lets an alert see its first rise.
+	for _, code := range []meter.Cause{
+		meter.InvalidKey, meter.BillingRequired, meter.ModuleDisabled, meter.RateLimited, meter.QuotaExceeded, meter.Unavailable,
+		"no_route", "upstream_unavailable", "upstream_timeout", "internal_error",
+	} {
+		m.refused.WithLabelValues(string(code))
+	}
+	if registerer != nil {
+		registerer.MustRegister(upstreamHealth{p})
+	}
+	return m
+}
+
+func (m *metrics) forwarded(status int) { m.byClass[min(max(status/100, 1), 5)].Inc() }
+
+// upstreamHealth follows the catalog through reloads.
+type upstreamHealth struct{ proxy *Proxy }
+
+var healthyAddresses = prometheus.NewDesc(
+	"tollgate_upstream_healthy_addresses", "An upstream's addresses that are not being skipped.", []string{"upstream"}, nil)
+
+func (upstreamHealth) Describe(out chan<- *prometheus.Desc) { out <- healthyAddresses }
+
+func (h upstreamHealth) Collect(out chan<- prometheus.Metric) {
+	for declared, u := range h.proxy.routing.Load().upstreams {
+		out <- prometheus.MustNewConstMetric(healthyAddresses, prometheus.GaugeValue, float64(u.Healthy()), declared.Name)
+	}
+}

@@ -1,0 +1,118 @@
+// Package gateway speaks HTTP. Its [Proxy] serves customer traffic; package
+// control serves the operator's API.
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/time/rate"
+
+	"github.com/tollgate-gw/tollgate/gateway/internal/relay"
+	"github.com/tollgate-gw/tollgate/gateway/internal/router"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+// Config configures [NewProxy].
+type Config struct {
+	Engine *meter.Engine
+	TLS    *tls.Config // nil for plain HTTP
+	Now    func() time.Time
+	// Log is written to from the request path, so its handler must not block.
+	Log     *slog.Logger
+	Metrics prometheus.Registerer // optional
+}
+
+// A Proxy checks each request against its org's entitlements, forwards it and
+// records what it cost.
+type Proxy struct {
+	engine  *meter.Engine
+	now     func() time.Time
+	log     *slog.Logger
+	metrics *metrics
+	server  *relay.Server
+	calls   sync.Pool
+
+	reloading sync.Mutex
+	routing   atomic.Pointer[routing]
+
+	// An outage would otherwise log a line for each request.
+	upstreamLog, costLog rate.Sometimes
+}
+
+// routing is a catalog's routes, ready to serve.
+type routing struct {
+	catalog   *catalog.Catalog
+	table     *router.Table
+	upstreams map[*catalog.Upstream]*relay.Upstream
+	routes    []route
+}
+
+type route struct {
+	*catalog.Route
+	upstream *relay.Upstream
+}
+
+// NewProxy returns a proxy for the engine's catalog.
+func NewProxy(cfg Config) *Proxy {
+	p := &Proxy{
+		engine: cfg.Engine, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default()),
+		upstreamLog: rate.Sometimes{Interval: time.Second}, costLog: rate.Sometimes{Interval: 10 * time.Second},
+	}
+	p.calls.New = func() any { return &call{proxy: p} }
+	p.routing.Store(p.newRouting(cfg.Engine.Catalog()))
+	p.metrics = newMetrics(cfg.Metrics, p)
+	p.server = relay.NewServer(relay.Config{
+		Handle: p.handle, Expect: p.expect, Refuse: p.refuseMalformed, Secret: meter.LooksLikeKey, TLS: cfg.TLS, Log: p.log,
+	})
+	return p
+}
+
+func (p *Proxy) newRouting(cat *catalog.Catalog) *routing {
+	r := &routing{catalog: cat, table: router.New(cat.Routes), upstreams: map[*catalog.Upstream]*relay.Upstream{}}
+	for _, u := range cat.Upstreams {
+		r.upstreams[u] = relay.NewUpstream(u, p.log)
+	}
+	for _, declared := range cat.Routes {
+		r.routes = append(r.routes, route{declared, r.upstreams[declared.Upstream]})
+	}
+	return r
+}
+
+func (r *routing) close() {
+	for _, u := range r.upstreams {
+		u.Close()
+	}
+}
+
+// Serve accepts connections until Shutdown.
+func (p *Proxy) Serve(listener net.Listener) error { return p.server.Serve(listener) }
+
+// Reload puts a catalog in force for new requests, in the proxy and its engine.
+// Those in flight end as they began. On an error the old catalog stays.
+func (p *Proxy) Reload(ctx context.Context, cat *catalog.Catalog) error {
+	p.reloading.Lock()
+	defer p.reloading.Unlock()
+	next := p.newRouting(cat)
+	if err := p.engine.SetCatalog(ctx, cat); err != nil {
+		next.close()
+		return err
+	}
+	p.routing.Swap(next).close()
+	return nil
+}
+
+// Shutdown stops accepting, and waits for requests and streams until ctx ends,
+// when it cuts them off. Either way every one is settled when it returns.
+func (p *Proxy) Shutdown(ctx context.Context) error {
+	defer p.routing.Load().close()
+	return p.server.Shutdown(ctx)
+}
