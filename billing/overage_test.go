@@ -1,0 +1,53 @@
+package billing
+
+import (
+	"math/rand/v2"
+	"testing"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+func billable(tallies []rollup.Tally) (total int64) {
+	for _, l := range overage(tallies) {
+		total += l.billable
+	}
+	return total
+}
+
+// The reference judges each unit as it is used. The ledger's answer must agree
+// with it, and must never fall as late events arrive.
+func TestOverageAgreesWithJudgingEachUnit(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 500 {
+		var (
+			tallies                []rollup.Tally
+			window, included, want int64
+		)
+		for revision := range random.Int64N(8) + 1 {
+			if random.IntN(4) == 0 {
+				window, included = window+100, 0
+			}
+			terms := rollup.Terms{Revision: revision, SinceMilli: (window + revision) * 1000}
+			if random.IntN(4) > 0 {
+				terms.BillAs, terms.Allowance, terms.WindowStart, terms.WindowEnd = "extra", random.Int64N(60), window, window+100
+			}
+			tally := rollup.Tally{Terms: terms, Quantity: random.Int64N(40)}
+			for range tally.Quantity {
+				if terms.BillAs != "" && included >= terms.Allowance {
+					want++
+				} else {
+					included++
+				}
+			}
+			tallies = append(tallies, tally)
+		}
+		random.Shuffle(len(tallies), func(i, j int) { tallies[i], tallies[j] = tallies[j], tallies[i] })
+		Equal(t, "billable", billable(tallies), want)
+
+		tallies[random.IntN(len(tallies))].Quantity += 5
+		if after := billable(tallies); after < want || after > want+5 {
+			t.Fatalf("5 late units moved the overage from %d to %d", want, after)
+		}
+	}
+}
