@@ -14,10 +14,14 @@ const (
 	// summaryLag is how long after an attempt its absence from a summary counts
 	// as proof. Stripe states no bound; its summaries are said to lag by minutes.
 	summaryLag = time.Hour
+	// lastLook closes a report before rounds stop looking at its line.
+	lastLook = lookBack - 2*24*time.Hour
 )
 
 // A blocked report needs something that trying again at once will not bring.
 type blocked struct{ error }
+
+func (b blocked) Unwrap() error { return b.error }
 
 // deliver takes a pending report one attempt further. It returns nil once the
 // report has a final status.
@@ -37,14 +41,10 @@ func (r *Reporter) deliver(ctx context.Context, e *entry) error {
 
 	surelyUnsent := report.UnknownSince.IsZero()
 	if surelyUnsent { // otherwise it must go again exactly as it went
-		account, err := r.cfg.Engine.Account(ctx, report.Org)
-		if err != nil {
-			return err
+		if err := r.address(ctx, report); err != nil {
+			return e.note(ctx, err)
 		}
-		if account.StripeCustomer == "" {
-			return e.note(ctx, blocked{errors.New("the org has no stripe_customer")})
-		}
-		report.Customer, report.UnknownSince = account.StripeCustomer, now
+		report.UnknownSince = now
 	}
 	report.Attempts++
 	report.LastAttempt = now
@@ -62,6 +62,23 @@ func (r *Reporter) deliver(ctx context.Context, e *entry) error {
 	return e.note(ctx, err)
 }
 
+// address gives a report its customer, once it is sure of a meter that will
+// count it. Stripe would answer 200 for a missing or unfit one all the same.
+func (r *Reporter) address(ctx context.Context, report *Report) error {
+	account, err := r.cfg.Engine.Account(ctx, report.Org)
+	if err != nil {
+		return err
+	}
+	if account.StripeCustomer == "" {
+		return blocked{errors.New("the org has no stripe_customer")}
+	}
+	if _, err := r.stripe.meterID(ctx, report.StripeMeter); err != nil && !errors.Is(err, errMetersHidden) {
+		return err
+	}
+	report.Customer = account.StripeCustomer
+	return notePayer(ctx, r.documents, report.Customer, report.Org)
+}
+
 // askSummary settles a report whose identifier Stripe may have forgotten, so
 // that sending it again could bill twice. When it neither closes the report nor
 // fails, Stripe does not have it.
@@ -76,6 +93,8 @@ func (r *Reporter) askSummary(ctx context.Context, e *entry, now time.Time) (clo
 	}
 	summary, err := r.stripe.summaryOfMinute(ctx, report)
 	switch {
+	case err != nil && now.Sub(report.Timestamp) > lastLook:
+		return true, e.close(ctx, Unclear, "Stripe's summary could not be read: "+err.Error())
 	case err != nil:
 		return false, e.note(ctx, err)
 	case summary == others:

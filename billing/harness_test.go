@@ -35,6 +35,8 @@ plans:
   soft: {quotas: {calls: {limit: 10, per: month, over: warn}}}
   small: {quotas: {calls: {limit: 100, per: month, over: bill, stripe_meter: extra}}}
   large: {quotas: {calls: {limit: 1000, per: month, over: bill, stripe_meter: extra}}}
+  yearly: {quotas: {calls: {limit: 100, per: year, over: bill, stripe_meter: extra}}}
+  misnamed: {quotas: {calls: {limit: 100, per: month, over: bill, stripe_meter: extar}}}
   daily: {quotas: {calls: {limit: 10, per: day, over: bill, stripe_meter: extra}}}
 `
 )

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter"
@@ -13,6 +14,7 @@ import (
 const (
 	kindLine   = "overage"
 	kindReport = "report"
+	kindPayer  = "payer" // a Stripe customer to the orgs reported under it
 	kindLock   = "lock"
 )
 
@@ -94,7 +96,7 @@ func openEntry(ctx context.Context, documents meter.Documents, l line) (*entry, 
 	sum := sha256.Sum256(fmt.Appendf(nil, "%s/%s/%d", l.org, l.id(), p.Reported))
 	r := Report{
 		Identifier: fmt.Sprintf("tollgate_%x", sum[:16]), Org: l.org, Meter: l.meter, StripeMeter: l.stripeMeter,
-		Quantity: l.billable - p.Reported, Timestamp: time.Unix(l.last, 0).UTC(), WindowStart: time.Unix(l.windowStart, 0).UTC(),
+		Quantity: l.billable - p.Reported, Timestamp: time.Unix(l.last, 0).UTC(), WindowStart: time.Unix(l.window.start, 0).UTC(),
 		Status: Pending,
 	}
 	p.Reported, p.Open = l.billable, reportID(r.Timestamp, r.Identifier)
@@ -119,12 +121,38 @@ func Reports(ctx context.Context, store meter.Store, org, cursor string, limit i
 	return meter.Page[Report](ctx, store, meter.ListQuery{Scope: org, Kind: kindReport, After: cursor, Descending: true, Limit: limit})
 }
 
+// notePayer comes before a customer's first report for an org, so that a
+// summary of that customer can be set against all that it covers.
+func notePayer(ctx context.Context, documents meter.Documents, customer, org string) error {
+	orgs, err := meter.Load[[]string](ctx, documents.Store, meter.Ref{Kind: kindPayer, ID: customer})
+	if err != nil || slices.Contains(orgs.Value, org) {
+		return err
+	}
+	orgs.Value = append(orgs.Value, org)
+	return documents.Save(ctx, orgs.Next())
+}
+
 // sentInMinute adds up the sent reports that Stripe's summary of r's minute covers.
-func sentInMinute(ctx context.Context, store meter.Store, r *Report) (sent int64, err error) {
+func sentInMinute(ctx context.Context, store meter.Store, r *Report) (total int64, err error) {
+	orgs, err := meter.Load[[]string](ctx, store, meter.Ref{Kind: kindPayer, ID: r.Customer})
+	if err != nil {
+		return 0, err
+	}
+	for _, org := range orgs.Value {
+		sent, err := sentInMinuteBy(ctx, store, org, r)
+		if err != nil {
+			return 0, err
+		}
+		total += sent
+	}
+	return total, nil
+}
+
+func sentInMinuteBy(ctx context.Context, store meter.Store, org string, r *Report) (sent int64, err error) {
 	minute := r.Timestamp.Truncate(time.Minute)
 	for cursor := reportID(minute, ""); cursor != ""; {
 		var page []Report
-		page, cursor, err = meter.Page[Report](ctx, store, meter.ListQuery{Scope: r.Org, Kind: kindReport, After: cursor, Limit: 100})
+		page, cursor, err = meter.Page[Report](ctx, store, meter.ListQuery{Scope: org, Kind: kindReport, After: cursor, Limit: 100})
 		if err != nil {
 			return 0, err
 		}

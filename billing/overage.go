@@ -5,8 +5,11 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -19,12 +22,13 @@ type line struct {
 }
 
 type lineKey struct {
-	org, meter, stripeMeter             string
-	windowStart, windowEnd, periodStart int64
+	org, meter, stripeMeter string
+	window                  window
+	periodStart             int64
 }
 
 func (k lineKey) id() string {
-	return fmt.Sprintf("%s/%d-%d/%d/%s", k.meter, k.windowStart, k.windowEnd, k.periodStart, k.stripeMeter)
+	return fmt.Sprintf("%s/%s/%d/%d/%s", k.meter, k.window.per, k.window.start, k.periodStart, k.stripeMeter)
 }
 
 // readOverage returns each org's lines, for the meters on which billed usage
@@ -59,6 +63,9 @@ func readOverage(ctx context.Context, ledger rollup.Ledger, since time.Time) ([]
 // overage replays one org's meter in the order of its terms. A unit is billable
 // if the allowance in force was already used up by units that were not. More
 // events can only raise a line, so what was reported early is never too much.
+//
+// Each window is replayed by itself, as its counter is: a unit that was billed
+// in another kind of window is, to this one, just a unit used.
 func overage(tallies []rollup.Tally) []line {
 	slices.SortFunc(tallies, func(a, b rollup.Tally) int {
 		return cmp.Or(
@@ -68,36 +75,54 @@ func overage(tallies []rollup.Tally) []line {
 			cmp.Compare(a.TermsID, b.TermsID),
 		)
 	})
-	var lines []line
-	included := make([]int64, len(tallies))
-	for i, t := range tallies {
-		included[i] = t.Quantity
-		if t.Terms.BillAs == "" {
-			continue
+	var (
+		lines   []line
+		windows []window
+	)
+	for _, t := range tallies {
+		if w := windowOf(t.Terms); t.Terms.BillAs != "" && !slices.Contains(windows, w) {
+			windows = append(windows, w)
 		}
-		room := t.Terms.Allowance
-		for j, earlier := range tallies[:i] {
-			if within(earlier.Terms, t.Terms) {
-				room -= included[j]
+	}
+	for _, w := range windows {
+		var count meter.Count
+		for _, t := range tallies {
+			if !w.counts(t.Terms) {
+				continue
+			}
+			before, allowance := count.Overage, catalog.Unlimited
+			if windowOf(t.Terms) == w {
+				allowance = t.Terms.Allowance
+			}
+			if count.Add(t.Quantity, allowance); count.Overage > before {
+				lines = addToLine(lines, t, count.Overage-before)
 			}
 		}
-		included[i] = min(t.Quantity, max(0, room))
-		if included[i] == t.Quantity {
-			continue
-		}
-		key := lineKey{t.Org, t.Meter, t.Terms.BillAs, t.Terms.WindowStart, t.Terms.WindowEnd, t.Terms.PeriodStart}
-		at := slices.IndexFunc(lines, func(l line) bool { return l.lineKey == key })
-		if at < 0 {
-			at, lines = len(lines), append(lines, line{lineKey: key})
-		}
-		lines[at].billable += t.Quantity - included[i]
-		lines[at].last = max(lines[at].last, t.Last)
 	}
 	return lines
 }
 
-// within reports whether usage under some terms falls in the window of others.
-func within(terms, window rollup.Terms) bool {
-	second := terms.SinceMilli / 1000
-	return second >= window.WindowStart && (window.WindowEnd == 0 || second < window.WindowEnd)
+func addToLine(lines []line, t rollup.Tally, billable int64) []line {
+	key := lineKey{t.Org, t.Meter, t.Terms.BillAs, windowOf(t.Terms), t.Terms.PeriodStart}
+	at := slices.IndexFunc(lines, func(l line) bool { return l.lineKey == key })
+	if at < 0 {
+		at, lines = len(lines), append(lines, line{lineKey: key})
+	}
+	lines[at].billable += billable
+	lines[at].last = max(lines[at].last, t.Last)
+	return lines
+}
+
+// A window is one in which overage is billed. Its times are Unix seconds.
+type window struct {
+	per        string
+	start, end int64
+}
+
+func windowOf(t rollup.Terms) window { return window{t.Per, t.WindowStart, t.WindowEnd} }
+
+// counts reports whether usage under some terms went on the window's counter.
+func (w window) counts(t rollup.Terms) bool {
+	second := t.SinceMilli / 1000
+	return second >= w.start && (w.end == 0 || second < w.end) && slices.Contains(strings.Split(t.Counted, ","), w.per)
 }

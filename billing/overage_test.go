@@ -28,8 +28,9 @@ func TestOverageAgreesWithJudgingEachUnit(t *testing.T) {
 			if random.IntN(4) == 0 {
 				window, included = window+100, 0
 			}
-			terms := rollup.Terms{Revision: revision, SinceMilli: (window + revision) * 1000}
+			terms := rollup.Terms{Revision: revision, SinceMilli: (window + revision) * 1000, Counted: "day,month"}
 			if random.IntN(4) > 0 {
+				terms.Per = "month"
 				terms.BillAs, terms.Allowance, terms.WindowStart, terms.WindowEnd = "extra", random.Int64N(60), window, window+100
 			}
 			tally := rollup.Tally{Terms: terms, Quantity: random.Int64N(40)}

@@ -135,6 +135,7 @@ func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (Round, error) 
 	var mu sync.Mutex
 	round := Round{Setbacks: []Setback{}}
 	for pass := 1; ; pass++ {
+		r.stripe.forgetMeters()
 		var workers errgroup.Group
 		workers.SetLimit(reportWorkers)
 		for i := range orgs {

@@ -176,9 +176,12 @@ func TestAfterADayTheSummaryDecides(t *testing.T) {
 	}
 }
 
+func (b *business) stripeAPI() *client.API {
+	return client.New(stripeKey, stripe.NewBackendsWithConfig(&stripe.BackendConfig{URL: &b.stripeURL}))
+}
+
 func (b *business) sendForeignEvent(value int64) {
-	api := client.New(stripeKey, stripe.NewBackendsWithConfig(&stripe.BackendConfig{URL: &b.stripeURL}))
-	Must(api.BillingMeterEvents.New(&stripe.BillingMeterEventParams{
+	Must(b.stripeAPI().BillingMeterEvents.New(&stripe.BillingMeterEventParams{
 		EventName: stripe.String("extra"), Payload: map[string]string{"stripe_customer_id": "cus_acme", "value": fmt.Sprint(value)},
 	}))(b.t)
 }
@@ -186,9 +189,8 @@ func (b *business) sendForeignEvent(value int64) {
 func TestASummaryIsNotTrustedWhileItMayLag(t *testing.T) {
 	b := newBusiness(t, false)
 	n := b.withOverage()
-	b.stripe.SetDown(true)
+	b.stripe.Inject(slices.Repeat([]stripetest.Fault{stripetest.FailBefore}, 6)...)
 	n.report()
-	b.stripe.SetDown(false)
 	b.clock.Advance(23*time.Hour - time.Second)
 	b.stripe.Inject(append([]stripetest.Fault{stripetest.LoseReply}, slices.Repeat([]stripetest.Fault{stripetest.FailBefore}, 5)...)...)
 	n.report()

@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/stripe/stripe-go/v76"
@@ -20,12 +22,21 @@ const (
 	// Well under Stripe's limits, which the business's own calls share.
 	eventsPerSecond = 200
 	readsPerSecond  = 10
+
+	// The payload keys of a meter made with Stripe's defaults.
+	customerKey = "stripe_customer_id"
+	valueKey    = "value"
 )
 
 // stripeAPI makes one attempt at each call; the outbox decides about the next.
 type stripeAPI struct {
 	client        *client.API
 	events, reads *rate.Limiter
+
+	mu         sync.Mutex
+	metersRead bool
+	meters     []*stripe.BillingMeter
+	metersErr  error
 }
 
 func newStripeAPI(key, url string) *stripeAPI {
@@ -54,7 +65,7 @@ func (s *stripeAPI) sendMeterEvent(ctx context.Context, r *Report) error {
 		EventName:  &r.StripeMeter,
 		Identifier: &r.Identifier,
 		Timestamp:  stripe.Int64(r.Timestamp.Unix()),
-		Payload:    map[string]string{"stripe_customer_id": r.Customer, "value": strconv.FormatInt(r.Quantity, 10)},
+		Payload:    map[string]string{customerKey: r.Customer, valueKey: strconv.FormatInt(r.Quantity, 10)},
 	})
 	if answer, ok := errors.AsType[*stripe.Error](err); ok && answer.HTTPStatusCode == http.StatusBadRequest &&
 		strings.Contains(answer.Msg, "already exists with identifier") {
@@ -88,23 +99,60 @@ func (s *stripeAPI) summaryOfMinute(ctx context.Context, r *Report) (int64, erro
 	return total, explain(summaries.Err())
 }
 
+// errMetersHidden does not stop a report: a restricted key may send events
+// without being allowed to look.
+var errMetersHidden = errors.New("the Stripe key may not list meters")
+
+// meterID finds the meter for an event name, and refuses one that would misbill.
 func (s *stripeAPI) meterID(ctx context.Context, eventName string) (string, error) {
-	if err := s.reads.Wait(ctx); err != nil {
+	meters, err := s.activeMeters(ctx)
+	if err != nil {
 		return "", err
 	}
-	meters := s.client.BillingMeters.List(&stripe.BillingMeterListParams{
+	i := slices.IndexFunc(meters, func(m *stripe.BillingMeter) bool { return m.EventName == eventName })
+	if i < 0 {
+		return "", blocked{fmt.Errorf("there is no active meter in Stripe with the event name %q; make one, and the report goes out", eventName)}
+	}
+	m := meters[i]
+	if m.EventTimeWindow != "" || (m.DefaultAggregation != nil && m.DefaultAggregation.Formula != stripe.BillingMeterDefaultAggregationFormulaSum) ||
+		(m.CustomerMapping != nil && m.CustomerMapping.EventPayloadKey != customerKey) ||
+		(m.ValueSettings != nil && m.ValueSettings.EventPayloadKey != valueKey) {
+		return "", blocked{fmt.Errorf("the Stripe meter %q would misbill; replace it with one that sums %q by %q and has no hourly or daily window",
+			eventName, valueKey, customerKey)}
+	}
+	return m.ID, nil
+}
+
+// forgetMeters makes the next lookup ask Stripe again.
+func (s *stripeAPI) forgetMeters() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.metersRead = false
+}
+
+// activeMeters remembers a failure too, so that an outage costs one call and
+// not one for each report.
+func (s *stripeAPI) activeMeters(ctx context.Context) ([]*stripe.BillingMeter, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.metersRead {
+		return s.meters, s.metersErr
+	}
+	if err := s.reads.Wait(ctx); err != nil {
+		return nil, err
+	}
+	list := s.client.BillingMeters.List(&stripe.BillingMeterListParams{
 		ListParams: stripe.ListParams{Context: ctx, Limit: stripe.Int64(100)},
 		Status:     stripe.String(string(stripe.BillingMeterStatusActive)),
 	})
-	for meters.Next() {
-		if m := meters.BillingMeter(); m.EventName == eventName {
-			return m.ID, nil
-		}
+	for s.meters = nil; list.Next(); {
+		s.meters = append(s.meters, list.BillingMeter())
 	}
-	if err := meters.Err(); err != nil {
-		return "", explain(err)
+	s.metersRead, s.metersErr = true, explain(list.Err())
+	if answer, ok := errors.AsType[*stripe.Error](list.Err()); ok && slices.Contains([]int{http.StatusForbidden, http.StatusNotFound}, answer.HTTPStatusCode) {
+		s.metersErr = blocked{errMetersHidden}
 	}
-	return "", blocked{fmt.Errorf("there is no active meter in Stripe with the event name %q", eventName)}
+	return s.meters, s.metersErr
 }
 
 // explain words an error for a person. It is blocked when Stripe surely did not

@@ -30,7 +30,7 @@ type call struct {
 func (p *Proxy) handle(x *relay.Exchange) {
 	c := p.begin(x)
 	defer c.end()
-	if c.admit() && c.forward() && c.settle() {
+	if c.admit((*meter.Ticket).Reserve) && c.forward() && c.settle() {
 		c.reply()
 	}
 }
@@ -39,9 +39,7 @@ func (p *Proxy) handle(x *relay.Exchange) {
 func (p *Proxy) expect(x *relay.Exchange) {
 	c := p.begin(x)
 	defer c.end()
-	if c.admit() && c.keyed {
-		c.ticket.Undo()
-	}
+	c.admit((*meter.Ticket).Check)
 }
 
 func (p *Proxy) refuseMalformed(x *relay.Exchange, status int, code, detail string) {
@@ -67,7 +65,7 @@ func (c *call) end() {
 
 // admit goes through key, route, module, rate and quota. Like the steps after
 // it, it has answered the client when it returns false.
-func (c *call) admit() bool {
+func (c *call) admit(take func(*meter.Ticket, []catalog.Charge) *meter.Refusal) bool {
 	if err := c.match(); err != nil {
 		return c.fail(http.StatusBadRequest, "bad_request", "The path is refused: "+err.Error()+".")
 	}
@@ -84,7 +82,7 @@ func (c *call) admit() bool {
 	if refusal := c.ticket.Allow(c.route.Module); refusal != nil {
 		return c.refuse(refusal)
 	}
-	if refusal := c.ticket.Reserve(c.route.Charges); refusal != nil {
+	if refusal := take(&c.ticket, c.route.Charges); refusal != nil {
 		return c.refuse(refusal)
 	}
 	return true

@@ -32,7 +32,7 @@ var (
 	stripeCustomer = regexp.MustCompile(`^cus_[A-Za-z0-9_-]{1,250}$`)
 )
 
-// What a change can be refused for, besides a [FieldError] or a [Refusal].
+// What a change can be refused for, besides a [FieldError] or a [RefusedError].
 var (
 	ErrUnknownOrg = errors.New("no such org")
 	ErrUnknownKey = errors.New("no such key")

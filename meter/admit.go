@@ -36,7 +36,7 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 		return o.conclude(t, refuseUnchecked)
 	}
 
-	if t.view.Plan.Rate != nil {
+	if t.rated() {
 		r := &o.rate
 		if alone && r.available(t.now) == 0 && !t.now.Before(r.retryAt) {
 			r.drawAlone(t.now)
@@ -76,14 +76,14 @@ func (o *org) plan(t *Ticket, now time.Time) bool {
 		for j := range m.quotas {
 			l := o.leaseFor(&m.quotas[j])
 			l.usedAt = o.seen
-			t.takes = append(t.takes, take{charge: i, quota: &m.quotas[j], lease: l, quantity: charge.Quantity})
+			t.takes = append(t.takes, take{charge: i, quota: &m.quotas[j], lease: l, allowance: l.allowance, quantity: charge.Quantity})
 		}
 	}
 	return true
 }
 
 func (o *org) admit(t *Ticket) {
-	renew := t.view.Plan.Rate != nil && o.rate.take(t.now)
+	renew := t.rated() && o.rate.take(t.now)
 	for i := range t.takes {
 		l, quantity := t.takes[i].lease, t.takes[i].quantity
 		l.reserved += quantity
@@ -122,7 +122,7 @@ func (t *Ticket) quotaRefusal() Refusal {
 		if !slices.Contains(t.violated, q.meter.Name) {
 			t.violated = append(t.violated, q.meter.Name)
 		}
-		never := q.Window.End.IsZero() || tk.quantity > q.bound.Limit+q.bound.Cap
+		never := q.Window.End.IsZero() || tk.quantity > q.basis.bound.Limit+q.basis.bound.Cap
 		if !hopeless && (worst == nil || never || q.Window.End.After(worst.Window.End)) {
 			worst, hopeless = q, never
 		}
@@ -190,7 +190,7 @@ func (o *org) settle(t *Ticket) error {
 			if tk.lease.noted == 0 {
 				t.note = tk.lease.describe(&t.record, t.note, o.engine.holder)
 			}
-			spending := *tk.lease.spending(tk.quota.allowance())
+			spending := *tk.lease.spending(tk.allowance)
 			spending.Total += tk.cost
 			t.note = noteSpent(&t.record, t.note, tk.lease.number, spending)
 		}
@@ -210,7 +210,7 @@ func (o *org) settle(t *Ticket) error {
 		if tk.cost > 0 && l.noted == 0 {
 			l.noted = segment
 		}
-		l.spend(tk.cost, tk.quota.allowance())
+		l.spend(tk.cost, tk.allowance)
 		if l.hard && tk.cost > tk.quantity && l.spare() < 0 { // other nodes should hear of an overshoot now
 			l.due = true
 			o.schedule(urgent)

@@ -151,7 +151,7 @@ func (e *Engine) RevokeKey(ctx context.Context, by Origin, org, id string) error
 }
 
 // SwitchModule turns a module off, or on again, and returns its new state.
-// Turning on one that the plan lacks is a [Refusal].
+// Turning on one that the plan lacks is a [RefusedError].
 func (e *Engine) SwitchModule(ctx context.Context, by Origin, org, module string, enabled bool) (ModuleState, error) {
 	cat := e.Catalog()
 	if !slices.Contains(cat.Modules, module) {
@@ -162,7 +162,7 @@ func (e *Engine) SwitchModule(ctx context.Context, by Origin, org, module string
 		if !enabled {
 			a.ModulesOff = append(a.ModulesOff, module)
 		} else if refusal, refused := Entitle(cat, a, e.now()).refuseModule(module); refused {
-			return &refusal
+			return &RefusedError{refusal}
 		}
 		return nil
 	})

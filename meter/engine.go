@@ -57,6 +57,7 @@ type Engine struct {
 	holder string
 	leases atomic.Int64 // the last lease number given out
 	ticks  atomic.Int64
+	keep   atomic.Int64 // the oldest segment that leases needed at the last tick
 
 	edition atomic.Pointer[edition]
 	cache   *cache
@@ -70,6 +71,7 @@ type Engine struct {
 type edition struct {
 	catalog *catalog.Catalog
 	since   time.Time
+	number  int64
 }
 
 // Start settles the leases that an earlier run left in the journal, and then
@@ -85,7 +87,7 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 		queue:      newQueue(),
 	}
 	e.metrics = newMetrics(cfg.Metrics, e.cache)
-	e.edition.Store(&edition{cfg.Catalog, e.now()})
+	e.edition.Store(&edition{cfg.Catalog, e.now(), 1})
 	if err := e.recoverLeases(ctx); err != nil {
 		return nil, fmt.Errorf("settle the leases of the last run: %w", err)
 	}
@@ -137,34 +139,44 @@ func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
 		}
 		cursor = following
 	}
-	e.edition.Store(&edition{next, later(e.now(), old.since.Add(time.Millisecond))})
+	e.edition.Store(&edition{next, later(e.now(), old.since.Add(time.Millisecond)), old.number + 1})
 	return nil
 }
 
-// Close settles and gives back every lease. Call it once the last ticket is
-// done. What it cannot settle stays in the journal for the next start.
+// Close settles and gives back every lease, trying until ctx ends. Call it once
+// the last ticket is done. What it cannot settle stays in the journal for the
+// next start.
 func (e *Engine) Close(ctx context.Context) error {
 	defer e.halt()
+	for {
+		err := e.leave(ctx)
+		if len(e.cache.busyOrgs()) == 0 {
+			e.halt()
+			e.journal.KeepNone()
+			return nil
+		}
+		select {
+		case <-time.After(retryAway):
+		case <-ctx.Done():
+			return fmt.Errorf("give back leases: %w", cmp.Or(err, errors.New("requests are still in flight")))
+		}
+	}
+}
+
+func (e *Engine) leave(ctx context.Context) (err error) {
 	var done []<-chan error
 	for _, o := range e.cache.busyOrgs() {
 		done = append(done, o.leave())
 	}
 	for _, synced := range done {
 		select {
-		case err := <-synced:
-			if err != nil {
-				return fmt.Errorf("give back leases: %w", err)
-			}
+		case failed := <-synced:
+			err = cmp.Or(failed, err)
 		case <-ctx.Done():
-			return fmt.Errorf("give back leases: %w", ctx.Err())
+			return ctx.Err()
 		}
 	}
-	e.halt()
-	if len(e.cache.busyOrgs()) > 0 {
-		return errors.New("give back leases: requests are still in flight")
-	}
-	e.journal.KeepNone()
-	return nil
+	return err
 }
 
 func (e *Engine) halt() {
@@ -209,5 +221,6 @@ func (e *Engine) tick() {
 	for _, o := range e.cache.busyOrgs() {
 		keep = min(keep, o.tick())
 	}
-	e.journal.KeepFrom(keep)
+	// A tick late, by when the notes that replace an old segment's are on disk.
+	e.journal.KeepFrom(min(keep, e.keep.Swap(keep)))
 }

@@ -185,6 +185,18 @@ func (n *node) serve(calls int, key, path string) (standings []meter.Standing) {
 	return standings
 }
 
+// serveAll makes calls until one is refused, and returns how many were not.
+func (n *node) serveAll(key string) (served int64) {
+	for ; served < 5000; served++ {
+		ticket, refusal := n.reserve(key, "/call")
+		if refusal != nil {
+			break
+		}
+		n.settle(ticket, 0)
+	}
+	return served
+}
+
 func (n *node) quota(name string) meter.QuotaStatus {
 	n.t.Helper()
 	for _, q := range Must(n.Status(n.t.Context(), "acme"))(n.t).Quotas {

@@ -20,10 +20,10 @@ type lease struct {
 	counter Counter
 	ends    time.Time // zero if the window never does
 	number  int64
-	bound   Bound
-	hard    bool
-	closed  bool
-	noted   int64 // the journal segment that describes it; 0 before any does
+	basis
+	voidedAt int64 // the seq of the last claim made on an earlier basis
+	closed   bool
+	noted    int64 // the journal segment that describes it; 0 before any does
 
 	spent    []Spending
 	total    int64 // the sum of spent
@@ -48,6 +48,15 @@ type lease struct {
 	shortage shortage
 }
 
+// A basis is what a lease's units are taken and spent under.
+type basis struct {
+	bound     Bound
+	hard      bool
+	allowance Allowance
+	revision  int64 // the account's
+	edition   int64 // the catalog's number
+}
+
 // A shortage is what is known of a counter that cannot cover a waiting request.
 type shortage struct {
 	awaits int64     // the recall under way, or 0
@@ -57,19 +66,26 @@ type shortage struct {
 	// Requests for at least quantity that arrived before round provenAt are refused.
 	quantity, provenAt int64
 
-	// stranded is held by nodes that do not answer. While fresh, it counts as
-	// used without asking again.
-	stranded int64
-	fresh    bool
+	// stranded is held by nodes that never answered the recall gaveUpOn. While
+	// fresh, it counts as used without asking again.
+	gaveUpOn, stranded int64
+	fresh              bool
 }
 
 func (l *lease) spare() int64 { return l.cover - l.total - l.reserved }
 
-func (l *lease) setBound(b Bound, hard bool) {
-	if l.bound != b || l.hard != hard {
+// rebase moves the lease to a new view's basis. A version of the account or
+// the catalog that it never saw may have had any limit and any allowance.
+func (l *lease) rebase(next basis) {
+	unseen := next.revision > l.revision+1 || next.edition > l.edition+1
+	if unseen || next.bound != l.bound || next.hard != l.hard {
 		// What was taken under another limit proves nothing under this one.
-		l.bound, l.hard, l.cover, l.renewAt, l.shortage = b, hard, 0, 0, shortage{}
+		l.cover, l.renewAt, l.voidedAt, l.shortage = 0, 0, l.seq, shortage{}
 	}
+	if !unseen && l.edition > 0 && next.allowance.Units == l.allowance.Units {
+		next.allowance = l.allowance // one running total serves while nothing changes
+	}
+	l.basis = next
 }
 
 // left is how many units a bound has room for, as far as this node knows.
@@ -91,7 +107,7 @@ func (l *lease) refuses(quantity, arrived int64) bool {
 	return l.spare() < quantity && arrived < s.provenAt && quantity >= s.quantity
 }
 
-func (l *lease) spending(allowance int64) *Spending {
+func (l *lease) spending(allowance Allowance) *Spending {
 	i := slices.IndexFunc(l.spent, func(s Spending) bool { return s.Allowance == allowance })
 	if i < 0 {
 		i, l.spent = len(l.spent), append(l.spent, Spending{Allowance: allowance})
@@ -99,10 +115,10 @@ func (l *lease) spending(allowance int64) *Spending {
 	return &l.spent[i]
 }
 
-func (l *lease) spend(units, allowance int64) {
+func (l *lease) spend(units int64, allowance Allowance) {
 	l.spending(allowance).Total += units
 	l.total += units
-	l.count.Add(units, allowance)
+	l.count.Add(units, allowance.Units)
 }
 
 func (l *lease) idle(tick int64) bool { return l.reserved == 0 && tick-l.usedAt >= idleTicks }
@@ -112,8 +128,17 @@ type waiters struct {
 	quantity, smallest int64
 }
 
+// A wish is what a claim does about units that no request needs yet.
+type wish int
+
+const (
+	giveBack     wish = iota
+	followDemand      // hold as many as recent requests suggest
+	holdOn            // give up none: the store may not be there to grant more
+)
+
 // claim also gives up, at once, whatever the claim does not keep.
-func (l *lease) claim(holder string, w waiters, ahead bool, now time.Time) Claim {
+func (l *lease) claim(holder string, w waiters, wish wish, now time.Time) Claim {
 	l.seq++
 	l.due = false
 	c := Claim{
@@ -123,11 +148,14 @@ func (l *lease) claim(holder string, w waiters, ahead bool, now time.Time) Claim
 	if !l.hard {
 		return c
 	}
-	c.Bound, c.Awaits = l.bound, l.shortage.awaits
+	c.Bound, c.Awaits, c.GaveUpOn = l.bound, l.shortage.awaits, l.shortage.gaveUpOn
 	c.Least, c.Need = l.reserved+w.smallest, l.reserved+w.quantity
 	c.Want = c.Need
-	if ahead {
+	if wish != giveBack {
 		c.Want += min(2*(l.demand[0]+l.demand[1])+8*w.smallest, l.bound.Limit+l.bound.Cap)
+	}
+	if wish == holdOn {
+		c.Want = max(c.Want, l.cover-l.total)
 	}
 	c.Keep = l.reserved
 	if l.recalled == l.answered {
@@ -144,6 +172,9 @@ func counterTTL(ends, now time.Time) time.Duration {
 	return max(0, ends.Sub(now)) + counterGrace
 }
 
+// binds reports whether the answer to a claim holds for the lease as it is now.
+func (l *lease) binds(c *Claim) bool { return l.hard && c.Seq > l.voidedAt }
+
 // accept takes in the store's answer to a claim.
 func (l *lease) accept(c *Claim) {
 	g := &c.Grant
@@ -154,10 +185,10 @@ func (l *lease) accept(c *Claim) {
 			sent = c.Spent[i].Total
 		}
 		l.settled += sent
-		l.count.Add(s.Total-sent, s.Allowance)
+		l.count.Add(s.Total-sent, s.Allowance.Units)
 	}
 	l.answered, l.recalled = c.Answers, max(l.recalled, g.Owed)
-	if l.hard && l.bound == c.Bound {
+	if l.binds(c) {
 		l.cover, l.renewAt = l.settled+g.Held, (g.Held-c.Need)/2
 	}
 	if g.Held == 0 {
@@ -173,16 +204,16 @@ func (s *shortage) weigh(c *Claim, smallest, round int64, patience time.Duration
 	if g.Held >= c.Least {
 		s.awaits = 0
 		if smallest > 0 {
-			*s = shortage{}
+			*s = shortage{gaveUpOn: s.gaveUpOn}
 		}
 		return false
 	}
 	if s.awaits == 0 {
 		s.awaits, s.round, s.began = g.Awaits, round, time.Now()
 	}
-	if g.Unanswered > s.stranded && time.Since(s.began) < patience {
+	if g.Unanswered > g.Silent && time.Since(s.began) < patience {
 		return true
 	}
-	*s = shortage{quantity: smallest, provenAt: s.round, stranded: g.Unanswered, fresh: true}
+	*s = shortage{quantity: smallest, provenAt: s.round, gaveUpOn: s.awaits, stranded: g.Unanswered, fresh: true}
 	return false
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -150,24 +151,14 @@ func TestADeadNodesLeaseComesBackWhenItDoes(t *testing.T) {
 		dead.admitted(key, "/call") // in flight, and never answered
 		dead.crash()
 
-		served := 0
-		serveAll := func() {
-			for {
-				ticket, refusal := live.reserve(key, "/call")
-				if refusal != nil {
-					return
-				}
-				live.settle(ticket, 0)
-				served++
-			}
-		}
-		if serveAll(); served >= 877 || served < 700 {
+		served := live.serveAll(key)
+		if served >= 877 || served < 700 {
 			t.Fatalf("served %d of 877 beside a stranded lease", served)
 		}
 		for range 2 { // the second replay must change nothing
 			f.start(dead.dir, f.store, 0).crash()
 			live.Tick()
-			serveAll()
+			served += live.serveAll(key)
 			Equal(t, "served", served, 877)
 			Equal(t, "used", live.quota("calls").Used, 1000)
 		}
@@ -185,9 +176,12 @@ func TestALeaseOutlivesItsFirstSegment(t *testing.T) {
 		n.serve(1, key, "/call")
 	}
 	n.Tick()
+	n.Tick()
 	Check(t, shipper.Flush(t.Context()))
+	Equal(t, "early segments left", Must(filepath.Glob(n.dir+"/000000000001-*"))(t), nil)
+	last := n.admitted(key, "/call")
 	n.Halt()
-	n.serve(1, key, "/call")
+	n.settle(last, 0)
 	n.crash()
 	Equal(t, "used", f.start(n.dir, f.store, 0).quota("calls").Used, calls+1)
 }

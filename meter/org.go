@@ -1,6 +1,7 @@
 package meter
 
 import (
+	"strings"
 	"sync"
 	"time"
 
@@ -43,8 +44,7 @@ type meterView struct {
 type quotaView struct {
 	*Quota
 	meter   *catalog.Meter
-	bound   Bound
-	hard    bool
+	basis   basis
 	lease   *lease   // made on first use, and again after it closes
 	refusal *Refusal // made on first use
 }
@@ -91,7 +91,8 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 		for j := range right.Quotas {
 			q := &m.quotas[j]
 			q.Quota, q.meter = &right.Quotas[j], right.Meter
-			q.bound, q.hard = bound(&q.Quota.Quota)
+			q.basis = basis{revision: o.version, edition: edition.number, allowance: Allowance{o.version, m.terms.SinceMilli, q.allowance()}}
+			q.basis.bound, q.basis.hard = bound(&q.Quota.Quota)
 		}
 	}
 	return v
@@ -99,22 +100,25 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 
 // terms are what an event must carry for its overage to be worked out later.
 func terms(right Entitlement, revision int64, catalogSince, now time.Time) rollup.Terms {
-	since := catalog.Month.At(now).Start
+	var (
+		since   time.Time
+		counted []string
+	)
 	if !catalogSince.After(now.Add(time.Second)) { // unless the clock was set back
-		since = later(since, catalogSince)
+		since = catalogSince
 	}
-	t := rollup.Terms{Revision: revision}
-	for _, per := range right.Meter.BilledWindows {
-		window := per.At(now)
-		since = later(since, window.Start)
-		if !window.End.IsZero() && !since.Before(window.End) {
-			since = window.End.Add(-time.Millisecond)
+	for _, q := range right.Quotas {
+		since, counted = later(since, q.Window.Start), append(counted, string(q.Per))
+	}
+	for _, q := range right.Quotas {
+		if !q.Window.End.IsZero() && !since.Before(q.Window.End) {
+			since = q.Window.End.Add(-time.Millisecond)
 		}
 	}
-	t.SinceMilli = since.UnixMilli()
+	t := rollup.Terms{Revision: revision, SinceMilli: since.UnixMilli(), Counted: strings.Join(counted, ",")}
 	for _, q := range right.Quotas {
 		if q.Over == catalog.Bill {
-			t.BillAs, t.Allowance, t.WindowStart = q.StripeMeter, q.Limit, q.Window.Start.Unix()
+			t.BillAs, t.Allowance, t.Per, t.WindowStart = q.StripeMeter, q.Limit, string(q.Per), q.Window.Start.Unix()
 			if !q.Window.End.IsZero() {
 				t.WindowEnd = q.Window.End.Unix()
 			}
@@ -137,7 +141,7 @@ func (v *view) meter(m *catalog.Meter) *meterView {
 	return &v.meters[m.Index]
 }
 
-// leaseFor returns the open lease on a quota's counter, under that quota's bound.
+// leaseFor returns the open lease on a quota's counter, on that quota's basis.
 func (o *org) leaseFor(q *quotaView) *lease {
 	if q.lease != nil && !q.lease.closed {
 		return q.lease
@@ -149,7 +153,7 @@ func (o *org) leaseFor(q *quotaView) *lease {
 			o.engine.cache.setBusy(o, true)
 		}
 	}
-	q.lease.setBound(q.bound, q.hard)
+	q.lease.rebase(q.basis)
 	return q.lease
 }
 

@@ -81,11 +81,14 @@ func TestTrafficOverTheRateGetsTheRateAndNoMore(t *testing.T) {
 }
 
 func TestACheckCostsNoRateToken(t *testing.T) {
-	eachStore(t, func(_ *testing.T, f *fleet) {
+	eachStore(t, func(t *testing.T, f *fleet) {
 		n := f.node()
 		key := n.signUp("paced")
 		for range 5 {
-			n.admitted(key, "/call").Undo()
+			var ticket meter.Ticket
+			n.Identify(&ticket, []byte(key))
+			Equal(t, "refusal", ticket.Check(f.catalog.Routes[0].Charges), nil)
+			f.clock.Advance(time.Second) // a slow client's body arrives
 			n.serve(1, key, "/call")
 		}
 		n.refused(key, "/call", meter.RateLimited)

@@ -14,11 +14,12 @@ import (
 )
 
 // Leases leave notes in the journal, from which the next run settles what this
-// one could not. A note is a tag, the lease's number and two more varints:
+// one could not. A note is a tag, the lease's number and four more varints,
+// which are 0 where unused:
 //
-//	opened   the window's end in Unix seconds, or 0; 0; then "holder org meter window"
-//	spent    allowance; running total
-//	closed   0; 0
+//	opened   the window's end in Unix seconds; then "holder org meter window"
+//	spent    the allowance's revision, since and units; the running total
+//	closed
 const (
 	tagOpened = 'O'
 	tagSpent  = 'S'
@@ -30,8 +31,12 @@ const (
 
 var errBadNote = errors.New("unreadable lease note")
 
-func startNote(note []byte, tag byte, lease, a, b int64) []byte {
-	return binary.AppendVarint(binary.AppendVarint(binary.AppendVarint(append(note[:0], tag), lease), a), b)
+func startNote(note []byte, tag byte, numbers [5]int64) []byte {
+	note = append(note[:0], tag)
+	for _, n := range numbers {
+		note = binary.AppendVarint(note, n)
+	}
+	return note
 }
 
 // describe adds all that a replay needs to know of a lease. Like the next two
@@ -41,7 +46,7 @@ func (l *lease) describe(r *rollup.Record, note []byte, holder string) []byte {
 	if !l.ends.IsZero() {
 		ends = l.ends.Unix()
 	}
-	note = startNote(note, tagOpened, l.number, ends, 0)
+	note = startNote(note, tagOpened, [5]int64{l.number, ends})
 	note = append(note, holder+" "+l.counter.Org+" "+l.counter.Meter+" "+l.counter.Window...)
 	r.AddNote(note)
 	for _, s := range l.spent {
@@ -51,13 +56,13 @@ func (l *lease) describe(r *rollup.Record, note []byte, holder string) []byte {
 }
 
 func noteSpent(r *rollup.Record, note []byte, lease int64, s Spending) []byte {
-	note = startNote(note, tagSpent, lease, s.Allowance, s.Total)
+	note = startNote(note, tagSpent, [5]int64{lease, s.Allowance.Revision, s.Allowance.SinceMilli, s.Allowance.Units, s.Total})
 	r.AddNote(note)
 	return note
 }
 
 func noteClosed(r *rollup.Record, note []byte, lease int64) []byte {
-	note = startNote(note, tagClosed, lease, 0, 0)
+	note = startNote(note, tagClosed, [5]int64{lease})
 	r.AddNote(note)
 	return note
 }
@@ -77,7 +82,7 @@ func (left leftLeases) read(note []byte) error {
 		return errBadNote
 	}
 	tag, rest := note[0], note[1:]
-	var numbers [3]int64
+	var numbers [5]int64
 	for i := range numbers {
 		var n int
 		if numbers[i], n = binary.Varint(rest); n <= 0 {
@@ -85,7 +90,7 @@ func (left leftLeases) read(note []byte) error {
 		}
 		rest = rest[n:]
 	}
-	number, a, b := numbers[0], numbers[1], numbers[2]
+	number := numbers[0]
 	switch tag {
 	case tagOpened:
 		names := strings.Split(string(rest), " ")
@@ -93,13 +98,13 @@ func (left leftLeases) read(note []byte) error {
 			return errBadNote
 		}
 		l := &leftLease{holder: names[0], lease: lease{number: number, counter: Counter{names[1], names[2], names[3]}}}
-		if a != 0 {
-			l.ends = time.Unix(a, 0)
+		if ends := numbers[1]; ends != 0 {
+			l.ends = time.Unix(ends, 0)
 		}
 		left[number] = l
 	case tagSpent:
 		if l := left[number]; l != nil { // otherwise a later segment describes it again
-			l.spending(a).Total = b
+			l.spending(Allowance{numbers[1], numbers[2], numbers[3]}).Total = numbers[4]
 		}
 	case tagClosed:
 		delete(left, number)
@@ -138,6 +143,7 @@ func (e *Engine) recoverLeases(ctx context.Context) error {
 	if len(claims) > 0 {
 		e.log.Info("settled the leases that the last run left open", "leases", len(claims))
 	}
+	e.keep.Store(e.journal.Segment())
 	e.journal.KeepFrom(e.journal.Segment())
 	return nil
 }

@@ -36,7 +36,12 @@ type Refusal struct {
 	Deny        catalog.Deny  // with QuotaExceeded: the meter's own status and code
 }
 
-func (r *Refusal) Error() string { return r.Detail }
+// A RefusedError is a change that the org's plan does not allow.
+type RefusedError struct {
+	Refusal
+}
+
+func (e *RefusedError) Error() string { return e.Detail }
 
 var (
 	refuseKey        = Refusal{Cause: InvalidKey, Detail: "The API key is missing, unknown, expired or revoked. Send a valid one as a Bearer token or in X-API-Key."}

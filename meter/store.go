@@ -95,9 +95,18 @@ type Bound struct {
 	Limit, Cap int64
 }
 
+// An Allowance is the units that came before billed ones, and its place among
+// an org's terms. A counter folds usage in that order, whatever order it hears
+// of it in, and so finds the overage that the ledger does.
+type Allowance struct {
+	Revision, SinceMilli int64
+	Units                int64 // catalog.Unlimited where nothing is billed
+}
+
 // A Spending is a lease's running total under one allowance.
 type Spending struct {
-	Allowance, Total int64
+	Allowance Allowance
+	Total     int64
 }
 
 // The rules of leasing that both stores apply.
@@ -135,6 +144,8 @@ type Claim struct {
 	// Awaits is the recall that this node started and is waiting on. When it
 	// is 0, a claim that falls short of Least starts one.
 	Awaits int64
+	// GaveUpOn is an earlier recall that some holders never answered.
+	GaveUpOn int64
 
 	Grant Grant
 	Err   error
@@ -147,8 +158,9 @@ type Grant struct {
 	// Owed is the latest recall, if this holder has yet to answer it.
 	Owed int64
 	// When Held is short of Least, Awaits is the recall under way and
-	// Unanswered is what the holders that have not answered it hold.
-	Awaits, Unanswered int64
+	// Unanswered is what the holders that have not answered it hold. Silent is
+	// the part held by those that have not answered GaveUpOn either.
+	Awaits, Unanswered, Silent int64
 }
 
 // A Draw takes tokens from an org's rate limit.

@@ -24,7 +24,7 @@ func (f *fleet) claim(c meter.Claim) meter.Grant {
 }
 
 func spent(total int64) []meter.Spending {
-	return []meter.Spending{{Allowance: catalog.Unlimited, Total: total}}
+	return []meter.Spending{{Allowance: meter.Allowance{Units: catalog.Unlimited}, Total: total}}
 }
 
 func TestRepeatedAndLateClaimsChangeNothing(t *testing.T) {
@@ -53,7 +53,7 @@ func TestTheLargestLimitIsExact(t *testing.T) {
 		const most = catalog.MaxLimit
 		Equal(t, "grant", f.claim(meter.Claim{
 			Counter: meter.Counter{Org: "acme"}, Holder: "a", Lease: 1, Seq: 1, Bound: meter.Bound{Limit: most, Cap: most},
-			Spent: []meter.Spending{{Allowance: most, Total: 2*most - 1}}, Least: 1, Need: 2, Want: 2,
+			Spent: []meter.Spending{{Allowance: meter.Allowance{Units: most}, Total: 2*most - 1}}, Least: 1, Need: 2, Want: 2,
 		}), meter.Grant{Count: meter.Count{Used: 2*most - 1, Overage: most - 1}, Held: 1})
 	})
 }
@@ -65,19 +65,23 @@ func TestBothStoresAnswerRandomClaimsAlike(t *testing.T) {
 	for round := range 25 {
 		var holders [3]meter.Claim
 		for i := range holders {
-			holders[i] = meter.Claim{Counter: meter.Counter{Org: fmt.Sprint(round)}, Holder: fmt.Sprint(i), Lease: 1, Spent: []meter.Spending{{Allowance: 40}, {Allowance: -1}}}
+			holders[i] = meter.Claim{Counter: meter.Counter{Org: fmt.Sprint(round)}, Holder: fmt.Sprint(i), Lease: 1}
+			for j := range int64(3) {
+				allowance := meter.Allowance{Revision: random.Int64N(4), SinceMilli: 1_800_000_000_000 + j, Units: []int64{-1, 20, 40}[random.IntN(3)]}
+				holders[i].Spent = append(holders[i].Spent, meter.Spending{Allowance: allowance})
+			}
 		}
 		recalled := false
 		for step := range 30 {
 			c := &holders[random.IntN(3)]
 			c.Seq, c.Spent = max(1, c.Seq+random.Int64N(4)-1), slices.Clone(c.Spent)
-			c.Spent[random.IntN(2)].Total += random.Int64N(8)
+			c.Spent[random.IntN(3)].Total += random.Int64N(8)
 			if random.IntN(15) == 0 {
 				c.Lease++
 			}
 			c.Bound = meter.Bound{Limit: 60 + random.Int64N(60), Cap: random.Int64N(10)}
 			c.Keep, c.Least, c.Answers, c.Awaits = random.Int64N(5), random.Int64N(20), random.Int64N(4), random.Int64N(3)
-			c.Need = c.Least + random.Int64N(10)
+			c.Need, c.GaveUpOn = c.Least+random.Int64N(10), random.Int64N(3)
 			if c.Want = c.Need; !recalled { // the quiet after a recall runs on each store's own clock
 				c.Want += random.Int64N(20)
 			}

@@ -115,7 +115,6 @@ func (o *org) beginRound(t *trip) {
 	o.flushes = nil
 
 	onLease, onRate := o.countWaiting()
-	tick := e.ticks.Load()
 	for i, l := range o.leases {
 		if !l.due && onLease[i].quantity == 0 {
 			continue
@@ -127,7 +126,7 @@ func (o *org) beginRound(t *trip) {
 				continue
 			}
 		}
-		t.claims = append(t.claims, l.claim(e.holder, onLease[i], !o.leaving && !l.idle(tick), v.sent))
+		t.claims = append(t.claims, l.claim(e.holder, onLease[i], o.wishFor(l), v.sent))
 		v.leases, v.smallest = append(v.leases, l), append(v.smallest, onLease[i].smallest)
 	}
 	if o.away && o.rate.interval > 0 {
@@ -137,6 +136,17 @@ func (o *org) beginRound(t *trip) {
 		v.draw, t.draws = len(t.draws), append(t.draws, d)
 	}
 	t.visits = append(t.visits, v)
+}
+
+func (o *org) wishFor(l *lease) wish {
+	switch {
+	case o.away && !o.leaving:
+		return holdOn
+	case o.leaving || l.idle(o.engine.ticks.Load()):
+		return giveBack
+	default:
+		return followDemand
+	}
 }
 
 func (o *org) describe(l *lease, t *trip) error {
@@ -167,7 +177,7 @@ func (o *org) countWaiting() (onLease []waiters, onRate int64) {
 				break
 			}
 		}
-		if !short && t.view.Plan.Rate != nil {
+		if !short && t.rated() {
 			onRate++
 		}
 	}
@@ -194,7 +204,7 @@ func (o *org) endRound(t *trip, v *visit) error {
 		if c.Awaits == 0 && c.Grant.Unanswered > 0 {
 			e.metrics.recalls.Inc()
 		}
-		if l.hard && l.bound == c.Bound && l.shortage.weigh(c, v.smallest[i], v.round, e.recallWait) {
+		if l.binds(c) && l.shortage.weigh(c, v.smallest[i], v.round, e.recallWait) {
 			recalling = max(time.Millisecond, time.Since(l.shortage.began)/4)
 		}
 	}

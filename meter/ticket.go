@@ -22,6 +22,7 @@ type Ticket struct {
 	owed    []bool // by charge: reserved, and not yet settled or cancelled
 
 	arrived   int64 // the org's round
+	checking  bool  // takes no rate token
 	impatient bool  // has waited long enough for all but a hard quota
 	decided   chan struct{}
 	verdict   *Refusal
@@ -35,12 +36,13 @@ type Ticket struct {
 
 // A take is one charge's reservation on one counter.
 type take struct {
-	charge   int
-	quota    *quotaView
-	lease    *lease
-	quantity int64
-	cost     int64 // set while settling; -1 if not known yet
-	refused  bool
+	charge    int
+	quota     *quotaView
+	lease     *lease
+	allowance Allowance
+	quantity  int64
+	cost      int64 // set while settling; -1 if not known yet
+	refused   bool
 }
 
 // A Standing is where an org stands on one policy: its rate limit, or the
@@ -104,12 +106,23 @@ func (t *Ticket) Allow(module string) *Refusal {
 
 // Reserve takes a rate token and every charge, or nothing. It waits for the
 // store only when this node's leases do not decide the matter.
-func (t *Ticket) Reserve(charges []catalog.Charge) *Refusal {
+func (t *Ticket) Reserve(charges []catalog.Charge) *Refusal { return t.reserve(charges, false) }
+
+// Check says whether the quotas have room for the charges, and takes nothing.
+// It leaves the rate limit to Reserve, since a token cannot be put back.
+func (t *Ticket) Check(charges []catalog.Charge) *Refusal {
+	defer t.Cancel()
+	return t.reserve(charges, true)
+}
+
+func (t *Ticket) rated() bool { return t.view.Plan.Rate != nil && !t.checking }
+
+func (t *Ticket) reserve(charges []catalog.Charge, checking bool) *Refusal {
 	o := t.org
 	if len(charges) > 0 && o.engine.journal.Err() != nil {
 		return t.refuse(refuseUnrecorded)
 	}
-	t.charges, t.impatient = charges, false
+	t.charges, t.checking, t.impatient = charges, checking, false
 	o.mu.Lock()
 	t.arrived = o.round
 	if o.decide(t, t.now) {
@@ -184,17 +197,6 @@ func (t *Ticket) Cancel() {
 	}
 	t.org.mu.Lock()
 	defer t.org.mu.Unlock()
-	t.org.cancel(t)
-}
-
-// Undo is Cancel for a request that was only being checked: the rate token
-// goes back too.
-func (t *Ticket) Undo() {
-	t.org.mu.Lock()
-	defer t.org.mu.Unlock()
-	if t.view.Plan.Rate != nil {
-		t.org.rate.batches[0].left++
-	}
 	t.org.cancel(t)
 }
 

@@ -16,7 +16,7 @@ type Ledger interface {
 	Sum(ctx context.Context, q SumQuery) ([]Sum, error)
 
 	// Tallies covers each org and meter with billed terms written at or after
-	// since. It yields their tallies from the earliest window among those
+	// since. It yields each one's tallies from the earliest window among those
 	// terms onward, summed over segments and sorted by org, then meter.
 	Tallies(ctx context.Context, since time.Time, yield func(Tally)) error
 

@@ -121,7 +121,7 @@ var (
 	year   = between("2026-01-01T00:00:00Z", "2027-01-01T00:00:00Z")
 	june   = between("2026-06-01T00:00:00Z", "2026-07-01T00:00:00Z")
 	billed = rollup.Terms{
-		Revision: 2, SinceMilli: june.From.UnixMilli(), BillAs: "api_overage", Allowance: 100,
+		Revision: 2, SinceMilli: june.From.UnixMilli(), Counted: "day,month", BillAs: "api_overage", Allowance: 100, Per: "month",
 		WindowStart: june.From.Unix(), WindowEnd: june.To.Unix(), PeriodStart: june.From.Unix(),
 	}
 )
@@ -347,6 +347,7 @@ func TestTalliesCoverBilledMetersFromTheirWindowOn(t *testing.T) {
 	eachLedger(t, func(t *testing.T, n *node) {
 		Equal(t, "tallies of an empty ledger", n.tallies(june.From), nil)
 		unbilled := rollup.Terms{Revision: 1, SinceMilli: june.From.UnixMilli()}
+		forLife := rollup.Terms{BillAs: "api_overage", Per: "lifetime"}
 		with := func(e rollup.Event, org string, terms rollup.Terms) rollup.Event {
 			e.Org, e.Terms = org, terms
 			return e
@@ -355,13 +356,13 @@ func TestTalliesCoverBilledMetersFromTheirWindowOn(t *testing.T) {
 			with(event("2026-05-20T00:00:00Z", 1), "acme", rollup.Terms{Revision: 1, SinceMilli: Time("2026-05-01T00:00:00Z").UnixMilli()}),
 			with(event("2026-06-02T00:00:00Z", 20), "acme", unbilled),
 			with(event("2026-06-02T00:00:00Z", 5), "never-billed", unbilled),
-			with(event("2026-06-03T00:00:00Z", 9), "abc", billed),
+			with(event("2026-06-03T00:00:00Z", 9), "abc", forLife), // must not widen what is read of acme
 		)
 		n.append(calls(600)...) // more than one segment
 		n.flush()
 
 		Equal(t, "tallies", n.tallies(n.clock.Now()), []rollup.Tally{
-			{Org: "abc", Meter: "calls", Terms: billed, Events: 1, Quantity: 9, Last: Time("2026-06-03T00:00:00Z").Unix()},
+			{Org: "abc", Meter: "calls", Terms: forLife, Events: 1, Quantity: 9, Last: Time("2026-06-03T00:00:00Z").Unix()},
 			{Org: "acme", Meter: "calls", Terms: unbilled, Events: 1, Quantity: 20, Last: Time("2026-06-02T00:00:00Z").Unix()},
 			{Org: "acme", Meter: "calls", Terms: billed, Events: 600, Quantity: 600, Last: n.clock.Now().Unix()},
 		})

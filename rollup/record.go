@@ -77,8 +77,10 @@ func appendString(b []byte, s string) []byte {
 func appendTerms(b []byte, t *Terms) []byte {
 	b = binary.AppendVarint(b, t.Revision)
 	b = binary.AppendVarint(b, t.SinceMilli)
+	b = appendString(b, t.Counted)
 	b = appendString(b, t.BillAs)
 	b = binary.AppendVarint(b, t.Allowance)
+	b = appendString(b, t.Per)
 	b = binary.AppendVarint(b, t.WindowStart)
 	b = binary.AppendVarint(b, t.WindowEnd)
 	return binary.AppendVarint(b, t.PeriodStart)
@@ -133,8 +135,10 @@ func (it item) event() (Event, error) {
 		Terms: Terms{
 			Revision:    f.int(),
 			SinceMilli:  f.int(),
+			Counted:     f.string(),
 			BillAs:      f.string(),
 			Allowance:   f.int(),
+			Per:         f.string(),
 			WindowStart: f.int(),
 			WindowEnd:   f.int(),
 			PeriodStart: f.int(),

@@ -60,8 +60,8 @@ func (s *server) explain(call string, err error) error {
 	if p, ok := errors.AsType[*problem.Problem](err); ok {
 		return p
 	}
-	if refusal, ok := errors.AsType[*meter.Refusal](err); ok {
-		return problem.FromRefusal(refusal)
+	if refused, ok := errors.AsType[*meter.RefusedError](err); ok {
+		return problem.FromRefusal(&refused.Refusal)
 	}
 	if field, ok := errors.AsType[*meter.FieldError](err); ok {
 		return badField(field.Field, field.Reason)

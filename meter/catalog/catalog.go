@@ -125,8 +125,6 @@ type Meter struct {
 	// puts on this counter, or Month if none does. An org is counted in all of
 	// them, so a change of plan finds its counters right.
 	Windows []Per
-	// BilledWindows lists those among them in which some plan bills overage.
-	BilledWindows []Per
 }
 
 // Deny replaces the status or the code of a meter's quota refusal. A zero

@@ -50,15 +50,12 @@ func collectWindows(c *Catalog) {
 		for _, p := range c.Plans {
 			for _, q := range p.Quotas[m.Name] {
 				m.Windows = append(m.Windows, q.Per)
-				if q.Over == Bill {
-					m.BilledWindows = append(m.BilledWindows, q.Per)
-				}
 			}
 		}
 		if len(m.Windows) == 0 {
 			m.Windows = []Per{Month}
 		}
-		m.Windows, m.BilledWindows = sortedOnce(m.Windows), sortedOnce(m.BilledWindows)
+		m.Windows = sortedOnce(m.Windows)
 	}
 }
 

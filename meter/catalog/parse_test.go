@@ -42,7 +42,7 @@ func withRoute(keys string) string {
 func sampleCatalog() *catalog.Catalog {
 	month := []catalog.Per{catalog.Month}
 	api := &catalog.Upstream{Name: "api", URLs: []*url.URL{{Scheme: "http", Host: "127.0.0.1:9000"}}, Timeout: 30 * time.Second, IdleTimeout: 10 * time.Minute}
-	requests := &catalog.Meter{Name: "api_requests", Kind: catalog.Counter, Windows: month, BilledWindows: month}
+	requests := &catalog.Meter{Name: "api_requests", Kind: catalog.Counter, Windows: month}
 	chars := &catalog.Meter{Name: "translation_chars", Index: 4, Kind: catalog.Counter, Windows: month}
 	gauge := func(limit int64) []catalog.Quota {
 		return []catalog.Quota{{Limit: limit, Over: catalog.Block, Cap: catalog.Unlimited}}
@@ -101,7 +101,6 @@ func TestMeterKnowsTheWindowsOfEveryPlan(t *testing.T) {
   b: {quotas: {calls: {limit: unlimited}}, rate: {limit: 5}}
   c: {quotas: {calls: {limit: 1, per: day}}}`))(t)
 	Equal(t, "windows", c.Meter("calls").Windows, []catalog.Per{catalog.Day, catalog.Month, catalog.Week})
-	Equal(t, "billed", c.Meter("calls").BilledWindows, []catalog.Per{catalog.Week})
 	Equal(t, "quotas", c.Plan("a").Quotas["calls"], []catalog.Quota{
 		{Limit: 9, Per: catalog.Week, Over: catalog.Bill, StripeMeter: "m", Cap: 0},
 		{Limit: 0, Per: catalog.Day, Over: catalog.Warn, Cap: catalog.Unlimited},

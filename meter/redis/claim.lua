@@ -1,14 +1,14 @@
 -- Applies a meter.Claim to the counter at KEYS[1]. The SQLite store has the
 -- same steps in Go, and one test suite holds the two together.
 --
--- The counter is a hash of used, overage, held, recall and recalled_at, with a
--- field "h:HOLDER" for each holder:
---   lease seq held answered touched [allowance total]...
+-- The counter is a hash of used, overage, held, recall, recalled_at and
+--   runs       [spending]...   usage in order, merged while the allowance stays the same
+--   h:HOLDER   lease seq held answered touched [spending]...
+-- where a spending is four numbers: revision since allowance total.
 local key, field, channel, signal = KEYS[1], 'h:' .. ARGV[1], ARGV[2], ARGV[3]
 local arg = {}
 for i = 4, #ARGV do arg[i - 3] = tonumber(ARGV[i]) end
-local lease, seq, limit, cap, keep, least, need, want, answers, awaits, ttl, share, quiet, memory = unpack(arg, 1, 14)
-local FIRST_SPENDING = 15
+local lease, seq, limit, cap, keep, least, need, want, answers, awaits, gaveUpOn, ttl, share, quiet, memory = unpack(arg, 1, 15)
 
 local function numbers(text)
   local list = {}
@@ -19,6 +19,37 @@ end
 -- Lua would write large numbers with an exponent.
 local function whole(n) return string.format('%d', n) end
 
+local function readSpendings(list, first)
+  local spendings = {}
+  for i = first, #list, 4 do spendings[#spendings + 1] = {unpack(list, i, i + 3)} end
+  return spendings
+end
+
+local function writeSpendings(spendings)
+  local words = {}
+  for i, s in ipairs(spendings) do words[i] = string.format('%d %d %d %d', unpack(s)) end
+  return table.concat(words, ' ')
+end
+
+local function compare(a, b)
+  for i = 1, 3 do
+    if a[i] ~= b[i] then return a[i] - b[i] end
+  end
+  return 0
+end
+
+local function addToRuns(runs, s, units)
+  local at = #runs
+  while at > 0 and compare(runs[at], s) > 0 do at = at - 1 end
+  if at > 0 and runs[at][3] == s[3] then
+    runs[at][4] = runs[at][4] + units
+  elseif at < #runs and runs[at + 1][3] == s[3] then
+    runs[at + 1] = {s[1], s[2], s[3], runs[at + 1][4] + units}
+  else
+    table.insert(runs, at + 1, {s[1], s[2], s[3], units})
+  end
+end
+
 local function eachOtherHolder(visit)
   local all = redis.call('HGETALL', key)
   for i = 1, #all, 2 do
@@ -26,7 +57,7 @@ local function eachOtherHolder(visit)
   end
 end
 
-local stored = redis.call('HMGET', key, 'used', 'overage', 'held', 'recall', 'recalled_at', field)
+local stored = redis.call('HMGET', key, 'used', 'overage', 'held', 'recall', 'recalled_at', field, 'runs')
 local used, overage, held = tonumber(stored[1]) or 0, tonumber(stored[2]) or 0, tonumber(stored[3]) or 0
 local recall, recalledAt = tonumber(stored[4]) or 0, tonumber(stored[5]) or 0
 local row = stored[6] and numbers(stored[6]) or {0, 0, 0, 0, 0}
@@ -36,23 +67,29 @@ local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 
 local fresh = lease > row[1] or (lease == row[1] and seq > row[2])
-local overshot, spendings = false, {}
+local overshot, runs, spendings = false, readSpendings(numbers(stored[7] or ''), 1), {}
 if fresh then
-  local totals = {}
   if lease == row[1] then
-    for i = 6, #row, 2 do totals[row[i]] = row[i + 1] end
-  else
-    used, mine = used + mine, 0
+    spendings = readSpendings(row, 6)
+  elseif mine > 0 then
+    addToRuns(runs, {0, 0, -1}, mine)
+    mine = 0
   end
   local spent = 0
-  for i = FIRST_SPENDING, #arg, 2 do
-    local allowance = arg[i]
-    local units = math.max(0, arg[i + 1] - (totals[allowance] or 0))
-    if allowance >= 0 then overage = overage + math.max(0, units - math.max(0, allowance - (used - overage))) end
-    used, spent = used + units, spent + units
-    totals[allowance] = (totals[allowance] or 0) + units
+  for _, s in ipairs(readSpendings(arg, 16)) do
+    local at = 1
+    while spendings[at] and compare(spendings[at], s) ~= 0 do at = at + 1 end
+    local units = s[4] - (spendings[at] and spendings[at][4] or 0)
+    if units > 0 then
+      addToRuns(runs, s, units)
+      spendings[at], spent = s, spent + units
+    end
   end
-  for allowance, total in pairs(totals) do spendings[#spendings + 1] = whole(allowance) .. ' ' .. whole(total) end
+  used, overage = 0, 0
+  for _, run in ipairs(runs) do
+    if run[3] >= 0 then overage = overage + math.max(0, run[4] - math.max(0, run[3] - (used - overage))) end
+    used = used + run[4]
+  end
 
   local pool = math.max(0, limit - (used - overage)) + math.max(0, cap - overage) - others
   local granted = 0
@@ -68,7 +105,7 @@ if fresh then
   mine = math.max(keep, granted)
 end
 
-local short, unanswered = mine < least, 0
+local short, unanswered, silent = mine < least, 0, 0
 local recalling = others > 0 and (overshot or (short and (awaits == 0 or awaits > recall)))
 if recalling then
   recall, awaits = recall + 1, recall + 1
@@ -78,6 +115,7 @@ end
 if short and others > 0 then
   eachOtherHolder(function(_, other)
     if other[4] < awaits then unanswered = unanswered + other[3] end
+    if other[4] < math.min(awaits, gaveUpOn) then silent = silent + other[3] end
   end)
 end
 
@@ -87,8 +125,9 @@ if fresh then
       if other[3] == 0 and now - other[5] > memory then redis.call('HDEL', key, name) end
     end)
   end
-  redis.call('HSET', key, 'used', whole(used), 'overage', whole(overage), 'held', whole(others + mine), field,
-    string.format('%d %d %d %d %d %s', lease, seq, mine, answered, now, table.concat(spendings, ' ')))
+  redis.call('HSET', key, 'used', whole(used), 'overage', whole(overage), 'held', whole(others + mine),
+    'runs', writeSpendings(runs), field,
+    string.format('%d %d %d %d %d %s', lease, seq, mine, answered, now, writeSpendings(spendings)))
   if ttl > 0 then redis.call('PEXPIRE', key, whole(ttl)) end
 end
-return {used, overage, mine, answered < recall and recall or 0, short and awaits or 0, unanswered}
+return {used, overage, mine, answered < recall and recall or 0, short and awaits or 0, unanswered, silent}

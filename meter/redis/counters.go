@@ -37,15 +37,15 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 		c := &claims[i]
 		args := []any{
 			c.Holder, s.channel, encodeSignal(meter.Signal{Counter: c.Counter}), c.Lease, c.Seq,
-			c.Bound.Limit, c.Bound.Cap, c.Keep, c.Least, c.Need, c.Want, c.Answers, c.Awaits, c.TTL.Milliseconds(),
+			c.Bound.Limit, c.Bound.Cap, c.Keep, c.Least, c.Need, c.Want, c.Answers, c.Awaits, c.GaveUpOn, c.TTL.Milliseconds(),
 			meter.SpareShare, meter.RecallQuiet.Milliseconds(), meter.HolderMemory.Milliseconds(),
 		}
 		for _, spent := range c.Spent {
-			args = append(args, spent.Allowance, spent.Total)
+			args = append(args, spent.Allowance.Revision, spent.Allowance.SinceMilli, spent.Allowance.Units, spent.Total)
 		}
 		g := &c.Grant
 		calls = append(calls, call{claimScript, s.counterKey(c.Counter), args,
-			[]*int64{&g.Count.Used, &g.Count.Overage, &g.Held, &g.Owed, &g.Awaits, &g.Unanswered}, &c.Err})
+			[]*int64{&g.Count.Used, &g.Count.Overage, &g.Held, &g.Owed, &g.Awaits, &g.Unanswered, &g.Silent}, &c.Err})
 	}
 	for i := range draws {
 		d := &draws[i]

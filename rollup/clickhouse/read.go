@@ -42,19 +42,17 @@ func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, erro
 
 // Tallies yields what overage is computed from.
 func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup.Tally)) error {
-	billed := fmt.Sprintf("FROM tallies WHERE bill_as != '' AND written >= %d", since.Unix())
-	var earliest int64
-	if err := l.conn.QueryRow(ctx, "SELECT toInt64(arrayReduce('min', groupUniqArray(window_start))) "+billed).Scan(&earliest); err != nil {
-		return fmt.Errorf("find billed windows: %w", err)
-	}
 	rows, err := l.conn.Query(ctx, fmt.Sprintf(`
 		SELECT org, meter, %[1]s, toInt64(sum(n)), sum(total), max(latest) FROM (
 			SELECT org, meter, %[1]s, max(events) AS n, argMax(quantity, events) AS total, max(last) AS latest
-			FROM tallies
-			WHERE since_milli >= %[2]d AND (org, meter) IN (SELECT org, meter %[3]s)
+			FROM tallies ALL INNER JOIN (
+				SELECT org, meter, min(window_start) * 1000 AS earliest
+				FROM tallies WHERE bill_as != '' AND written >= %[2]d GROUP BY org, meter
+			) AS billed USING (org, meter)
+			WHERE since_milli >= earliest
 			GROUP BY org, meter, %[1]s, segment
 		) GROUP BY org, meter, %[1]s ORDER BY org, meter`,
-		sqlrows.TermsColumns, earliest*1000, billed))
+		sqlrows.TermsColumns, since.Unix()))
 	if err != nil {
 		return fmt.Errorf("read tallies: %w", err)
 	}

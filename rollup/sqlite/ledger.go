@@ -50,8 +50,10 @@ var migrations = []string{`
 		terms_id INTEGER NOT NULL,
 		revision INTEGER NOT NULL,
 		since_milli INTEGER NOT NULL,
+		counted TEXT NOT NULL,
 		bill_as TEXT NOT NULL,
 		allowance INTEGER NOT NULL,
+		per TEXT NOT NULL,
 		window_start INTEGER NOT NULL,
 		window_end INTEGER NOT NULL,
 		period_start INTEGER NOT NULL,
@@ -103,12 +105,13 @@ func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
 	if err != nil {
 		return fmt.Errorf("insert rollups: %w", err)
 	}
-	err = insert(ctx, l.db, `INSERT INTO tallies VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+	err = insert(ctx, l.db, `INSERT INTO tallies VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
 		ON CONFLICT DO UPDATE SET events = excluded.events, quantity = excluded.quantity, last = excluded.last, written = excluded.written
 		WHERE excluded.events >= events`,
 		b.Tallies, func(t *rollup.Tally) []any {
-			return []any{t.Org, t.Meter, t.TermsID, t.Terms.Revision, t.Terms.SinceMilli, t.Terms.BillAs, t.Terms.Allowance,
-				t.Terms.WindowStart, t.Terms.WindowEnd, t.Terms.PeriodStart, b.Segment, t.Events, t.Quantity, t.Last, b.Written.Unix()}
+			return []any{t.Org, t.Meter, t.TermsID, t.Terms.Revision, t.Terms.SinceMilli, t.Terms.Counted, t.Terms.BillAs,
+				t.Terms.Allowance, t.Terms.Per, t.Terms.WindowStart, t.Terms.WindowEnd, t.Terms.PeriodStart,
+				b.Segment, t.Events, t.Quantity, t.Last, b.Written.Unix()}
 		})
 	if err != nil {
 		return fmt.Errorf("insert tallies: %w", err)
@@ -148,6 +151,11 @@ func insert[Row any](ctx context.Context, db *DB, query string, rows []Row, valu
 	return nil
 }
 
+// query leaves closing the rows, and their error, to sqlrows.
+func (l *Ledger) query(ctx context.Context, query string, args ...any) (sqlrows.Rows, error) {
+	return l.db.Reader.QueryContext(ctx, query, args...) //nolint:rowserrcheck // sqlrows.Each checks it
+}
+
 // Sum adds up one grain.
 func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, error) {
 	table, bucket, at, number := "rollups", "start", "start", time.Time.Unix
@@ -163,7 +171,7 @@ func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, erro
 	if q.Grain != rollup.Raw { // for raw events the few short ranges beat their span
 		filter += sqlrows.Within(at, []rollup.Range{sqlrows.Span(q.Ranges)}, number) + " AND "
 	}
-	rows, err := l.db.Reader.QueryContext(ctx, fmt.Sprintf(
+	rows, err := l.query(ctx, fmt.Sprintf(
 		`SELECT %s, CAST(%s AS TEXT), sum(quantity) FROM %s WHERE %s %s GROUP BY 1, 2 LIMIT %d`,
 		bucket, sqlrows.GroupColumn(q.GroupBy), table, filter, sqlrows.Within(at, q.Ranges, number), q.MaxRows), args...)
 	if err != nil {
@@ -174,11 +182,13 @@ func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, erro
 
 // Tallies yields what overage is computed from.
 func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup.Tally)) error {
-	rows, err := l.db.Reader.QueryContext(ctx, `
-		WITH billed AS (SELECT DISTINCT org, meter, window_start FROM tallies WHERE bill_as != '' AND written >= ?)
+	rows, err := l.query(ctx, `
+		WITH billed AS (
+			SELECT org, meter, min(window_start) * 1000 AS earliest FROM tallies WHERE bill_as != '' AND written >= ? GROUP BY org, meter
+		)
 		SELECT org, meter, `+sqlrows.TermsColumns+`, sum(events), sum(quantity), max(last)
-		FROM tallies
-		WHERE since_milli >= (SELECT min(window_start) * 1000 FROM billed) AND (org, meter) IN (SELECT org, meter FROM billed)
+		FROM billed JOIN tallies USING (org, meter)
+		WHERE since_milli >= earliest
 		GROUP BY org, meter, since_milli, terms_id ORDER BY org, meter`, since.Unix())
 	if err != nil {
 		return fmt.Errorf("read tallies: %w", err)
@@ -189,7 +199,7 @@ func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup
 // Documents yields the latest version of each document of one kind.
 func (l *Ledger) Documents(ctx context.Context, kind string, yield func(rollup.Document)) error {
 	// Beside a lone max(), SQLite takes body from the row that has it.
-	rows, err := l.db.Reader.QueryContext(ctx,
+	rows, err := l.query(ctx,
 		`SELECT scope, id, max(version), body FROM document_versions WHERE kind = ? GROUP BY scope, id`, kind)
 	if err != nil {
 		return fmt.Errorf("read documents: %w", err)
