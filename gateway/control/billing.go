@@ -11,9 +11,9 @@ import (
 
 func (s *server) addBillingRoutes() {
 	register(s, operation{
-		id: "report-overage", pattern: "POST /v1/billing/report", summary: "Report pending overage to Stripe now", timeout: 15 * time.Minute,
+		id: "report-overage", pattern: "POST /v1/billing/report", needs: finance, summary: "Report pending overage to Stripe now", timeout: 15 * time.Minute,
 	}, s.report)
-	register(s, operation{id: "list-reports", pattern: "GET /v1/billing/reports", summary: "List an org's reports, newest first"}, s.reports)
+	register(s, operation{id: "list-reports", pattern: "GET /v1/billing/reports", needs: seeBilling, summary: "List an org's reports, newest first"}, s.reports)
 }
 
 func (s *server) report(ctx context.Context, _ *struct{}) (*reply[billing.Round], error) {

@@ -87,6 +87,7 @@ func (s *server) guard(mux *http.ServeMux) http.Handler {
 				return
 			}
 			w.Header().Set("Cache-Control", "no-store")
+			r = r.WithContext(context.WithValue(r.Context(), callerKey{}, caller{name: "admin", scope: scopeOperator}))
 		}
 		if _, pattern := mux.Handler(r); pattern == "" {
 			writeProblem(w, problem.New(http.StatusNotFound, "no_route", "No call has this method and path; /openapi.json lists them."))
@@ -107,6 +108,7 @@ func (s *server) authorized(r *http.Request) bool {
 // An operation is one call of the control API.
 type operation struct {
 	id, pattern, summary string
+	needs                permission    // required under /v1/
 	status               int           // 200, or 204 without a body, by default
 	timeout              time.Duration // callTimeout by default
 }
@@ -118,6 +120,10 @@ func register[In, Out any](s *server, op operation, handle func(context.Context,
 		OperationID: op.id, Method: method, Path: path, Summary: op.summary, DefaultStatus: op.status, MaxBodyBytes: maxBodyBytes,
 	}
 	if strings.HasPrefix(path, "/v1/") {
+		if scopesWith[op.needs] == nil {
+			panic(op.pattern + " does not say which permission it needs")
+		}
+		declared.Middlewares = huma.Middlewares{s.permit(op.needs)}
 		declared.Security = []map[string][]string{{"token": {}}}
 	}
 	huma.Register(s.api, declared, func(ctx context.Context, in *In) (*Out, error) {

@@ -29,9 +29,9 @@ type newKey struct {
 }
 
 func (s *server) addKeyRoutes() {
-	register(s, operation{id: "list-keys", pattern: "GET /v1/orgs/{org}/keys", summary: "List an org's keys"}, s.listKeys)
-	register(s, operation{id: "create-key", pattern: "POST /v1/orgs/{org}/keys", summary: "Make a key", status: http.StatusCreated}, s.createKey)
-	register(s, operation{id: "revoke-key", pattern: "DELETE /v1/orgs/{org}/keys/{id}", summary: "Revoke a key for good"}, s.revokeKey)
+	register(s, operation{id: "list-keys", pattern: "GET /v1/orgs/{org}/keys", needs: read, summary: "List an org's keys"}, s.listKeys)
+	register(s, operation{id: "create-key", pattern: "POST /v1/orgs/{org}/keys", needs: changeOrg, summary: "Make a key", status: http.StatusCreated}, s.createKey)
+	register(s, operation{id: "revoke-key", pattern: "DELETE /v1/orgs/{org}/keys/{id}", needs: changeOrg, summary: "Revoke a key for good"}, s.revokeKey)
 }
 
 func (s *server) listKeys(ctx context.Context, in *orgInput) (*reply[page[key]], error) {
@@ -51,7 +51,7 @@ func (s *server) createKey(ctx context.Context, in *struct {
 	if wanted.ExpiresAt != nil && wanted.ExpiresAt.IsZero() { // the engine would read it as never
 		return nil, badField("expires_at", "use a time in the future, or leave it out for a key that does not expire")
 	}
-	made, secret, err := s.Engine.CreateKey(ctx, byAdmin(wanted.Reason), in.Org, wanted.Name, orEmpty(wanted.ExpiresAt))
+	made, secret, err := s.Engine.CreateKey(ctx, origin(ctx, wanted.Reason), in.Org, wanted.Name, orEmpty(wanted.ExpiresAt))
 	return &reply[key]{keyOf(made, secret)}, err
 }
 
@@ -60,5 +60,5 @@ func (s *server) revokeKey(ctx context.Context, in *struct {
 	ID     string `path:"id"`
 	Reason string `query:"reason" maxLength:"500" doc:"For the audit entry."`
 }) (*struct{}, error) {
-	return nil, s.Engine.RevokeKey(ctx, byAdmin(in.Reason), in.Org, in.ID)
+	return nil, s.Engine.RevokeKey(ctx, origin(ctx, in.Reason), in.Org, in.ID)
 }

@@ -7,9 +7,6 @@ import (
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
-// byAdmin is the origin of a change made with the admin token.
-func byAdmin(reason string) meter.Origin { return meter.Origin{Actor: "admin", Reason: reason} }
-
 type org struct {
 	Org            string    `json:"org"`
 	Plan           string    `json:"plan"`
@@ -46,12 +43,12 @@ type orgPageInput struct {
 }
 
 func (s *server) addOrgRoutes() {
-	register(s, operation{id: "list-orgs", pattern: "GET /v1/orgs", summary: "List orgs"}, s.listOrgs)
-	register(s, operation{id: "get-org", pattern: "GET /v1/orgs/{org}", summary: "Read an org"}, s.getOrg)
-	register(s, operation{id: "put-org", pattern: "PUT /v1/orgs/{org}", summary: "Create an org, or change the fields given"}, s.putOrg)
-	register(s, operation{id: "switch-module", pattern: "PUT /v1/orgs/{org}/modules/{module}", summary: "Turn a module off or on"}, s.switchModule)
-	register(s, operation{id: "get-entitlements", pattern: "GET /v1/orgs/{org}/entitlements", summary: "Read what an org may do and has used"}, s.entitlements)
-	register(s, operation{id: "list-audit", pattern: "GET /v1/audit", summary: "List an org's changes, newest first"}, s.audit)
+	register(s, operation{id: "list-orgs", pattern: "GET /v1/orgs", needs: read, summary: "List orgs"}, s.listOrgs)
+	register(s, operation{id: "get-org", pattern: "GET /v1/orgs/{org}", needs: read, summary: "Read an org"}, s.getOrg)
+	register(s, operation{id: "put-org", pattern: "PUT /v1/orgs/{org}", needs: changeBilling, summary: "Create an org, or change the fields given"}, s.putOrg)
+	register(s, operation{id: "switch-module", pattern: "PUT /v1/orgs/{org}/modules/{module}", needs: changeOrg, summary: "Turn a module off or on"}, s.switchModule)
+	register(s, operation{id: "get-entitlements", pattern: "GET /v1/orgs/{org}/entitlements", needs: read, summary: "Read what an org may do and has used"}, s.entitlements)
+	register(s, operation{id: "list-audit", pattern: "GET /v1/audit", needs: seeBilling, summary: "List an org's changes, newest first"}, s.audit)
 }
 
 func (s *server) listOrgs(ctx context.Context, in *Paging) (*reply[page[org]], error) {
@@ -73,7 +70,7 @@ func (s *server) putOrg(ctx context.Context, in *struct {
 	Body *orgChange
 }) (*reply[org], error) {
 	change := orEmpty(in.Body)
-	account, err := s.Engine.PutOrg(ctx, byAdmin(change.Reason), in.Org, meter.OrgChange{Plan: change.Plan, StripeCustomer: change.StripeCustomer})
+	account, err := s.Engine.PutOrg(ctx, origin(ctx, change.Reason), in.Org, meter.OrgChange{Plan: change.Plan, StripeCustomer: change.StripeCustomer})
 	return &reply[org]{orgOf(account)}, err
 }
 
@@ -82,7 +79,7 @@ func (s *server) switchModule(ctx context.Context, in *struct {
 	Module string `path:"module"`
 	Body   moduleSwitch
 }) (*reply[moduleStatus], error) {
-	state, err := s.Engine.SwitchModule(ctx, byAdmin(in.Body.Reason), in.Org, in.Module, in.Body.Enabled)
+	state, err := s.Engine.SwitchModule(ctx, origin(ctx, in.Body.Reason), in.Org, in.Module, in.Body.Enabled)
 	return &reply[moduleStatus]{moduleStatus{in.Module, state}}, err
 }
 

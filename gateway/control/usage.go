@@ -41,7 +41,7 @@ type document struct {
 }
 
 func (s *server) addUsageRoutes() {
-	register(s, operation{id: "get-usage", pattern: "GET /v1/usage", summary: "Add up usage from the ledger"}, s.usage)
+	register(s, operation{id: "get-usage", pattern: "GET /v1/usage", needs: seeBilling, summary: "Add up usage from the ledger"}, s.usage)
 	spec := s.api.OpenAPI()
 	spec.Paths["/v1/usage"].Get.Responses["200"].Content = map[string]*huma.MediaType{
 		"application/json": {Schema: spec.Components.Schemas.Schema(reflect.TypeFor[rollup.UsageReport](), true, "")},

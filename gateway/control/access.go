@@ -1,0 +1,146 @@
+package control
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+// A scope is the job that a token was made for.
+type scope string
+
+const (
+	scopeOperator scope = "operator"
+	scopeSupport  scope = "support"
+	scopeFinance  scope = "finance"
+	scopeReadOnly scope = "read_only"
+	scopeApp      scope = "app"
+)
+
+// A permission is what a call needs of its caller.
+type permission string
+
+const (
+	read          permission = "read"
+	seeBilling    permission = "see_billing"
+	changeOrg     permission = "change_org"
+	changeBilling permission = "change_billing"
+	support       permission = "support"
+	finance       permission = "finance"
+	operate       permission = "operate"
+)
+
+var everyScope = []scope{scopeOperator, scopeSupport, scopeFinance, scopeReadOnly, scopeApp}
+
+var scopesWith = map[permission][]scope{
+	read:          everyScope,
+	seeBilling:    everyScope,
+	changeOrg:     {scopeOperator, scopeSupport, scopeApp},
+	changeBilling: {scopeOperator, scopeApp},
+	support:       {scopeOperator, scopeSupport},
+	finance:       {scopeOperator, scopeFinance},
+	operate:       {scopeOperator},
+}
+
+// A caller is who makes a call.
+type caller struct {
+	name  string // the token's
+	scope scope
+	role  string        // of the org's member that the call is made for, if any
+	roles catalog.Roles // as they were when the call arrived
+}
+
+type callerKey struct{}
+
+// callerOf returns a caller who may do nothing when the call had no token.
+func callerOf(ctx context.Context) caller {
+	c, _ := ctx.Value(callerKey{}).(caller)
+	return c
+}
+
+// origin says, for the audit entry, who makes a change.
+func origin(ctx context.Context, reason string) meter.Origin {
+	c := callerOf(ctx)
+	if c.role != "" {
+		return meter.Origin{Actor: c.name + " (" + c.role + ")", Reason: reason}
+	}
+	return meter.Origin{Actor: c.name, Reason: reason, Operator: c.scope == scopeOperator}
+}
+
+// mayAlso is for a call that shows or does more for some callers.
+func mayAlso(ctx context.Context, p permission) bool { return callerOf(ctx).refusal(p) == nil }
+
+// refusal is nil if the caller has the permission. The scope is asked first,
+// so that a role can only take away.
+func (c caller) refusal(p permission) *problem.Problem {
+	if !slices.Contains(scopesWith[p], c.scope) {
+		return problem.New(http.StatusForbidden, "forbidden",
+			fmt.Sprintf("This token's scope is %s; the call needs %s.", c.scope, oneOf(scopesWith[p])))
+	}
+	if c.role == "" {
+		return nil
+	}
+	switch p {
+	case read, changeOrg:
+		return nil
+	case seeBilling:
+		return c.roleRefusal("see", c.roles.SeeBilling)
+	case changeBilling:
+		return c.roleRefusal("change", c.roles.ChangeBilling)
+	default:
+		return roleForbidden("This call is for staff, and cannot be made for an org's member.")
+	}
+}
+
+func (c caller) roleRefusal(verb string, allowed []string) *problem.Problem {
+	switch {
+	case slices.Contains(allowed, c.role):
+		return nil
+	case len(allowed) == 0:
+		return roleForbidden(fmt.Sprintf("The catalog lets no role %s billing.", verb))
+	default:
+		return roleForbidden(fmt.Sprintf("The role %s may not %s billing; that takes %s.", c.role, verb, oneOf(allowed)))
+	}
+}
+
+func roleForbidden(detail string) *problem.Problem {
+	return problem.New(http.StatusForbidden, "role_forbidden", detail)
+}
+
+// permit refuses a call before its body is read.
+func (s *server) permit(needs permission) func(huma.Context, func(huma.Context)) {
+	return func(call huma.Context, next func(huma.Context)) {
+		refusal := callerOf(call.Context()).refusal(needs)
+		if refusal == nil {
+			next(call)
+			return
+		}
+		call.SetHeader("Content-Type", problem.MediaType)
+		call.SetStatus(refusal.Status)
+		_, _ = call.BodyWriter().Write(refusal.JSON()) // the caller has gone
+	}
+}
+
+// oneOf writes "a, b or c".
+func oneOf[T ~string](choices []T) string {
+	var b strings.Builder
+	for i, choice := range choices {
+		switch {
+		case i == 0:
+		case i == len(choices)-1:
+			b.WriteString(" or ")
+		default:
+			b.WriteString(", ")
+		}
+		b.WriteString(string(choice))
+	}
+	return b.String()
+}
