@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"net/netip"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/shopspring/decimal"
@@ -30,6 +31,13 @@ type Catalog struct {
 	Meters    []*Meter // sorted by name
 	Routes    []*Route
 	Plans     []*Plan // in upgrade order
+	AddOns    []*AddOn
+	// Currency is that of unit prices and spending caps: a lower-case ISO 4217
+	// code, usd by default.
+	Currency string
+	// Codes renames refusals: quota_exceeded to LIMIT_REACHED, say.
+	Codes     map[string]string
+	Roles     Roles
 	Lifecycle Lifecycle
 	Proxy     Proxy
 }
@@ -41,6 +49,8 @@ type Proxy struct {
 	TrustedProxies []netip.Prefix
 	// LegacyRateLimitHeaders adds X-RateLimit-Limit, -Remaining and -Reset.
 	LegacyRateLimitHeaders bool
+	// Shadow is the default of every route's Shadow.
+	Shadow bool
 }
 
 // An Upstream is one API behind the gateway.
@@ -77,6 +87,9 @@ type Route struct {
 	// Statuses are the upstream's answers that are charged. When empty, all
 	// below 400 are.
 	Statuses []StatusRange
+	// Shadow forwards the requests that would be refused, and records that
+	// they would have been.
+	Shadow bool
 }
 
 // A StatusRange holds the statuses from Low to High, both included.
@@ -136,7 +149,15 @@ type Deny struct {
 
 // A Plan is what an org pays for.
 type Plan struct {
-	Name         string
+	Name string
+	// Aliases are old names: always read, never written.
+	Aliases []string
+	// Group keeps plans apart: an org stays within its plan's group unless an
+	// operator moves it out.
+	Group        string
+	OperatorOnly bool
+	Expires      *Expiry // nil for a plan that lasts
+	Values       map[string]PlanValue
 	StripePrices []string
 	Modules      []string
 	Rate         *Rate // nil for no rate limit
@@ -177,17 +198,14 @@ type Quota struct {
 	Cap         int64 // the most units of overage in a window, or Unlimited
 	StripeMeter string
 	UnitPrice   decimal.NullDecimal
+	// OptIn blocks at the limit until overage is switched on for the org.
+	OptIn bool
 }
 
-// Lifecycle holds the lengths of an account's states.
-type Lifecycle struct {
-	PaymentGrace time.Duration
-}
-
-// Plan returns the plan with this name, or nil.
+// Plan returns the plan with this name or alias, or nil.
 func (c *Catalog) Plan(name string) *Plan {
 	for _, p := range c.Plans {
-		if p.Name == name {
+		if p.Name == name || slices.Contains(p.Aliases, name) {
 			return p
 		}
 	}

@@ -41,11 +41,13 @@ func durationUnit(word string) (time.Duration, bool) {
 	}
 }
 
+func nanoseconds(d time.Duration) decimal.Decimal { return decimal.NewFromInt(int64(d)) }
+
 // parseNanoseconds reads Go's durations, days and weeks, units spelled out,
 // and a unit alone as in "per: minute". A decimal cannot overflow.
 func parseNanoseconds(text string) (total decimal.Decimal, ok bool) {
 	if unit, alone := durationUnit(text); alone || text == "0" {
-		return decimal.NewFromInt(int64(unit)), true
+		return nanoseconds(unit), true
 	}
 	for text != "" {
 		term := durationTerm.FindStringSubmatch(text)
@@ -57,7 +59,7 @@ func parseNanoseconds(text string) (total decimal.Decimal, ok bool) {
 		if err != nil || !known {
 			return total, false
 		}
-		total = total.Add(count.Mul(decimal.NewFromInt(int64(unit))))
+		total = total.Add(count.Mul(nanoseconds(unit)))
 		text = text[len(term[0]):]
 	}
 	return total, true
@@ -77,7 +79,7 @@ func (v value) durationOr(fallback, least time.Duration) time.Duration {
 	switch {
 	case !ok:
 		v.fail("write a number and a unit (ms, s, m, h, d or w), such as 30s or 1d12h", "%s is %.64q, which is not a duration", v, text)
-	case total.GreaterThan(decimal.NewFromInt(int64(maxDuration))):
+	case total.GreaterThan(nanoseconds(maxDuration)):
 		v.fail("write at most 3650d", "%s is %.64q, which is too long", v, text)
 	case total.IntPart() < int64(least):
 		v.fail("write at least "+least.String(), "%s is %.64q, which is too short", v, text)

@@ -34,11 +34,7 @@ func (r *reader) readMeters(v value) []*Meter {
 func readDeny(v value) Deny {
 	f := v.fields("status", "code")
 	status, _ := f.get("status").whole(400, 599)
-	code, ok := f.get("code").text()
-	if ok {
-		f.get("code").checkName("code", code)
-	}
-	return Deny{Status: int(status), Code: code}
+	return Deny{Status: int(status), Code: f.get("code").name("code")}
 }
 
 // collectWindows tells each counter the windows that the plans put on it.

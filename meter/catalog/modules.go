@@ -17,6 +17,28 @@ func (r *reader) readModules(v value) []string {
 	return slices.Clone(r.modules.names)
 }
 
+// readModuleList returns the declared modules that v lists, and whether those
+// are all that it lists.
+func (r *reader) readModuleList(v value) (modules []string, ok bool) {
+	items, ok := v.distinct("module")
+	for _, item := range items {
+		if module, found := r.modules.read(item); found {
+			modules = append(modules, module)
+		}
+	}
+	return modules, ok && len(modules) == len(items)
+}
+
+// replacesDefault reports whether v is given in place of a default list. A key
+// with no value could mean the default or none, so it is a mistake.
+func (v value) replacesDefault() bool {
+	if v.is(yamltree.Null) {
+		v.fail("write a list, or remove the key for the default", "%s has no value", v)
+		return false
+	}
+	return v.given()
+}
+
 // distinct returns the items of a list of names, each once, and whether all of
 // it could be read.
 func (v value) distinct(noun string) (names []value, ok bool) {

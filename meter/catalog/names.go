@@ -26,6 +26,15 @@ func (v value) checkName(noun, name string) {
 	}
 }
 
+// name reads a name that needs no declaring. It is empty for an absent value.
+func (v value) name(noun string) string {
+	name, ok := v.text()
+	if ok {
+		v.checkName(noun, name)
+	}
+	return name
+}
+
 func named(noun, name string) string { return fmt.Sprintf("%s %.80q", noun, name) }
 
 // declared holds the things of one kind that the file declares, faulty ones

@@ -13,8 +13,6 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/yamltree"
 )
 
-const defaultPaymentGrace = 10 * day
-
 // Load reads and checks the catalog at path.
 func Load(path string) (*Catalog, error) {
 	data, err := readAtMost(path, yamltree.MaxBytes+1)
@@ -30,12 +28,15 @@ func Load(path string) (*Catalog, error) {
 func Parse(name string, data []byte) (*Catalog, error) {
 	root, mistakes := yamltree.Read(data)
 	r := &reader{
-		folder:     filepath.Dir(name),
-		mistakes:   mistakes,
-		upstreams:  declared[*Upstream]{noun: "upstream"},
-		modules:    declared[string]{noun: "module"},
-		meters:     declared[*Meter]{noun: "meter"},
-		priceOwner: map[string]value{},
+		folder:        filepath.Dir(name),
+		mistakes:      mistakes,
+		upstreams:     declared[*Upstream]{noun: "upstream"},
+		modules:       declared[string]{noun: "module"},
+		meters:        declared[*Meter]{noun: "meter"},
+		plans:         declared[*Plan]{noun: "plan"},
+		priceOwner:    map[string]value{},
+		unsureQuotas:  map[*Plan]bool{},
+		unsureModules: map[*Plan]bool{},
 	}
 	c := r.catalog(value{Node: root, reader: r, owner: "the catalog", line: 1})
 	if len(r.mistakes) > 0 {
@@ -51,11 +52,15 @@ type reader struct {
 	upstreams  declared[*Upstream]
 	modules    declared[string]
 	meters     declared[*Meter]
+	plans      declared[*Plan]
 	priceOwner map[string]value
+	// A plan whose quotas or modules have a mistake may seem to lack one, which
+	// is not a second mistake.
+	unsureQuotas, unsureModules map[*Plan]bool
 }
 
 func (r *reader) catalog(v value) *Catalog {
-	top := v.fields("version", "upstreams", "modules", "meters", "routes", "plans", "lifecycle", "proxy")
+	top := v.fields("version", "currency", "upstreams", "modules", "meters", "routes", "plans", "add_ons", "lifecycle", "roles", "codes", "proxy")
 	if version, ok := top.need("version", `start the file with "version: 1"`).text(); ok && version != "1" && version != "1.0" {
 		r.mistakes = nil // another version's keys are not mistakes
 		top.get("version").fail(`write "version: 1"`, "version %q is not supported by this version of Tollgate", version)
@@ -63,21 +68,20 @@ func (r *reader) catalog(v value) *Catalog {
 	}
 	// A section comes after those that it refers to.
 	c := &Catalog{
+		Currency:  readCurrency(top.get("currency")),
+		Codes:     readCodes(top.get("codes")),
+		Roles:     readRoles(top.get("roles")),
+		Proxy:     readProxy(top.get("proxy")),
 		Upstreams: r.readUpstreams(top.get("upstreams")),
 		Modules:   r.readModules(top.get("modules")),
 		Meters:    r.readMeters(top.get("meters")),
-		Routes:    r.readRoutes(top.get("routes")),
-		Plans:     r.readPlans(top.get("plans")),
-		Lifecycle: readLifecycle(top.get("lifecycle")),
-		Proxy:     readProxy(top.get("proxy")),
 	}
+	c.Routes = r.readRoutes(top.get("routes"), c.Proxy.Shadow)
+	c.Plans = r.readPlans(top.get("plans"))
+	c.AddOns = r.readAddOns(top.get("add_ons"), c.Plans)
+	c.Lifecycle = r.readLifecycle(top.get("lifecycle"))
 	collectWindows(c)
 	return c
-}
-
-func readLifecycle(v value) Lifecycle {
-	f := v.called("lifecycle").fields("payment_grace")
-	return Lifecycle{PaymentGrace: f.get("payment_grace").durationOr(defaultPaymentGrace, 0)}
 }
 
 func report(name string, mistakes []yamltree.Mistake) error {

@@ -78,7 +78,18 @@ func sampleCatalog() *catalog.Catalog {
 				},
 			},
 		},
-		Lifecycle: catalog.Lifecycle{PaymentGrace: 10 * day},
+		Currency:  "usd",
+		Roles:     defaultRoles,
+		Lifecycle: defaultLifecycle("public_api", "translation"),
+	}
+}
+
+var defaultRoles = catalog.Roles{SeeBilling: []string{"owner", "admin"}, ChangeBilling: []string{"owner", "admin"}}
+
+func defaultLifecycle(modules ...string) catalog.Lifecycle {
+	return catalog.Lifecycle{
+		PaymentGrace: 10 * day, MaxPause: 90 * day,
+		ReadOnly: catalog.ReadOnly{Methods: []string{"GET", "HEAD", "OPTIONS"}, Modules: modules},
 	}
 }
 
@@ -87,8 +98,8 @@ func TestSample(t *testing.T) {
 }
 
 func TestOnlyTheVersionIsRequired(t *testing.T) {
-	for _, text := range []string{"version: 1", "version: 1\nupstreams:\nmodules:\nmeters:\nroutes:\nplans:\nproxy:\nlifecycle:\n"} {
-		Equal(t, text, Must(parse(text))(t), &catalog.Catalog{Lifecycle: catalog.Lifecycle{PaymentGrace: 10 * day}})
+	for _, text := range []string{"version: 1", "version: 1\nupstreams:\nmodules:\nmeters:\nroutes:\nplans:\nproxy:\nlifecycle:\nadd_ons:\nroles:\ncodes:\n"} {
+		Equal(t, text, Must(parse(text))(t), &catalog.Catalog{Currency: "usd", Roles: defaultRoles, Lifecycle: defaultLifecycle()})
 	}
 	c := Must(parse("version: 1\nmeters:\n  calls:\nplans:\n  free:\n  Free: {}\n"))(t)
 	Equal(t, "kind", c.Meter("calls").Kind, catalog.Counter)
@@ -120,7 +131,7 @@ upstreams:
 routes:
   - {match: "post   /v1/{id}", upstream: api, statuses: [2xx,304,400-404]}`)))(t)
 
-	Equal(t, "proxy", fmt.Sprint(c.Proxy), "{[10.0.0.0/8 192.0.2.7/32 ::1/128 fd00::2:0/112] true}")
+	Equal(t, "proxy", fmt.Sprint(c.Proxy), "{[10.0.0.0/8 192.0.2.7/32 ::1/128 fd00::2:0/112] true false}")
 	Equal(t, "upstream", c.Upstreams[0], &catalog.Upstream{
 		Name: "api", URLs: []*url.URL{{Scheme: "https", Host: "api.test"}}, Timeout: 30 * time.Second, IdleTimeout: time.Hour, PreserveHost: true,
 		RootCAs: server.Client().Transport.(*http.Transport).TLSClientConfig.RootCAs,

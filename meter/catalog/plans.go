@@ -9,20 +9,65 @@ import (
 const maxBurstSpan = 31 * day
 
 func (r *reader) readPlans(v value) []*Plan {
-	entries, _ := v.entries("write a mapping, such as starter: {quotas: {seats: {limit: 3}}}")
+	entries, ok := v.entries("write a mapping, such as starter: {quotas: {seats: {limit: 3}}}")
+	r.plans.partial = !ok
 	var plans []*Plan
+	var aliases, expiries []value
 	for _, e := range entries {
-		e.checkName("plan", e.key)
-		f := e.called(named("plan", e.key)).fields("stripe_prices", "modules", "rate", "quotas")
-		plans = append(plans, &Plan{
-			Name:         e.key,
-			StripePrices: r.readPrices(f.get("stripe_prices")),
-			Modules:      r.readPlanModules(f.get("modules")),
-			Rate:         readRate(f.get("rate")),
-			Quotas:       r.readQuotas(f.get("quotas")),
-		})
+		f := e.called(named("plan", e.key)).fields(
+			"aliases", "group", "operator_only", "expires", "values", "stripe_prices", "modules", "rate", "quotas")
+		plan := r.readPlan(e.key, f)
+		r.plans.add(e, plan.Name, plan)
+		plans = append(plans, plan)
+		aliases, expiries = append(aliases, f.get("aliases")), append(expiries, f.get("expires"))
 	}
+	// These can mention a plan that is declared later.
+	for i, plan := range plans {
+		plan.Aliases = r.readAliases(aliases[i], plan)
+	}
+	for i, plan := range plans {
+		plan.Expires = r.readExpiry(expiries[i])
+	}
+	refuseExpiryCycles(plans, expiries)
 	return plans
+}
+
+func (r *reader) readPlan(name string, f fields) *Plan {
+	plan := &Plan{
+		Name:         name,
+		Group:        f.get("group").name("group"),
+		OperatorOnly: f.get("operator_only").flag(),
+		Values:       readPlanValues(f.get("values")),
+		StripePrices: r.readPrices(f.get("stripe_prices")),
+		Rate:         readRate(f.get("rate")),
+	}
+	var allModules, allQuotas bool
+	plan.Modules, allModules = r.readModuleList(f.get("modules"))
+	plan.Quotas, allQuotas = r.readQuotas(f.get("quotas"))
+	r.unsureModules[plan], r.unsureQuotas[plan] = !allModules, !allQuotas
+	return plan
+}
+
+func (r *reader) readAliases(v value, plan *Plan) []string {
+	const mend = "keep every plan name and alias unique"
+	items, ok := v.distinct("alias")
+	var aliases []string
+	for _, item := range items {
+		alias := item.name("alias")
+		ok = ok && validName.MatchString(alias)
+		switch other := r.plans.byName[alias]; {
+		case other == nil:
+			// Not among the names, so that no message suggests an old one.
+			r.plans.byName[alias] = plan
+			aliases = append(aliases, alias)
+		case other.Name == alias:
+			item.fail(mend, "%s has %s, which is the name of a plan", v.owner, named("alias", alias))
+		default:
+			item.fail(mend, "%s has %s, which belongs to %s", v.owner, named("alias", alias), named("plan", other.Name))
+		}
+	}
+	r.plans.partial = r.plans.partial || !ok
+	return aliases
 }
 
 func (r *reader) readPrices(v value) []string {
@@ -41,17 +86,6 @@ func (r *reader) readPrices(v value) []string {
 		prices = append(prices, item.Text)
 	}
 	return prices
-}
-
-func (r *reader) readPlanModules(v value) []string {
-	items, _ := v.distinct("module")
-	var modules []string
-	for _, item := range items {
-		if module, ok := r.modules.read(item); ok {
-			modules = append(modules, module)
-		}
-	}
-	return modules
 }
 
 func readRate(v value) *Rate {

@@ -3,8 +3,8 @@ package catalog
 import "net/netip"
 
 func readProxy(v value) Proxy {
-	f := v.called("proxy").fields("trusted_proxies", "legacy_rate_limit_headers")
-	p := Proxy{LegacyRateLimitHeaders: f.get("legacy_rate_limit_headers").flag()}
+	f := v.called("proxy").fields("trusted_proxies", "legacy_rate_limit_headers", "shadow")
+	p := Proxy{LegacyRateLimitHeaders: f.get("legacy_rate_limit_headers").flag(), Shadow: f.get("shadow").flag()}
 	for _, item := range f.get("trusted_proxies").items() {
 		text, ok := item.text()
 		if !ok {

@@ -1,18 +1,28 @@
 package catalog
 
-import "github.com/tollgate-gw/tollgate/meter/internal/yamltree"
+import (
+	"strings"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/internal/yamltree"
+)
+
+const maxRollingSpan = 366 * day
 
 var (
-	quotaWindows = []Per{Hour, Day, Week, Month, Year, Lifetime}
+	// The last stands for every rolling window in messages.
+	quotaWindows = []Per{Hour, Day, Week, Month, Year, Lifetime, BillingPeriod, BillingMonth, Rolling(7 * day)}
 	quotaOvers   = []Over{Block, Warn, Bill}
 )
 
-func (r *reader) readQuotas(v value) map[string][]Quota {
-	entries, _ := v.entries("write a mapping from meter to quota, such as seats: {limit: 3}")
+// readQuotas also reports whether it knows every meter that v lists.
+func (r *reader) readQuotas(v value) (map[string][]Quota, bool) {
+	entries, complete := v.entries("write a mapping from meter to quota, such as seats: {limit: 3}")
 	quotas := map[string][]Quota{}
 	for _, e := range entries {
 		meter, ok := r.meters.find(e, v.owner, e.key)
 		if !ok {
+			complete = false
 			meter = &Meter{} // of no kind, so only the rules for every kind apply
 		}
 		if meter.Free {
@@ -21,7 +31,7 @@ func (r *reader) readQuotas(v value) map[string][]Quota {
 		}
 		quotas[e.key] = readMeterQuotas(e.called(named("quota", e.key)+" in "+v.owner), meter.Kind)
 	}
-	return quotas
+	return quotas, complete
 }
 
 func readMeterQuotas(v value, kind Kind) []Quota {
@@ -58,7 +68,7 @@ func readMeterQuotas(v value, kind Kind) []Quota {
 }
 
 func readQuota(v value, kind Kind) Quota {
-	f := v.fields("limit", "per", "over", "cap", "stripe_meter", "unit_price")
+	f := v.fields("limit", "per", "over", "cap", "stripe_meter", "unit_price", "opt_in")
 	limit, limitRead := f.need("limit", "add one such as limit: 1000, or limit: unlimited").limit()
 	q := Quota{Limit: limit, Over: keyword(f.get("over"), Block, quotaOvers, "hold"), Cap: Unlimited}
 
@@ -72,7 +82,7 @@ func readQuota(v value, kind Kind) Quota {
 			q.Over = ""
 		}
 	case per.given():
-		q.Per = keyword(per, "", quotaWindows, "billing_period", "billing_month", "rolling")
+		q.Per = readWindow(per)
 	case limit == Unlimited:
 		q.Per = Month
 	case limitRead && kind == Counter:
@@ -89,12 +99,40 @@ func readQuota(v value, kind Kind) Quota {
 	return q
 }
 
+func readWindow(v value) Per {
+	const word = "rolling"
+	if !v.is(yamltree.Scalar) || len(v.Text) < len(word) || !strings.EqualFold(v.Text[:len(word)], word) {
+		return keyword(v, "", quotaWindows)
+	}
+	const mend = "write whole seconds from 1s to 366d, such as rolling 7d or rolling 90m"
+	length := strings.TrimSpace(v.Text[len(word):])
+	total, ok := parseNanoseconds(length)
+	switch {
+	case length == "" || !ok:
+		v.fail(`write "rolling", a number and a unit (s, m, h, d or w), such as rolling 30d`, "%s is %.64q, which has no duration after \"rolling\"", v, v.Text)
+	case total.LessThan(nanoseconds(time.Second)):
+		v.fail(mend, "%s is %.64q, which is too short", v, v.Text)
+	case total.GreaterThan(nanoseconds(maxRollingSpan)):
+		v.fail(mend, "%s is %.64q, which is too long", v, v.Text)
+	case !total.Mod(nanoseconds(time.Second)).IsZero():
+		v.fail(mend, "%s is %.64q, which has a fraction of a second", v, v.Text)
+	default:
+		return Rolling(time.Duration(total.IntPart()))
+	}
+	return ""
+}
+
 func readBilling(f fields, q *Quota) {
+	if q.Per.Span() > 0 {
+		f.get("over").fail("block or warn here, and bill in a window that ends, such as per: billing_period", "%s bills overage, but a rolling quota cannot bill", f.of)
+		return
+	}
 	if q.Limit == Unlimited {
 		f.get("limit").fail("give the number of units included, or 0 to bill them all", "%s bills overage but is unlimited", f.of)
 	}
 	q.StripeMeter, _ = f.need("stripe_meter", "over: bill needs the event name of the Stripe meter that takes the overage").text()
 	q.UnitPrice = f.get("unit_price").price()
+	q.OptIn = f.get("opt_in").flag()
 	if most, ok := f.get("cap").limit(); ok {
 		q.Cap = most
 	}
@@ -102,11 +140,11 @@ func readBilling(f fields, q *Quota) {
 
 // refuseBilling names only the first key, since one "over: bill" mends all.
 func refuseBilling(f fields, kind Kind) {
-	mend := `add "over: bill", or remove cap, stripe_meter and unit_price`
+	mend := `add "over: bill", or remove cap, stripe_meter, unit_price and opt_in`
 	if kind == Gauge {
-		mend = "remove cap, stripe_meter and unit_price, since a gauge only blocks"
+		mend = "remove cap, stripe_meter, unit_price and opt_in, since a gauge only blocks"
 	}
-	for _, key := range []string{"cap", "stripe_meter", "unit_price"} {
+	for _, key := range []string{"cap", "stripe_meter", "unit_price", "opt_in"} {
 		if v := f.get(key); v.readable() {
 			v.fail(mend, "%s has %q but does not bill overage", f.of, key)
 			return

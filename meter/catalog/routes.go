@@ -16,14 +16,14 @@ var (
 	statusSpan  = regexp.MustCompile(`^([1-5]\d\d)(?: *[-–] *([1-5]\d\d))?$`)
 )
 
-func (r *reader) readRoutes(v value) []*Route {
+func (r *reader) readRoutes(v value, shadow bool) []*Route {
 	if v.is(yamltree.Null) || !v.shaped(yamltree.List, `start each route with "- ", as in - {match: /v1/, upstream: api}`) {
 		return nil
 	}
 	var routes []*Route
 	taken := patterns{mux: http.NewServeMux(), lines: map[string]int{}}
 	for _, item := range v.items() {
-		routes = append(routes, r.readRoute(item.called(routeName(item)), taken))
+		routes = append(routes, r.readRoute(item.called(routeName(item)), taken, shadow))
 	}
 	return routes
 }
@@ -37,8 +37,8 @@ func routeName(v value) string {
 	return "the route"
 }
 
-func (r *reader) readRoute(v value, taken patterns) *Route {
-	f := v.fields("match", "upstream", "module", "public", "charge", "statuses")
+func (r *reader) readRoute(v value, taken patterns, shadow bool) *Route {
+	f := v.fields("match", "upstream", "module", "public", "charge", "statuses", "shadow")
 	route := &Route{
 		Match:    taken.add(f.need("match", `add a pattern, such as match: "GET /v1/"`)),
 		Public:   f.get("public").flag(),
@@ -52,6 +52,13 @@ func (r *reader) readRoute(v value, taken patterns) *Route {
 	}
 	if route.Public && len(route.Charges) > 0 {
 		f.get("charge").fail(`remove "charge" or "public"`, "%s is public, so there is no org to charge", v)
+	}
+	route.Shadow = shadow && !route.Public
+	if own := f.get("shadow"); own.given() {
+		route.Shadow = own.flag()
+	}
+	if route.Public && route.Shadow {
+		f.get("shadow").fail(`remove "shadow" or "public"`, "%s is public, so there is no refusal to shadow", v)
 	}
 	return route
 }

@@ -31,12 +31,12 @@ func TestCalendarWindows(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			hour := func(text string) time.Time { return Must(time.Parse("2006-01-02T15", text))(t) }
-			got := c.per.At(Must(time.Parse(time.RFC3339, c.at))(t))
+			got := c.per.At(Must(time.Parse(time.RFC3339, c.at))(t), catalog.Cycle{})
 			Equal(t, "window", got, catalog.Window{Start: hour(c.start), End: hour(c.end)})
 		})
 	}
 }
 
 func TestLifetimeNeverEnds(t *testing.T) {
-	Equal(t, "window", catalog.Lifetime.At(time.Date(2040, 5, 5, 0, 0, 0, 0, time.UTC)), catalog.Window{Start: time.Unix(0, 0)})
+	Equal(t, "window", catalog.Lifetime.At(time.Date(2040, 5, 5, 0, 0, 0, 0, time.UTC), catalog.Cycle{}), catalog.Window{Start: time.Unix(0, 0)})
 }

@@ -58,15 +58,24 @@ func (b *builder) build(n ast.Node, line int) *Node {
 		return b.build(n.Value, line)
 	case *ast.TagNode:
 		switch n.Start.Value {
-		case "!!str", "!!int", "!!float", "!!bool", "!!null", "!!map", "!!seq":
+		case "!!str":
+			return quoted(b.build(n.Value, line))
+		case "!!int", "!!float", "!!bool", "!!null", "!!map", "!!seq":
 			return b.build(n.Value, line)
 		}
 		return b.refuse(line, fmt.Sprintf("the tag %.40q is not supported", n.Start.Value), "write the value itself")
 	case *ast.LiteralNode:
-		return b.scalar(n.Value.Value, line)
+		return quoted(b.scalar(n.Value.Value, line))
 	default:
-		return b.scalar(n.GetToken().Value, line)
+		node := b.scalar(n.GetToken().Value, line)
+		node.Quoted = n.GetToken().Indicator == token.QuotedScalarIndicator
+		return node
 	}
+}
+
+func quoted(node *Node) *Node {
+	node.Quoted = true
+	return node
 }
 
 func (b *builder) grow(values, line int) bool {

@@ -32,6 +32,7 @@ type Node struct {
 	Kind    Kind
 	Line    int
 	Text    string
+	Quoted  bool // marked as text by quotes, a block or !!str
 	Items   []*Node
 	Entries []Entry // in the file's order, repeated keys included
 }
