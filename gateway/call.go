@@ -14,7 +14,10 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
-var reservedPrefix = []byte("/_tollgate/")
+var (
+	reservedPrefix   = []byte("/_tollgate/")
+	refuseUnrecorded = meter.Refusal{Cause: meter.Unavailable, Detail: "Usage cannot be recorded just now.", RetryAfter: time.Second}
+)
 
 // A call is one request's state. Calls are pooled with their buffers.
 type call struct {
@@ -25,13 +28,21 @@ type call struct {
 	keyed   bool   // ticket belongs to this request
 	ticket  meter.Ticket
 	fields  []byte // header lines being built
+	caller  caller
+	excused meter.Cause // why a shadow route would have refused it
+
+	method, host, path []byte // of the request that is being judged
 }
 
 func (p *Proxy) handle(x *relay.Exchange) {
 	c := p.begin(x)
 	defer c.end()
-	if c.admit((*meter.Ticket).Reserve) && c.forward() && c.settle() {
-		c.reply()
+	if c.caller == client {
+		if c.match() && c.admit((*meter.Ticket).Reserve) && c.forward() && c.settle() {
+			c.reply()
+		}
+	} else if c.readOriginal() && c.match() && c.admit((*meter.Ticket).Reserve) && c.chargeNow() {
+		c.approve()
 	}
 }
 
@@ -39,7 +50,9 @@ func (p *Proxy) handle(x *relay.Exchange) {
 func (p *Proxy) expect(x *relay.Exchange) {
 	c := p.begin(x)
 	defer c.end()
-	c.admit((*meter.Ticket).Check)
+	if c.caller == client && c.match() && !c.inShadow() {
+		c.admit((*meter.Ticket).Check)
+	}
 }
 
 func (p *Proxy) refuseMalformed(x *relay.Exchange, status int, code, detail string) {
@@ -51,6 +64,8 @@ func (p *Proxy) refuseMalformed(x *relay.Exchange, status int, code, detail stri
 func (p *Proxy) begin(x *relay.Exchange) *call {
 	c := p.calls.Get().(*call)
 	c.x, c.routing, c.route, c.keyed = x, p.routing.Load(), nil, false
+	c.method, c.host, c.path = x.Method(), x.Host(), x.Path()
+	c.caller, c.excused = c.whoCalls(), ""
 	return c
 }
 
@@ -59,16 +74,25 @@ func (c *call) end() {
 	if c.keyed {
 		c.ticket.Cancel()
 	}
-	c.x = nil
+	c.x, c.method, c.host, c.path = nil, nil, nil, nil
 	c.proxy.calls.Put(c)
 }
 
-// admit goes through key, route, module, rate and quota. Like the steps after
-// it, it has answered the client when it returns false.
-func (c *call) admit(take func(*meter.Ticket, []catalog.Charge) *meter.Refusal) bool {
-	if err := c.match(); err != nil {
+// match finds the route, if there is one. Like the steps after it, it has
+// answered the client when it returns false.
+func (c *call) match() bool {
+	i, err := c.routing.table.Match(c.method, c.host, c.path)
+	if err != nil {
 		return c.fail(http.StatusBadRequest, "bad_request", "The path is refused: "+err.Error()+".")
 	}
+	if i >= 0 && !bytes.HasPrefix(c.path, reservedPrefix) {
+		c.route = &c.routing.routes[i]
+	}
+	return true
+}
+
+// admit goes through key, route, module, rate and quota.
+func (c *call) admit(take func(*meter.Ticket, []catalog.Charge) *meter.Refusal) bool {
 	if c.route != nil && c.route.Public {
 		return true
 	}
@@ -79,7 +103,7 @@ func (c *call) admit(take func(*meter.Ticket, []catalog.Charge) *meter.Refusal) 
 	if c.route == nil {
 		return c.fail(http.StatusNotFound, "no_route", "No route matches this method and path.")
 	}
-	if refusal := c.ticket.Allow(c.route.Module); refusal != nil {
+	if refusal := c.ticket.Allow(c.route.Module, c.method); refusal != nil {
 		return c.refuse(refusal)
 	}
 	if refusal := take(&c.ticket, c.route.Charges); refusal != nil {
@@ -88,20 +112,8 @@ func (c *call) admit(take func(*meter.Ticket, []catalog.Charge) *meter.Refusal) 
 	return true
 }
 
-func (c *call) match() error {
-	i, err := c.routing.table.Match(c.x.Method(), c.x.Host(), c.x.Path())
-	if i >= 0 && err == nil && !bytes.HasPrefix(c.x.Path(), reservedPrefix) {
-		c.route = &c.routing.routes[i]
-	}
-	return err
-}
-
 func (c *call) forward() bool {
-	c.fields = c.fields[:0]
-	if c.keyed {
-		c.fields = appendField(c.fields, "X-Tollgate-Org", c.ticket.Org())
-		c.fields = appendField(c.fields, "X-Tollgate-Plan", c.ticket.Plan())
-	}
+	c.fields = c.appendUpstreamFields(c.fields[:0])
 	began := time.Now()
 	err := c.x.Forward(c.route.upstream, c.fields, c.routing.catalog.Proxy.TrustedProxies)
 	switch {
@@ -128,7 +140,7 @@ func (c *call) settle() bool {
 	case !c.route.Counts(c.x.Status()):
 		c.ticket.Cancel()
 	case c.ticket.Unsettled() && c.record(!c.x.MayHaveTrailers()) != nil:
-		return c.refuse(&meter.Refusal{Cause: meter.Unavailable, Detail: "Usage cannot be recorded just now.", RetryAfter: time.Second})
+		return c.refuse(&refuseUnrecorded)
 	}
 	return true
 }
@@ -150,10 +162,7 @@ func (c *call) reply() {
 // record settles the charges whose cost is known. When no more can be learned,
 // one that the upstream did not report costs what was reserved.
 func (c *call) record(last bool) error {
-	id := c.x.RequestID()
-	// Settle copies the id into the journal and keeps no reference.
-	use := meter.Use{Route: c.route.Match, Status: c.x.Status(), Request: unsafe.String(unsafe.SliceData(id), len(id))}
-	err := c.ticket.Settle(use, func(charge *catalog.Charge) (int64, bool) {
+	return c.journal(c.x.Status(), func(charge *catalog.Charge) (int64, bool) {
 		value, found := c.x.ReplyField(charge.ResponseHeader)
 		if !found && !last {
 			return 0, false
@@ -168,13 +177,32 @@ func (c *call) record(last bool) error {
 		})
 		return charge.Quantity, true
 	})
-	if err != nil {
-		c.proxy.metrics.unrecorded.Inc()
+}
+
+// journal returns an error when the reply must be withheld, which on a shadow
+// route is never.
+func (c *call) journal(status int, cost func(*catalog.Charge) (int64, bool)) error {
+	id := c.x.RequestID()
+	// Settle copies the id into the journal and keeps no reference.
+	use := meter.Use{Route: c.route.Match, Status: status, Request: unsafe.String(unsafe.SliceData(id), len(id))}
+	err := c.ticket.Settle(use, cost)
+	if err == nil {
+		return nil
+	}
+	c.proxy.metrics.unrecorded.Inc()
+	if c.inShadow() {
+		c.excuse(meter.Unavailable)
+		return nil
 	}
 	return err
 }
 
+// refuse reports whether the request goes on all the same, as on a shadow route.
 func (c *call) refuse(r *meter.Refusal) bool {
+	if c.inShadow() {
+		c.excuse(r.Cause)
+		return true
+	}
 	c.fields = c.appendRefusalFields(c.fields[:0], r)
 	return c.answer(string(r.Cause), problem.FromRefusal(r))
 }
@@ -189,6 +217,10 @@ func (c *call) fail(status int, code, detail string) bool {
 
 func (c *call) answer(cause string, p *problem.Problem) bool {
 	c.proxy.metrics.refused.WithLabelValues(cause).Inc()
-	c.x.Reply(p.Status, problem.MediaType, c.fields, p.JSON())
+	if c.caller == nginx {
+		c.answerNginx(p)
+	} else {
+		c.x.Reply(p.Status, problem.MediaType, c.fields, p.JSON())
+	}
 	return false
 }

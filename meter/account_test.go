@@ -59,7 +59,7 @@ func TestModulesAreOnOffOrLocked(t *testing.T) {
 		allow := func(module string) [2]string {
 			var ticket meter.Ticket
 			n.Identify(&ticket, []byte(key))
-			if refusal := ticket.Allow(module); refusal != nil {
+			if refusal := ticket.Allow(module, []byte("GET")); refusal != nil {
 				return [2]string{refusal.Reason, refusal.UpgradeHint}
 			}
 			return [2]string{}

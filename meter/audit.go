@@ -11,6 +11,8 @@ import (
 type Origin struct {
 	Actor  string
 	Reason string
+	// Operator may assign operator-only plans and move an org between groups.
+	Operator bool
 }
 
 // An AuditEntry records one change to an account. It is written in the same

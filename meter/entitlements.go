@@ -51,7 +51,7 @@ const (
 func Entitle(cat *catalog.Catalog, account *Account, now time.Time) *Entitlements {
 	e := &Entitlements{
 		Catalog: cat, Account: account, Plan: cat.Plan(account.Plan),
-		Meters: make([]Entitlement, len(cat.Meters)), Valid: catalog.Month.At(now),
+		Meters: make([]Entitlement, len(cat.Meters)), Valid: catalog.Month.At(now, catalog.Cycle{}),
 	}
 	for i, meter := range cat.Meters {
 		var listed []catalog.Quota
@@ -67,7 +67,7 @@ func Entitle(cat *catalog.Catalog, account *Account, now time.Time) *Entitlement
 			windows = []catalog.Per{""}
 		}
 		for _, per := range windows {
-			quota := Quota{Quota: catalog.Quota{Limit: catalog.Unlimited, Per: per}, Window: per.At(now), Listed: meter.Free}
+			quota := Quota{Quota: catalog.Quota{Limit: catalog.Unlimited, Per: per}, Window: per.At(now, catalog.Cycle{}), Listed: meter.Free}
 			if j := slices.IndexFunc(listed, func(q catalog.Quota) bool { return q.Per == per }); j >= 0 {
 				quota.Quota, quota.Listed = listed[j], true
 			}

@@ -93,7 +93,7 @@ func (t *Ticket) Org() string { return t.org.id }
 func (t *Ticket) Plan() string { return t.view.Account.Plan }
 
 // Allow checks that the org has a plan, and the module if one is named.
-func (t *Ticket) Allow(module string) *Refusal {
+func (t *Ticket) Allow(module string, method []byte) *Refusal {
 	if t.view.Plan == nil {
 		return t.refuse(t.view.refuseNoPlan())
 	}
