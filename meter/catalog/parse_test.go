@@ -21,6 +21,7 @@ import (
 
 const (
 	samplePath = "testdata/tollgate.yaml"
+	offersPath = "testdata/offers.yaml"
 	day        = 24 * time.Hour
 )
 
@@ -171,6 +172,7 @@ func TestSuggest(t *testing.T) {
 // and a mend.
 func FuzzParse(f *testing.F) {
 	f.Add(Must(os.ReadFile(samplePath))(f))
+	f.Add(Must(os.ReadFile(offersPath))(f))
 	f.Add([]byte(withQuotas("calls: &a {limit: 1,000, per: day}, seats: {<<: *a}")))
 	f.Add([]byte("? [a]\n: !!str &x |\n  b\n---\n- *x"))
 	message := regexp.MustCompile(`^t\.yaml:[1-9]\d*: .+; .+$`)

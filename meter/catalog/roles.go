@@ -1,8 +1,15 @@
 package catalog
 
-import "slices"
+import (
+	"regexp"
+	"slices"
+)
 
 var defaultRoles = []string{"owner", "admin"}
+
+// validRole is what a caller can send in X-Tollgate-Role. It is wider than a
+// name, since roles such as org:admin come from the business's own system.
+var validRole = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.: -]{0,63}$`)
 
 func readRoles(v value) Roles {
 	f := v.called("roles").fields("see_billing", "change_billing")
@@ -25,7 +32,11 @@ func readRoleList(v value, fallback []string) []string {
 	items, _ := v.distinct("role")
 	var roles []string
 	for _, item := range items {
-		roles = append(roles, item.name("role"))
+		if !validRole.MatchString(item.Text) {
+			item.fail(`write a list such as [owner, admin], each a letter or digit and up to 63 more, or spaces, "_", "-", "." and ":"`,
+				"%.80q is not a valid role name", item.Text)
+		}
+		roles = append(roles, item.Text)
 	}
 	return roles
 }
