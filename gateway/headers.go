@@ -7,6 +7,12 @@ import (
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
+const (
+	orgHeader    = "X-Tollgate-Org"
+	planHeader   = "X-Tollgate-Plan"
+	shadowHeader = "X-Tollgate-Shadow"
+)
+
 // appendField takes only names that the catalog or the meter has checked, so
 // nothing here can break out of a header.
 func appendField(b []byte, name, value string) []byte {
@@ -15,6 +21,16 @@ func appendField(b []byte, name, value string) []byte {
 
 func appendNumber(b []byte, before string, n int64) []byte {
 	return strconv.AppendInt(append(b, before...), n, 10)
+}
+
+func (c *call) appendUpstreamFields(b []byte) []byte {
+	if c.keyed {
+		b = appendField(appendField(b, orgHeader, c.ticket.Org()), planHeader, c.ticket.Plan())
+	}
+	if c.excused != "" {
+		b = appendField(b, shadowHeader, string(c.excused))
+	}
+	return b
 }
 
 // seconds rounds up, so a client that waits that long is never early.
@@ -26,7 +42,7 @@ const maxStructuredInteger = 999_999_999_999_999
 // appendStandings writes the RateLimit headers. violated, if not empty, is the
 // policy that the legacy headers should describe.
 func (c *call) appendStandings(b []byte, violated string) []byte {
-	if !c.keyed || len(c.ticket.Standings()) == 0 {
+	if !c.keyed || c.inShadow() || len(c.ticket.Standings()) == 0 {
 		return b
 	}
 	standings := c.ticket.Standings()

@@ -13,6 +13,8 @@ import (
 type metrics struct {
 	byClass         [6]prometheus.Counter
 	refused         *prometheus.CounterVec
+	excused         *prometheus.CounterVec
+	approved        prometheus.Counter
 	upstreamSeconds prometheus.Histogram
 	unreportedCosts prometheus.Counter
 	unrecorded      prometheus.Counter
@@ -24,6 +26,11 @@ func newMetrics(registerer prometheus.Registerer, p *Proxy) *metrics {
 		refused: factory.NewCounterVec(prometheus.CounterOpts{
 			Name: "tollgate_requests_refused_total", Help: "Requests that the gateway answered itself, by cause.",
 		}, []string{"code"}),
+		excused: factory.NewCounterVec(prometheus.CounterOpts{
+			Name: "tollgate_shadow_refusals_total", Help: "Requests that a shadow route let through and would have refused, by cause.",
+		}, []string{"code"}),
+		approved: factory.NewCounter(prometheus.CounterOpts{
+			Name: "tollgate_forward_auth_approved_total", Help: "Requests that forward-auth told a front proxy to forward."}),
 		upstreamSeconds: factory.NewHistogram(prometheus.HistogramOpts{
 			Name: "tollgate_upstream_seconds", Help: "Time from forwarding a request to the head of its reply.",
 			Buckets: []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10, 30},
@@ -31,7 +38,7 @@ func newMetrics(registerer prometheus.Registerer, p *Proxy) *metrics {
 		unreportedCosts: factory.NewCounter(prometheus.CounterOpts{
 			Name: "tollgate_unreported_costs_total", Help: "Charges that cost their reservation for want of a usable figure from the upstream."}),
 		unrecorded: factory.NewCounter(prometheus.CounterOpts{
-			Name: "tollgate_unrecorded_replies_total", Help: "Replies withheld or cut off because the journal could not take them."}),
+			Name: "tollgate_unrecorded_replies_total", Help: "Replies that the journal could not take: withheld, cut off, or on a shadow route not charged."}),
 	}
 	forwarded := factory.NewCounterVec(prometheus.CounterOpts{
 		Name: "tollgate_requests_forwarded_total", Help: "Requests that an upstream answered, by the class of its status.",
@@ -42,9 +49,12 @@ func newMetrics(registerer prometheus.Registerer, p *Proxy) *metrics {
 	// A series that starts at zero lets an alert see its first rise.
 	for _, code := range []meter.Cause{
 		meter.InvalidKey, meter.BillingRequired, meter.ModuleDisabled, meter.RateLimited, meter.QuotaExceeded, meter.Unavailable,
-		"no_route", "upstream_unavailable", "upstream_timeout", "internal_error",
 	} {
 		m.refused.WithLabelValues(string(code))
+		m.excused.WithLabelValues(string(code))
+	}
+	for _, code := range []string{"no_route", "upstream_unavailable", "upstream_timeout", "internal_error"} {
+		m.refused.WithLabelValues(code)
 	}
 	if registerer != nil {
 		registerer.MustRegister(upstreamHealth{p})

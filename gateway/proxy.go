@@ -17,6 +17,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/gateway/internal/relay"
 	"github.com/tollgate-gw/tollgate/gateway/internal/router"
+	"github.com/tollgate-gw/tollgate/gateway/internal/shadow"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -39,6 +40,7 @@ type Proxy struct {
 	log     *slog.Logger
 	metrics *metrics
 	server  *relay.Server
+	shadow  *shadow.Recorder
 	calls   sync.Pool
 
 	reloading sync.Mutex
@@ -70,6 +72,7 @@ func NewProxy(cfg Config) *Proxy {
 	p.calls.New = func() any { return &call{proxy: p} }
 	p.routing.Store(p.newRouting(cfg.Engine.Catalog()))
 	p.metrics = newMetrics(cfg.Metrics, p)
+	p.shadow = shadow.Start(cfg.Engine.Documents(), cfg.Now)
 	p.server = relay.NewServer(relay.Config{
 		Handle: p.handle, Expect: p.expect, Refuse: p.refuseMalformed, Secret: meter.LooksLikeKey, TLS: cfg.TLS, Log: p.log,
 	})
@@ -114,5 +117,9 @@ func (p *Proxy) Reload(ctx context.Context, cat *catalog.Catalog) error {
 // when it cuts them off. Either way every one is settled when it returns.
 func (p *Proxy) Shutdown(ctx context.Context) error {
 	defer p.routing.Load().close()
-	return p.server.Shutdown(ctx)
+	cutOff := p.server.Shutdown(ctx)
+	if err := p.shadow.Close(ctx); err != nil {
+		p.log.Warn("the latest shadow counts are lost", "error", err)
+	}
+	return cutOff
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"net/http"
+	"net/netip"
 	"slices"
 	"strconv"
 	"sync"
@@ -120,6 +121,22 @@ func (x *Exchange) Host() []byte { return x.host }
 
 // Path is the request's path as it was sent, without the query.
 func (x *Exchange) Path() []byte { return x.path }
+
+// ComesFrom reports whether the connection's peer is in one of the networks.
+func (x *Exchange) ComesFrom(networks []netip.Prefix) bool {
+	return slices.ContainsFunc(networks, func(p netip.Prefix) bool { return p.Contains(x.client.peer) })
+}
+
+// RequestField finds a header of the request by its name, in any case. It
+// returns the last value, and how many there are.
+func (x *Exchange) RequestField(name string) (value []byte, count int) {
+	for i := range x.request.Fields {
+		if f := &x.request.Fields[i]; wire.EqualFold(f.Name, name) {
+			value, count = f.Value, count+1
+		}
+	}
+	return value, count
+}
 
 // Key is the first Bearer token or X-API-Key value that is Secret, or nil.
 func (x *Exchange) Key() []byte {

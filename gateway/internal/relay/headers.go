@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"net/http"
 	"net/netip"
-	"slices"
 
 	"github.com/tollgate-gw/tollgate/gateway/internal/wire"
 )
@@ -22,7 +21,7 @@ func (x *Exchange) appendRequestHead(out, fields []byte, trusted []netip.Prefix)
 	} else {
 		out = wire.AppendField(out, "Host", x.conn.Host())
 	}
-	isTrusted := slices.ContainsFunc(trusted, func(p netip.Prefix) bool { return p.Contains(x.client.peer) })
+	isTrusted := x.ComesFrom(trusted)
 	takesTrailers := false
 	for i := range x.request.Fields {
 		f := &x.request.Fields[i]
