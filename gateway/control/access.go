@@ -10,8 +10,6 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
-	"github.com/tollgate-gw/tollgate/meter"
-	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
 // A scope is the job that a token was made for.
@@ -48,31 +46,6 @@ var scopesWith = map[permission][]scope{
 	support:       {scopeOperator, scopeSupport},
 	finance:       {scopeOperator, scopeFinance},
 	operate:       {scopeOperator},
-}
-
-// A caller is who makes a call.
-type caller struct {
-	name  string // the token's
-	scope scope
-	role  string        // of the org's member that the call is made for, if any
-	roles catalog.Roles // as they were when the call arrived
-}
-
-type callerKey struct{}
-
-// callerOf returns a caller who may do nothing when the call had no token.
-func callerOf(ctx context.Context) caller {
-	c, _ := ctx.Value(callerKey{}).(caller)
-	return c
-}
-
-// origin says, for the audit entry, who makes a change.
-func origin(ctx context.Context, reason string) meter.Origin {
-	c := callerOf(ctx)
-	if c.role != "" {
-		return meter.Origin{Actor: c.name + " (" + c.role + ")", Reason: reason}
-	}
-	return meter.Origin{Actor: c.name, Reason: reason, Operator: c.scope == scopeOperator}
 }
 
 // mayAlso is for a call that shows or does more for some callers.
@@ -115,10 +88,27 @@ func roleForbidden(detail string) *problem.Problem {
 	return problem.New(http.StatusForbidden, "role_forbidden", detail)
 }
 
-// permit refuses a call before its body is read.
-func (s *server) permit(needs permission) func(huma.Context, func(huma.Context)) {
-	return func(call huma.Context, next func(huma.Context)) {
-		refusal := callerOf(call.Context()).refusal(needs)
+// restrict makes a call check its caller before its body is read, and says in
+// the OpenAPI document who may make it.
+func restrict(declared *huma.Operation, op operation) {
+	scopes := scopesWith[op.needs]
+	if scopes == nil {
+		panic(op.pattern + " does not say which permission it needs")
+	}
+	declared.Security = []map[string][]string{{"token": {}}}
+	declared.Description = "Needs a token whose scope is " + oneOf(scopes) + "."
+	declared.Extensions = map[string]any{"x-permission": op.needs}
+	declared.Parameters = []*huma.Param{{
+		Name: roleHeader, In: "header", Schema: &huma.Schema{Type: huma.TypeString, Pattern: roleName.String()},
+		Description: "The role of the org's member that the call is made for. It only narrows what the token may do: " +
+			"billing takes a role that the catalog names, and calls for staff or across orgs are refused.",
+	}}
+	declared.Middlewares = huma.Middlewares{func(call huma.Context, next func(huma.Context)) {
+		c := callerOf(call.Context())
+		refusal := c.refusal(op.needs)
+		if refusal == nil && c.role != "" && !op.orgInBody && !namesOrg(call) {
+			refusal = roleForbidden("A call made for an org's member must be confined to that org.")
+		}
 		if refusal == nil {
 			next(call)
 			return
@@ -126,7 +116,14 @@ func (s *server) permit(needs permission) func(huma.Context, func(huma.Context))
 		call.SetHeader("Content-Type", problem.MediaType)
 		call.SetStatus(refusal.Status)
 		_, _ = call.BodyWriter().Write(refusal.JSON()) // the caller has gone
-	}
+	}}
+}
+
+// namesOrg counts only a parameter that the call reads.
+func namesOrg(call huma.Context) bool {
+	return slices.ContainsFunc(call.Operation().Parameters, func(p *huma.Param) bool {
+		return p.Name == "org" && (p.In == "path" || (p.In == "query" && call.Query("org") != ""))
+	})
 }
 
 // oneOf writes "a, b or c".

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
 	"log/slog"
 	"net/http"
@@ -31,23 +30,25 @@ const (
 
 // Config configures [NewHandler].
 type Config struct {
-	Token    string // required
-	Engine   *meter.Engine
-	Ledger   rollup.Ledger
-	Journal  *rollup.Journal
-	Shipper  *rollup.Shipper
-	Reporter *billing.Reporter // nil without a Stripe key
-	Draining func() bool
-	Metrics  prometheus.Gatherer
-	Version  string
-	Now      func() time.Time
-	Log      *slog.Logger
+	Token       string // the admin token; required
+	Engine      *meter.Engine
+	Ledger      rollup.Ledger
+	Journal     *rollup.Journal
+	Shipper     *rollup.Shipper
+	Reporter    *billing.Reporter // nil without a Stripe key
+	Draining    func() bool
+	FlushShadow func(context.Context) error // optional: stores this node's shadow counts before they are read
+	Metrics     prometheus.Gatherer
+	Version     string
+	Now         func() time.Time
+	Log         *slog.Logger
 }
 
 type server struct {
 	Config
-	api   huma.API
-	token [sha256.Size]byte
+	api       huma.API
+	adminHash [sha256.Size]byte
+	tokens    *tokenRegistry
 }
 
 // NewHandler returns the handler of the control listener.
@@ -57,11 +58,13 @@ func NewHandler(cfg Config) (http.Handler, error) {
 	}
 	cfg.Log = cmp.Or(cfg.Log, slog.Default())
 	mux := http.NewServeMux()
-	s := &server{Config: cfg, api: humago.New(mux, apiConfig(cfg.Version)), token: sha256.Sum256([]byte(cfg.Token))}
+	s := &server{Config: cfg, api: humago.New(mux, apiConfig(cfg.Version)), adminHash: sha256.Sum256([]byte(cfg.Token))}
+	s.tokens = &tokenRegistry{documents: cfg.Engine.Documents(), now: cfg.Now}
 	s.addOrgRoutes()
 	s.addKeyRoutes()
 	s.addUsageRoutes()
 	s.addBillingRoutes()
+	s.addTokenRoutes()
 	s.addHealthRoutes()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{}))
 	return s.guard(mux), nil
@@ -75,19 +78,22 @@ func apiConfig(version string) huma.Config {
 	return c
 }
 
-// guard asks for the token on every path but the few that are open.
+// guard asks for a token on every path but the few that are open.
 func (s *server) guard(mux *http.ServeMux) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.EscapedPath() {
 		case "/healthz", "/readyz", "/metrics", "/openapi.json":
 		default:
-			if !s.authorized(r) {
-				w.Header().Set("WWW-Authenticate", "Bearer")
-				writeProblem(w, problem.New(http.StatusUnauthorized, "invalid_token", "Send the admin token as Authorization: Bearer TOKEN."))
+			c, refusal := s.identify(r)
+			if refusal != nil {
+				if refusal.Status == http.StatusUnauthorized {
+					w.Header().Set("WWW-Authenticate", "Bearer")
+				}
+				writeProblem(w, refusal)
 				return
 			}
 			w.Header().Set("Cache-Control", "no-store")
-			r = r.WithContext(context.WithValue(r.Context(), callerKey{}, caller{name: "admin", scope: scopeOperator}))
+			r = r.WithContext(context.WithValue(r.Context(), callerKey{}, c))
 		}
 		if _, pattern := mux.Handler(r); pattern == "" {
 			writeProblem(w, problem.New(http.StatusNotFound, "no_route", "No call has this method and path; /openapi.json lists them."))
@@ -99,16 +105,11 @@ func (s *server) guard(mux *http.ServeMux) http.Handler {
 	})
 }
 
-func (s *server) authorized(r *http.Request) bool {
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	given := sha256.Sum256([]byte(strings.TrimSpace(token)))
-	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(given[:], s.token[:]) == 1
-}
-
 // An operation is one call of the control API.
 type operation struct {
 	id, pattern, summary string
 	needs                permission    // required under /v1/
+	orgInBody            bool          // its body names the one org it touches, so it can be made for a member
 	status               int           // 200, or 204 without a body, by default
 	timeout              time.Duration // callTimeout by default
 }
@@ -120,11 +121,7 @@ func register[In, Out any](s *server, op operation, handle func(context.Context,
 		OperationID: op.id, Method: method, Path: path, Summary: op.summary, DefaultStatus: op.status, MaxBodyBytes: maxBodyBytes,
 	}
 	if strings.HasPrefix(path, "/v1/") {
-		if scopesWith[op.needs] == nil {
-			panic(op.pattern + " does not say which permission it needs")
-		}
-		declared.Middlewares = huma.Middlewares{s.permit(op.needs)}
-		declared.Security = []map[string][]string{{"token": {}}}
+		restrict(&declared, op)
 	}
 	huma.Register(s.api, declared, func(ctx context.Context, in *In) (*Out, error) {
 		ctx, cancel := context.WithTimeout(ctx, cmp.Or(op.timeout, callTimeout))
