@@ -9,14 +9,20 @@ import (
 	"os/signal"
 	"runtime/debug"
 	"syscall"
+	"time"
 
 	"github.com/alecthomas/kong"
+
+	"github.com/tollgate-gw/tollgate/gateway/client"
 )
 
 type commands struct {
 	Serve    serveCommand    `cmd:"" help:"Run the gateway."`
 	Validate validateCommand `cmd:"" help:"Check a catalog, and list every mistake in it."`
 	Demo     demoCommand     `cmd:"" help:"Run the whole product on loopback, with a sample API, customers and traffic."`
+	Org      orgCommand      `cmd:"" help:"List, show and change the orgs of a running gateway."`
+	Key      keyCommand      `cmd:"" help:"List, make and revoke an org's keys."`
+	Override overrideCommand `cmd:"" help:"List, add and remove an org's overrides."`
 }
 
 func main() {
@@ -28,6 +34,7 @@ func main() {
 		kong.Description("A gateway that checks each API call against its org's plan, records it, and reports overage to Stripe."),
 		kong.DefaultEnvars("TOLLGATE"),
 		kong.BindTo(ctx, (*context.Context)(nil)),
+		kong.Bind(clock(time.Now)),
 	)
 	command, err := parser.Parse(os.Args[1:])
 	if err != nil {
@@ -39,7 +46,11 @@ func main() {
 		if _, located := errors.AsType[catalogError](err); located {
 			prefix = ""
 		}
-		fmt.Fprintf(os.Stderr, "%s%v\n", prefix, err)
+		message := err.Error()
+		if _, refused := errors.AsType[*client.Problem](err); refused {
+			message = printable(message) // it can quote other people's text
+		}
+		fmt.Fprintf(os.Stderr, "%s%s\n", prefix, message)
 		os.Exit(1)
 	}
 }

@@ -1,0 +1,134 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tollgate-gw/tollgate/gateway/client"
+)
+
+type orgCommand struct {
+	List orgListCommand `cmd:"" help:"List every org."`
+	Show orgShowCommand `cmd:"" help:"Show an org, what it may do and what it has used."`
+	Put  orgPutCommand  `cmd:"" help:"Create an org, or change the fields given."`
+}
+
+type orgArgument struct {
+	Org string `arg:"" help:"The org's id."`
+}
+
+type orgListCommand struct {
+	remote
+}
+
+func (c *orgListCommand) Run(ctx context.Context) error {
+	api, err := c.client()
+	if err != nil {
+		return err
+	}
+	orgs, err := api.Orgs(ctx)
+	if err != nil {
+		return err
+	}
+	return show(&c.remote, orgs, orgTable(orgs...))
+}
+
+type orgShowCommand struct {
+	orgArgument
+	remote
+}
+
+func (c *orgShowCommand) Run(ctx context.Context) error {
+	api, err := c.client()
+	if err != nil {
+		return err
+	}
+	org, err := api.Org(ctx, c.Org)
+	if err != nil {
+		return err
+	}
+	rights, err := api.Entitlements(ctx, c.Org)
+	if err != nil {
+		return err
+	}
+	return show(&c.remote, struct {
+		client.Org
+		Entitlements client.Entitlements `json:"entitlements"`
+	}{org, rights}, orgDetails(org, rights), quotaTable(rights.Quotas))
+}
+
+type orgPutCommand struct {
+	orgArgument
+	Plan           *string           `help:"A plan of the catalog, active at once." env:"-"`
+	StripeCustomer *string           `help:"Who is billed for overage. Empty unlinks." placeholder:"ID" env:"-"`
+	Label          map[string]string `help:"A label. Repeat it for more." placeholder:"NAME=VALUE" mapsep:"none" env:"-"`
+	LeaveGroup     bool              `help:"Allow a plan of another group." env:"-"`
+	audited
+	remote
+}
+
+func (c *orgPutCommand) Run(ctx context.Context) error {
+	api, err := c.client()
+	if err != nil {
+		return err
+	}
+	change := client.OrgChange{Plan: c.Plan, StripeCustomer: c.StripeCustomer, LeaveGroup: c.LeaveGroup, Reason: c.Reason}
+	if len(c.Label) > 0 {
+		change.Labels = c.Label
+	}
+	org, err := api.PutOrg(ctx, c.Org, change)
+	if err != nil {
+		return err
+	}
+	return show(&c.remote, org, orgTable(org))
+}
+
+func orgTable(orgs ...client.Org) table {
+	t := table{{"ORG", "PLAN", "STRIPE CUSTOMER", "CREATED", "LABELS"}}
+	for _, o := range orgs {
+		t = append(t, []string{o.Org, o.Plan, o.StripeCustomer, timeCell(&o.CreatedAt), pairsCell("%s=%s", o.Labels)})
+	}
+	return t
+}
+
+func orgDetails(o client.Org, e client.Entitlements) table {
+	t := table{
+		{"Org", o.Org},
+		{"Plan", e.Plan},
+		{"Status", e.Status},
+		{"Access", e.Access},
+		{"Cancels", timeCell(e.CancelAt)},
+		{"Stripe customer", o.StripeCustomer},
+		{"Created", timeCell(&o.CreatedAt)},
+		{"Labels", pairsCell("%s=%s", o.Labels)},
+		{"Modules", pairsCell("%s=%s", e.Modules)},
+		{"Add-ons", pairsCell("%s=%d", e.AddOns)},
+		{"Values", pairsCell("%s=%s", e.Values)},
+	}
+	for _, banner := range e.Banners {
+		t = append(t, []string{"Banner", banner.Message})
+	}
+	return t
+}
+
+func quotaTable(quotas []client.Quota) table {
+	t := table{{"METER", "PER", "USED", "LIMIT", "OVERAGE", "RESETS", "LEVEL"}}
+	for _, q := range quotas {
+		t = append(t, []string{
+			q.Meter, q.Per, strconv.FormatInt(q.Used, 10), limitCell(q.Limit), strconv.FormatInt(q.Overage, 10), timeCell(q.ResetsAt), q.Level,
+		})
+	}
+	return t
+}
+
+func pairsCell[V any](format string, values map[string]V) string {
+	var pairs []string
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		pairs = append(pairs, fmt.Sprintf(format, name, values[name]))
+	}
+	return strings.Join(pairs, ", ")
+}

@@ -1,0 +1,46 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+)
+
+// Entitlements are what an org may do, beside what it has used.
+type Entitlements struct {
+	Plan     string            `json:"plan"`
+	Status   string            `json:"status"`
+	Access   string            `json:"access"` // full or read_only
+	CancelAt *time.Time        `json:"cancel_at"`
+	Modules  map[string]string `json:"modules"` // on, off or locked
+	Quotas   []Quota           `json:"quotas"`
+	Banners  []Banner          `json:"banners"`
+	// Values are the plan's own facts: each a JSON number, boolean or string.
+	Values map[string]json.RawMessage `json:"values,omitempty"`
+	AddOns map[string]int64           `json:"add_ons,omitempty"` // how many of each
+}
+
+// A Quota is one limit and how much of it is used.
+type Quota struct {
+	Meter     string     `json:"meter"`
+	Per       string     `json:"per,omitempty"`
+	Limit     *int64     `json:"limit"` // nil when unlimited
+	Used      int64      `json:"used"`
+	Remaining *int64     `json:"remaining"` // nil when unlimited
+	Overage   int64      `json:"overage"`
+	ResetsAt  *time.Time `json:"resets_at"`
+	Level     string     `json:"level"` // green, yellow, orange or red
+}
+
+// A Banner is a message for the org's members.
+type Banner struct {
+	Code     string `json:"code"`
+	Severity string `json:"severity"`
+	Meter    string `json:"meter,omitempty"`
+	Message  string `json:"message"`
+}
+
+// Entitlements reads what an org may do and has used.
+func (c *Client) Entitlements(ctx context.Context, org string) (Entitlements, error) {
+	return get[Entitlements](ctx, c, "orgs", org, "entitlements")
+}
