@@ -91,7 +91,7 @@ func newSite(t *testing.T, plan string, api http.HandlerFunc) *site {
 	served := make(chan error, 1)
 	go func() { served <- s.gateway.Serve(listener) }()
 	handler := Must(control.NewHandler(control.Config{
-		Token: token, Engine: engine, Ledger: ledger, Journal: s.journal, Shipper: shipper,
+		Token: token, Engine: engine, Ledger: ledger, Journal: s.journal, Shipper: shipper, FlushShadow: s.gateway.FlushShadow,
 		Draining: func() bool { return false }, Metrics: metrics, Now: s.clock.Now, Log: log,
 	}))(t)
 	// In place of a shipper in the background, which a test would have to wait for.

@@ -62,7 +62,8 @@ func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s
 	n.reloads.WithLabelValues("refused")
 
 	for _, step := range []func(context.Context) error{
-		n.readCertificate, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startBilling, n.serveControl, n.serveCustomers,
+		n.readCertificate, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startBilling,
+		n.buildProxy, n.serveControl, n.serveCustomers,
 	} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, n.unwind())
@@ -196,7 +197,7 @@ func (n *node) serveControl(context.Context) (err error) {
 	}
 	handler, err := control.NewHandler(control.Config{
 		Token: token, Engine: n.engine, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
-		Draining: n.draining.Load, Metrics: n.metrics, Version: version(), Now: time.Now, Log: n.log,
+		Draining: n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: time.Now, Log: n.log,
 	})
 	if err != nil {
 		return err
@@ -213,8 +214,12 @@ func (n *node) serveControl(context.Context) (err error) {
 	return nil
 }
 
-func (n *node) serveCustomers(context.Context) error {
+func (n *node) buildProxy(context.Context) error {
 	n.proxy = gateway.NewProxy(gateway.Config{Engine: n.engine, TLS: n.certificate.config(), Now: time.Now, Log: n.log, Metrics: n.metrics})
+	return nil
+}
+
+func (n *node) serveCustomers(context.Context) error {
 	go n.watch("--listen", func() error { return n.proxy.Serve(n.customers) })
 	n.attemptAtStop(n.flags.DrainTimeout, "requests or streams were cut off at --drain-timeout", n.proxy.Shutdown)
 	return nil

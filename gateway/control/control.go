@@ -64,6 +64,7 @@ func NewHandler(cfg Config) (http.Handler, error) {
 	s.addKeyRoutes()
 	s.addUsageRoutes()
 	s.addBillingRoutes()
+	s.addShadowRoutes()
 	s.addTokenRoutes()
 	s.addHealthRoutes()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{}))
