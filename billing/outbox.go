@@ -96,7 +96,7 @@ func openEntry(ctx context.Context, documents meter.Documents, l line) (*entry, 
 	sum := sha256.Sum256(fmt.Appendf(nil, "%s/%s/%d", l.org, l.id(), p.Reported))
 	r := Report{
 		Identifier: fmt.Sprintf("tollgate_%x", sum[:16]), Org: l.org, Meter: l.meter, StripeMeter: l.stripeMeter,
-		Quantity: l.billable - p.Reported, Timestamp: time.Unix(l.last, 0).UTC(), WindowStart: time.Unix(l.window.start, 0).UTC(),
+		Quantity: l.billable - p.Reported, Timestamp: time.Unix(l.last, 0).UTC(), WindowStart: time.Unix(l.windowStart, 0).UTC(),
 		Status: Pending,
 	}
 	p.Reported, p.Open = l.billable, reportID(r.Timestamp, r.Identifier)

@@ -22,13 +22,13 @@ type line struct {
 }
 
 type lineKey struct {
-	org, meter, stripeMeter string
-	window                  window
-	periodStart             int64
+	org, meter, stripeMeter  string
+	window                   string
+	windowStart, periodStart int64
 }
 
 func (k lineKey) id() string {
-	return fmt.Sprintf("%s/%s/%d/%d/%s", k.meter, k.window.per, k.window.start, k.periodStart, k.stripeMeter)
+	return fmt.Sprintf("%s/%s/%d/%s", k.meter, k.window, k.periodStart, k.stripeMeter)
 }
 
 // readOverage returns each org's lines, for the meters on which billed usage
@@ -77,21 +77,21 @@ func overage(tallies []rollup.Tally) []line {
 	})
 	var (
 		lines   []line
-		windows []window
+		windows []string
 	)
 	for _, t := range tallies {
-		if w := windowOf(t.Terms); t.Terms.BillAs != "" && !slices.Contains(windows, w) {
+		if w := t.Terms.Window; t.Terms.BillAs != "" && !slices.Contains(windows, w) {
 			windows = append(windows, w)
 		}
 	}
 	for _, w := range windows {
 		var count meter.Count
 		for _, t := range tallies {
-			if !w.counts(t.Terms) {
+			if !slices.Contains(strings.Split(t.Terms.Counted, ","), w) {
 				continue
 			}
 			before, allowance := count.Overage, catalog.Unlimited
-			if windowOf(t.Terms) == w {
+			if t.Terms.Window == w {
 				allowance = t.Terms.Allowance
 			}
 			if count.Add(t.Quantity, allowance); count.Overage > before {
@@ -103,7 +103,7 @@ func overage(tallies []rollup.Tally) []line {
 }
 
 func addToLine(lines []line, t rollup.Tally, billable int64) []line {
-	key := lineKey{t.Org, t.Meter, t.Terms.BillAs, windowOf(t.Terms), t.Terms.PeriodStart}
+	key := lineKey{t.Org, t.Meter, t.Terms.BillAs, t.Terms.Window, t.Terms.WindowStart, t.Terms.PeriodStart}
 	at := slices.IndexFunc(lines, func(l line) bool { return l.lineKey == key })
 	if at < 0 {
 		at, lines = len(lines), append(lines, line{lineKey: key})
@@ -111,18 +111,4 @@ func addToLine(lines []line, t rollup.Tally, billable int64) []line {
 	lines[at].billable += billable
 	lines[at].last = max(lines[at].last, t.Last)
 	return lines
-}
-
-// A window is one in which overage is billed. Its times are Unix seconds.
-type window struct {
-	per        string
-	start, end int64
-}
-
-func windowOf(t rollup.Terms) window { return window{t.Per, t.WindowStart, t.WindowEnd} }
-
-// counts reports whether usage under some terms went on the window's counter.
-func (w window) counts(t rollup.Terms) bool {
-	second := t.SinceMilli / 1000
-	return second >= w.start && (w.end == 0 || second < w.end) && slices.Contains(strings.Split(t.Counted, ","), w.per)
 }

@@ -1,6 +1,7 @@
 package billing
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"testing"
 
@@ -28,10 +29,9 @@ func TestOverageAgreesWithJudgingEachUnit(t *testing.T) {
 			if random.IntN(4) == 0 {
 				window, included = window+100, 0
 			}
-			terms := rollup.Terms{Revision: revision, SinceMilli: (window + revision) * 1000, Counted: "day,month"}
+			terms := rollup.Terms{Revision: revision, SinceMilli: (window + revision) * 1000, Counted: fmt.Sprint("day,month:", window)}
 			if random.IntN(4) > 0 {
-				terms.Per = "month"
-				terms.BillAs, terms.Allowance, terms.WindowStart, terms.WindowEnd = "extra", random.Int64N(60), window, window+100
+				terms.BillAs, terms.Allowance, terms.Window = "extra", random.Int64N(60), fmt.Sprint("month:", window)
 			}
 			tally := rollup.Tally{Terms: terms, Quantity: random.Int64N(40)}
 			for range tally.Quantity {

@@ -54,6 +54,15 @@ type Account struct {
 	ModulesOff     []string  `json:"modules_off,omitempty"`
 	Keys           []Key     `json:"keys,omitempty"`
 	CreatedAt      time.Time `json:"created_at"`
+
+	Subscription `json:"subscription,omitzero"`
+	PausedUntil  time.Time                `json:"paused_until,omitzero"`
+	Labels       []string                 `json:"labels,omitempty"`
+	AddOns       map[string]int64         `json:"add_ons,omitempty"` // quantities; kept, to no effect, on a plan that does not allow them
+	Overrides    []Override               `json:"overrides,omitempty"`
+	Overage      map[string]OverageSwitch `json:"overage,omitempty"` // by meter
+
+	isNew bool // not stored yet
 }
 
 // A Key is what is kept of an API key, which is not enough to use it.

@@ -1,6 +1,7 @@
 package meter
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -76,7 +77,8 @@ func (o *org) plan(t *Ticket, now time.Time) bool {
 		for j := range m.quotas {
 			l := o.leaseFor(&m.quotas[j])
 			l.usedAt = o.seen
-			t.takes = append(t.takes, take{charge: i, quota: &m.quotas[j], lease: l, allowance: l.allowance, quantity: charge.Quantity})
+			allowance := l.allowanceAt(t.now, m.quotas[j].Limit != catalog.Unlimited)
+			t.takes = append(t.takes, take{charge: i, quota: &m.quotas[j], lease: l, allowance: allowance, quantity: charge.Quantity})
 		}
 	}
 	return true
@@ -111,8 +113,10 @@ func (o *org) conclude(t *Ticket, r Refusal) bool {
 
 // quotaRefusal tells of the exceeded quota that frees up last.
 func (t *Ticket) quotaRefusal() Refusal {
-	var worst *quotaView
-	hopeless := false
+	var (
+		worst *quotaView
+		wait  time.Duration // 0 for ever
+	)
 	t.violated = t.violated[:0]
 	for _, tk := range t.takes {
 		if !tk.refused {
@@ -122,19 +126,25 @@ func (t *Ticket) quotaRefusal() Refusal {
 		if !slices.Contains(t.violated, q.meter.Name) {
 			t.violated = append(t.violated, q.meter.Name)
 		}
-		never := q.Window.End.IsZero() || tk.quantity > q.basis.bound.Limit+q.basis.bound.Cap
-		if !hopeless && (worst == nil || never || q.Window.End.After(worst.Window.End)) {
-			worst, hopeless = q, never
+		if w := tk.resetsIn(t.now); worst == nil || (wait > 0 && (w == 0 || w > wait)) {
+			worst, wait = q, w
 		}
 	}
 	if worst.refusal == nil {
 		worst.refusal = t.view.refuseQuota(worst.meter, worst.Quota)
 	}
 	r := *worst.refusal
-	if r.Violated = t.violated; !hopeless {
-		r.RetryAfter = worst.Window.End.Sub(t.now)
-	}
+	r.Violated, r.RetryAfter = t.violated, wait
 	return r
+}
+
+// resetsIn is how long a refused take would have to wait, or 0 if no wait helps.
+func (tk *take) resetsIn(now time.Time) time.Duration {
+	most := tk.quota.basis.bound.Limit + tk.quota.basis.bound.Cap
+	if tk.quantity > most {
+		return 0
+	}
+	return tk.lease.resetsIn(tk.quantity, most, now)
 }
 
 func (t *Ticket) rateRefusal() Refusal {
@@ -161,8 +171,8 @@ func (o *org) takeStandings(t *Ticket) {
 		if tk.refused {
 			s.Remaining = min(s.Remaining, tk.quantity-1) // the rest is in flight on other nodes
 		}
-		if !q.Window.End.IsZero() {
-			s.Window, s.Reset = q.Window.End.Sub(q.Window.Start), q.Window.End.Sub(t.now)
+		if s.Window, s.Reset = tk.lease.span, tk.lease.resetsIn(0, math.MaxInt64, t.now); !q.Window.End.IsZero() {
+			s.Window = q.Window.End.Sub(q.Window.Start)
 		}
 		last := len(t.standings) - 1
 		switch {

@@ -3,8 +3,13 @@ package meter
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
 // An Origin says who makes a change, and why.
@@ -45,40 +50,73 @@ func auditRef(org string, version int64) Ref {
 	return Ref{org, kindAudit, fmt.Sprintf("%012d", version)}
 }
 
-func differences(before, after *Account) []Difference {
-	diff := []Difference{}
-	note := func(field, from, to string) {
-		if from != to {
-			diff = append(diff, Difference{field, from, to})
+// fields flattens an account to what an audit entry compares. A field that is
+// not set is empty.
+func (a *Account) fields() map[string]string {
+	date := func(t time.Time) string {
+		if t.IsZero() {
+			return ""
+		}
+		return t.UTC().Format(time.RFC3339)
+	}
+	f := map[string]string{
+		"plan": a.Plan, "stripe_customer": a.StripeCustomer, "labels": strings.Join(a.Labels, ","),
+		"anchor": date(a.Anchor), "trial_ends_at": date(a.TrialEndsAt), "past_due_since": date(a.PastDueSince), "cancel_at": date(a.CancelAt),
+		"next_plan": a.NextPlan, "next_plan_at": date(a.NextPlanAt), "paused_until": date(a.PausedUntil),
+	}
+	if a.Months > 0 {
+		f["months"] = strconv.Itoa(a.Months)
+	}
+	for _, module := range a.ModulesOff {
+		f["modules."+module] = string(ModuleOff)
+	}
+	for _, key := range a.Keys {
+		if f["keys."+key.ID] = "active"; !key.RevokedAt.IsZero() {
+			f["keys."+key.ID] = "revoked"
 		}
 	}
-	note("plan", before.Plan, after.Plan)
-	note("stripe_customer", before.StripeCustomer, after.StripeCustomer)
-	for _, module := range slices.Concat(before.ModulesOff, after.ModulesOff) {
-		note("modules."+module, before.switchOf(module), after.switchOf(module))
+	for name, quantity := range a.AddOns {
+		f["add_ons."+name] = strconv.FormatInt(quantity, 10)
 	}
-	for _, key := range after.Keys {
-		note("keys."+key.ID, before.stateOfKey(key.ID), after.stateOfKey(key.ID))
+	for meter, s := range a.Overage {
+		if s.Enabled != nil {
+			f["overage."+meter+".enabled"] = strconv.FormatBool(*s.Enabled)
+		}
+		if s.SpendingCap.Valid {
+			f["overage."+meter+".spending_cap"] = s.SpendingCap.Decimal.String()
+		}
+	}
+	for _, o := range a.Overrides {
+		if f["overrides."+o.ID] = o.gives(); !o.ExpiresAt.IsZero() {
+			f["overrides."+o.ID] += " until " + date(o.ExpiresAt)
+		}
+	}
+	return f
+}
+
+func (o *Override) gives() string {
+	switch {
+	case o.Module != "":
+		return "module " + o.Module
+	case o.Limit == catalog.Unlimited:
+		return "unlimited " + o.Meter
+	case o.Per == "":
+		return fmt.Sprintf("%d %s", o.Limit, o.Meter)
+	default:
+		return fmt.Sprintf("%d %s per %s", o.Limit, o.Meter, o.Per)
+	}
+}
+
+func differences(before, after map[string]string) []Difference {
+	all := maps.Clone(before)
+	maps.Copy(all, after)
+	diff := []Difference{}
+	for _, field := range slices.Sorted(maps.Keys(all)) {
+		if before[field] != after[field] {
+			diff = append(diff, Difference{field, before[field], after[field]})
+		}
 	}
 	return diff
-}
-
-func (a *Account) switchOf(module string) string {
-	if slices.Contains(a.ModulesOff, module) {
-		return string(ModuleOff)
-	}
-	return string(ModuleOn)
-}
-
-func (a *Account) stateOfKey(id string) string {
-	switch key := a.key(id); {
-	case key == nil:
-		return ""
-	case key.RevokedAt.IsZero():
-		return "active"
-	default:
-		return "revoked"
-	}
 }
 
 func (a *Account) key(id string) *Key {

@@ -9,19 +9,12 @@ import (
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
-// An OrgChange sets the fields that are not nil.
-type OrgChange struct {
-	Plan           *string
-	StripeCustomer *string // empty unlinks the customer
-}
-
-// Account reads an org's account from the store.
+// Account reads an org's account from the store, as it stands today.
 func (e *Engine) Account(ctx context.Context, org string) (Account, error) {
 	account, err := e.storedAccount(ctx, org)
+	account.Value.advance(e.Catalog(), e.now())
 	return account.Value, err
 }
 
@@ -44,6 +37,7 @@ func (e *Engine) Accounts(ctx context.Context, cursor string, limit int) (accoun
 	}
 	stored, err := e.storedAccounts(ctx, orgs)
 	for _, account := range stored {
+		account.Value.advance(e.Catalog(), e.now())
 		accounts = append(accounts, account.Value)
 	}
 	return accounts, next, err
@@ -67,34 +61,6 @@ func (e *Engine) storedAccounts(ctx context.Context, orgs []string) ([]Versioned
 		}
 	}
 	return accounts, err
-}
-
-// PutOrg creates an org or changes it.
-func (e *Engine) PutOrg(ctx context.Context, by Origin, org string, c OrgChange) (Account, error) {
-	switch cat := e.Catalog(); {
-	case !orgID.MatchString(org):
-		return Account{}, &FieldError{"org", "use 1 to 128 letters, digits and _ . : @ -, starting with a letter or digit"}
-	case c.Plan != nil && cat.Plan(*c.Plan) == nil:
-		var plans []string
-		for _, p := range cat.Plans {
-			plans = append(plans, p.Name)
-		}
-		return Account{}, &FieldError{"plan", fmt.Sprintf("%q is not in the catalog; %s", *c.Plan, catalog.Suggest(*c.Plan, plans))}
-	case c.StripeCustomer != nil && *c.StripeCustomer != "" && !stripeCustomer.MatchString(*c.StripeCustomer):
-		return Account{}, &FieldError{"stripe_customer", `use the customer's id in Stripe, which starts with "cus_"`}
-	}
-	if err := e.index(ctx, Ref{Kind: kindOrg, ID: org}, org); err != nil {
-		return Account{}, err
-	}
-	return e.change(ctx, by, org, actionPutOrg, func(a *Account) error {
-		if c.Plan != nil {
-			a.Plan = *c.Plan
-		}
-		if c.StripeCustomer != nil {
-			a.StripeCustomer = *c.StripeCustomer
-		}
-		return nil
-	})
 }
 
 // CreateKey gives an org a new key. The secret is not kept. A zero expires
@@ -154,8 +120,8 @@ func (e *Engine) RevokeKey(ctx context.Context, by Origin, org, id string) error
 // Turning on one that the plan lacks is a [RefusedError].
 func (e *Engine) SwitchModule(ctx context.Context, by Origin, org, module string, enabled bool) (ModuleState, error) {
 	cat := e.Catalog()
-	if !slices.Contains(cat.Modules, module) {
-		return "", &FieldError{"module", fmt.Sprintf("%q is not in the catalog; %s", module, catalog.Suggest(module, cat.Modules))}
+	if err := checkModule(cat, module); err != nil {
+		return "", err
 	}
 	account, err := e.change(ctx, by, org, "module.switch", func(a *Account) error {
 		a.ModulesOff = slices.DeleteFunc(a.ModulesOff, func(off string) bool { return off == module })
@@ -192,25 +158,22 @@ func (e *Engine) change(ctx context.Context, by Origin, org, action string, edit
 	for attempt := 1; ; attempt++ {
 		account, err := e.storedAccount(ctx, org)
 		if errors.Is(err, ErrUnknownOrg) && action == actionPutOrg {
-			account.Value, err = Account{Org: org, CreatedAt: e.now().UTC()}, nil
+			account.Value, err = Account{Org: org, CreatedAt: e.now().UTC(), isNew: true}, nil
 		}
 		if err != nil {
 			return Account{}, err
 		}
-		before := account.Value
-		account.Value.Keys, account.Value.ModulesOff = slices.Clone(before.Keys), slices.Clone(before.ModulesOff)
-		if err := edit(&account.Value); err != nil {
-			return Account{}, err
-		}
-		entry := AuditEntry{
-			ID: "aud_" + strings.ToLower(rand.Text()[:16]), At: e.now().UTC(), Actor: by.Actor, Action: action, Reason: by.Reason,
-			Diff: differences(&before, &account.Value),
-		}
-		if len(entry.Diff) > 0 || account.Version == 0 {
-			err = e.saveWithAudit(ctx, &account, entry)
+		// A change of plan that came due gets its own entry, ahead of this one.
+		err = e.editAndSave(ctx, &account, Origin{Actor: "clock"}, "plan.expire", func(a *Account) error {
+			a.advance(e.Catalog(), e.now())
+			return nil
+		})
+		if err == nil {
+			err = e.editAndSave(ctx, &account, by, action, edit)
 		}
 		if err == nil {
 			e.install(account)
+			account.Value.advance(e.Catalog(), e.now())
 			return account.Value, nil
 		}
 		if !errors.Is(err, ErrConflict) {
@@ -222,6 +185,20 @@ func (e *Engine) change(ctx context.Context, by Origin, org, action string, edit
 			return Account{}, ctx.Err()
 		}
 	}
+}
+
+func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], by Origin, action string, edit func(*Account) error) error {
+	before := account.Value.fields()
+	if err := edit(&account.Value); err != nil {
+		return err
+	}
+	diff := differences(before, account.Value.fields())
+	if creating := account.Version == 0 && action == actionPutOrg; len(diff) == 0 && !creating {
+		return nil
+	}
+	return e.saveWithAudit(ctx, account, AuditEntry{
+		ID: "aud_" + strings.ToLower(rand.Text()[:16]), At: e.now().UTC(), Actor: by.Actor, Action: action, Reason: by.Reason, Diff: diff,
+	})
 }
 
 func (e *Engine) saveWithAudit(ctx context.Context, account *Versioned[Account], entry AuditEntry) error {

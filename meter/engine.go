@@ -123,8 +123,10 @@ func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
 	old := e.edition.Load()
 	dropped := map[string]bool{}
 	for _, plan := range old.catalog.Plans {
-		if next.Plan(plan.Name) == nil {
-			dropped[plan.Name] = true
+		for _, name := range append([]string{plan.Name}, plan.Aliases...) {
+			if next.Plan(name) == nil {
+				dropped[name] = true
+			}
 		}
 	}
 	for cursor, more := "", len(dropped) > 0; more; more = cursor != "" {
@@ -133,8 +135,10 @@ func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
 			return fmt.Errorf("check that no org is on a dropped plan: %w", err)
 		}
 		for _, account := range accounts {
-			if dropped[account.Plan] {
-				return fmt.Errorf("plan %q is dropped, but org %q is on it; move its orgs to another plan first", account.Plan, account.Org)
+			for _, plan := range []string{account.Plan, account.NextPlan} {
+				if dropped[plan] {
+					return fmt.Errorf("plan %q is dropped, but org %q is on it or due to be; move its orgs first, or keep the name as an alias", plan, account.Org)
+				}
 			}
 		}
 		cursor = following

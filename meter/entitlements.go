@@ -1,23 +1,35 @@
 package meter
 
 import (
-	"fmt"
-	"math"
 	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
-// Entitlements are what an org may do at one time. The proxy and the control
-// API both read them, so the two cannot disagree.
+// Entitlements are what an org may do at one time: its plan, add-ons,
+// overrides and state folded together. The proxy and the control API both read
+// them, so the two cannot disagree.
 type Entitlements struct {
 	Catalog *catalog.Catalog
-	Account *Account
+	Account *Account      // with the changes of plan that have come due
 	Plan    *catalog.Plan // nil when the org has none that the catalog knows
+	State   State
+	Banners []Banner      // those that follow from the state, the most pressing first
 	Meters  []Entitlement // in the order of Catalog.Meters
 	// Valid is the span in which the clock changes nothing.
 	Valid catalog.Window
+
+	now       time.Time
+	changed   time.Time   // the latest of the account's dates that has passed
+	modules   []string    // had, whether on or off
+	addOns    []heldAddOn // those that the plan allows
+	overrides []Override  // those in force, oldest first
+}
+
+type heldAddOn struct {
+	*catalog.AddOn
+	quantity int64
 }
 
 // An Entitlement is an org's right to one meter.
@@ -28,57 +40,62 @@ type Entitlement struct {
 	Quotas []Quota
 }
 
-// A Quota is a plan's quota in its present window. A window that only other
-// plans limit is unlimited and not Listed.
-type Quota struct {
-	catalog.Quota
-	Window catalog.Window
-	Listed bool
-}
-
 // A ModuleState says whether an org can use a module.
 type ModuleState string
 
 // The states of a module.
 const (
 	ModuleOn     ModuleState = "on"
-	ModuleOff    ModuleState = "off"    // in the plan, and turned off for the org
-	ModuleLocked ModuleState = "locked" // not in the plan
+	ModuleOff    ModuleState = "off"    // had, and turned off for the org
+	ModuleLocked ModuleState = "locked" // not had
 )
 
 // Entitle is the one place where a catalog, an account and a time become
-// rights. It reads nothing else.
+// rights. It reads nothing else, and changes nothing.
 func Entitle(cat *catalog.Catalog, account *Account, now time.Time) *Entitlements {
-	e := &Entitlements{
-		Catalog: cat, Account: account, Plan: cat.Plan(account.Plan),
-		Meters: make([]Entitlement, len(cat.Meters)), Valid: catalog.Month.At(now, catalog.Cycle{}),
+	current := *account
+	e := &Entitlements{Catalog: cat, Account: &current, Valid: catalog.Month.At(now, catalog.Cycle{}), now: now}
+	e.passed(current.advance(cat, now))
+	e.Plan = cat.Plan(current.Plan)
+	e.foldLifecycle()
+	if !current.Anchor.IsZero() {
+		e.within(e.period())
 	}
+	for _, o := range current.Overrides {
+		if o.ExpiresAt.IsZero() || !e.passed(o.ExpiresAt) {
+			e.overrides = append(e.overrides, o)
+		}
+	}
+	for _, addOn := range cat.AddOns {
+		if quantity := current.AddOns[addOn.Name]; quantity > 0 && slices.Contains(addOn.Plans, e.Plan) {
+			e.addOns = append(e.addOns, heldAddOn{addOn, quantity})
+		}
+	}
+	e.foldModules()
+	e.Meters = make([]Entitlement, len(cat.Meters))
 	for i, meter := range cat.Meters {
-		var listed []catalog.Quota
-		if e.Plan != nil {
-			listed = e.Plan.Quotas[meter.Name]
-		}
-		e.Meters[i] = Entitlement{Meter: meter, Included: meter.Free || len(listed) > 0}
-		if !e.Meters[i].Included {
-			continue
-		}
-		windows := meter.Windows
-		if meter.Kind == catalog.Gauge {
-			windows = []catalog.Per{""}
-		}
-		for _, per := range windows {
-			quota := Quota{Quota: catalog.Quota{Limit: catalog.Unlimited, Per: per}, Window: per.At(now, catalog.Cycle{}), Listed: meter.Free}
-			if j := slices.IndexFunc(listed, func(q catalog.Quota) bool { return q.Per == per }); j >= 0 {
-				quota.Quota, quota.Listed = listed[j], true
-			}
-			e.Meters[i].Quotas = append(e.Meters[i].Quotas, quota)
-			e.Valid.Start = later(e.Valid.Start, quota.Window.Start)
-			if end := quota.Window.End; !end.IsZero() && end.Before(e.Valid.End) {
-				e.Valid.End = end
-			}
-		}
+		e.Meters[i] = e.foldMeter(meter)
 	}
 	return e
+}
+
+// passed reports whether one of the account's dates has come. Asking is what
+// keeps Valid on this side of it.
+func (e *Entitlements) passed(date time.Time) bool {
+	if e.now.Before(date) {
+		e.within(catalog.Window{End: date})
+		return false
+	}
+	e.within(catalog.Window{Start: date})
+	e.changed = later(e.changed, date)
+	return true
+}
+
+func (e *Entitlements) within(w catalog.Window) {
+	e.Valid.Start = later(e.Valid.Start, w.Start)
+	if !w.End.IsZero() && w.End.Before(e.Valid.End) {
+		e.Valid.End = w.End
+	}
 }
 
 func later(a, b time.Time) time.Time {
@@ -88,74 +105,36 @@ func later(a, b time.Time) time.Time {
 	return a
 }
 
-// Module says whether the org can use a module.
+func (e *Entitlements) period() catalog.Window {
+	return catalog.BillingPeriod.At(e.now, e.Account.cycle())
+}
+
+func (e *Entitlements) foldModules() {
+	if e.Plan == nil {
+		return
+	}
+	e.modules = slices.Clone(e.Plan.Modules)
+	if trial := e.Catalog.Lifecycle.Trial; trial != nil && !e.Account.TrialEndsAt.IsZero() {
+		e.modules = slices.DeleteFunc(e.modules, func(module string) bool { return slices.Contains(trial.Without, module) })
+	}
+	for _, addOn := range e.addOns {
+		e.modules = append(e.modules, addOn.Modules...)
+	}
+	for _, o := range e.overrides {
+		if o.Module != "" {
+			e.modules = append(e.modules, o.Module)
+		}
+	}
+}
+
+// Module says whether the org has a module, and has it on.
 func (e *Entitlements) Module(name string) ModuleState {
 	switch {
-	case e.Plan == nil || !slices.Contains(e.Plan.Modules, name):
+	case !slices.Contains(e.modules, name):
 		return ModuleLocked
 	case slices.Contains(e.Account.ModulesOff, name):
 		return ModuleOff
 	default:
 		return ModuleOn
 	}
-}
-
-// bound is the quota's hard limit, if it has one.
-func bound(q *catalog.Quota) (b Bound, hard bool) {
-	switch {
-	case q.Limit == catalog.Unlimited || q.Over == catalog.Warn:
-		return Bound{}, false
-	case q.Over != catalog.Bill:
-		return Bound{Limit: q.Limit}, true
-	case q.Cap == catalog.Unlimited:
-		return Bound{}, false
-	default:
-		return Bound{Limit: q.Limit, Cap: q.Cap}, true
-	}
-}
-
-// allowance is how many units come before billed ones.
-func (q *Quota) allowance() int64 {
-	if q.Over == catalog.Bill {
-		return q.Limit
-	}
-	return catalog.Unlimited
-}
-
-func (q *Quota) counter(org, meter string) Counter {
-	window := string(q.Per)
-	if !q.Window.End.IsZero() {
-		window += ":" + q.Window.Start.Format("20060102T150405")
-	}
-	return Counter{Org: org, Meter: meter, Window: window}
-}
-
-// upgrade is the first plan above the org's that helps, or nil.
-func (e *Entitlements) upgrade(helps func(*catalog.Plan) bool) *catalog.Plan {
-	above := e.Catalog.Plans[slices.Index(e.Catalog.Plans, e.Plan)+1:]
-	if i := slices.IndexFunc(above, helps); i >= 0 {
-		return above[i]
-	}
-	return nil
-}
-
-func (e *Entitlements) hint(format string, helps func(*catalog.Plan) bool) string {
-	if plan := e.upgrade(helps); plan != nil {
-		return fmt.Sprintf(format, plan.Name)
-	}
-	return ""
-}
-
-// ceiling is the most that a plan admits of a meter in a kind of window.
-func ceiling(plan *catalog.Plan, meter string, per catalog.Per) int64 {
-	quotas := plan.Quotas[meter]
-	if len(quotas) == 0 {
-		return 0
-	}
-	for i := range quotas {
-		if b, hard := bound(&quotas[i]); hard && quotas[i].Per == per {
-			return b.Limit + b.Cap
-		}
-	}
-	return math.MaxInt64
 }

@@ -18,7 +18,8 @@ const (
 // units held in advance; other leases just carry totals to the store.
 type lease struct {
 	counter Counter
-	ends    time.Time // zero if the window never does
+	ends    time.Time     // zero if the window never does
+	span    time.Duration // of a rolling window
 	number  int64
 	basis
 	voidedAt int64 // the seq of the last claim made on an earlier basis
@@ -34,16 +35,18 @@ type lease struct {
 	cover int64
 	held  int64 // what the store may think is held
 
-	count Count // the store's last word, plus what was spent here since
-	known bool  // the store has answered once
+	count    Count    // the store's last word, plus what was spent here since
+	expiries expiries // of count, in a rolling window
+	known    bool     // the store has answered once
 
-	seq      int64
-	due      bool     // a claim should go with the next round
-	renewAt  int64    // claim more once spare falls below this
-	demand   [2]int64 // units asked for in this tick and the one before
-	usedAt   int64    // the tick of the latest request
-	recalled int64    // the latest recall heard
-	answered int64
+	seq       int64
+	claimedAt time.Time
+	due       bool     // a claim should go with the next round
+	renewAt   int64    // claim more once spare falls below this
+	demand    [2]int64 // units asked for in this tick and the one before
+	usedAt    int64    // the tick of the latest request
+	recalled  int64    // the latest recall heard
+	answered  int64
 
 	shortage shortage
 }
@@ -79,14 +82,16 @@ func (l *lease) spare() int64 { return l.cover - l.total - l.reserved }
 func (l *lease) rebase(next basis) {
 	unseen := next.revision > l.revision+1 || next.edition > l.edition+1
 	if unseen || next.bound != l.bound || next.hard != l.hard {
-		// What was taken under another limit proves nothing under this one.
-		l.cover, l.renewAt, l.voidedAt, l.shortage = 0, 0, l.seq, shortage{}
+		l.void() // what was taken under another limit proves nothing under this one
 	}
 	if !unseen && l.edition > 0 && next.allowance.Units == l.allowance.Units {
 		next.allowance = l.allowance // one running total serves while nothing changes
 	}
 	l.basis = next
 }
+
+// void makes the lease claim again before it admits anything.
+func (l *lease) void() { l.cover, l.renewAt, l.voidedAt, l.shortage = 0, 0, l.seq, shortage{} }
 
 // left is how many units a bound has room for, as far as this node knows.
 // Other nodes can only have made it less.
@@ -108,17 +113,27 @@ func (l *lease) refuses(quantity, arrived int64) bool {
 }
 
 func (l *lease) spending(allowance Allowance) *Spending {
-	i := slices.IndexFunc(l.spent, func(s Spending) bool { return s.Allowance == allowance })
-	if i < 0 {
-		i, l.spent = len(l.spent), append(l.spent, Spending{Allowance: allowance})
+	for i := len(l.spent) - 1; i >= 0; i-- { // it is nearly always the last
+		if l.spent[i].Allowance == allowance {
+			return &l.spent[i]
+		}
 	}
-	return &l.spent[i]
+	l.spent = append(l.spent, Spending{Allowance: allowance})
+	return &l.spent[len(l.spent)-1]
 }
 
 func (l *lease) spend(units int64, allowance Allowance) {
 	l.spending(allowance).Total += units
 	l.total += units
-	l.count.Add(units, allowance.Units)
+	l.countHere(Spending{allowance, units})
+}
+
+// countHere adds to the count what the store has not confirmed yet.
+func (l *lease) countHere(s Spending) {
+	l.count.Add(s.Total, s.Allowance.Units)
+	if l.span > 0 {
+		l.expiries.add(s)
+	}
 }
 
 func (l *lease) idle(tick int64) bool { return l.reserved == 0 && tick-l.usedAt >= idleTicks }
@@ -140,11 +155,9 @@ const (
 // claim also gives up, at once, whatever the claim does not keep.
 func (l *lease) claim(holder string, w waiters, wish wish, now time.Time) Claim {
 	l.seq++
-	l.due = false
-	c := Claim{
-		Counter: l.counter, TTL: counterTTL(l.ends, now), Holder: holder, Lease: l.number, Seq: l.seq,
-		Spent: slices.Clone(l.spent), Answers: l.recalled,
-	}
+	l.due, l.claimedAt = false, now
+	c := l.statement(holder, now)
+	c.Answers = l.recalled
 	if !l.hard {
 		return c
 	}
@@ -165,11 +178,17 @@ func (l *lease) claim(holder string, w waiters, wish wish, now time.Time) Claim 
 	return c
 }
 
-func counterTTL(ends, now time.Time) time.Duration {
-	if ends.IsZero() {
-		return 0
+// statement is the part of a claim that says what has been spent.
+func (l *lease) statement(holder string, now time.Time) Claim {
+	c := Claim{Counter: l.counter, Holder: holder, Lease: l.number, Seq: l.seq}
+	if l.span > 0 {
+		l.forgetExpired(now)
+		c.NowMilli, c.TTL = now.UnixMilli(), l.span+l.span/rollingSlots+counterGrace
+	} else if !l.ends.IsZero() {
+		c.TTL = max(0, l.ends.Sub(now)) + counterGrace
 	}
-	return max(0, ends.Sub(now)) + counterGrace
+	c.Spent = slices.Clone(l.spent)
+	return c
 }
 
 // binds reports whether the answer to a claim holds for the lease as it is now.
@@ -178,16 +197,19 @@ func (l *lease) binds(c *Claim) bool { return l.hard && c.Seq > l.voidedAt }
 // accept takes in the store's answer to a claim.
 func (l *lease) accept(c *Claim) {
 	g := &c.Grant
-	l.count, l.known, l.held, l.settled = g.Count, true, g.Held, 0
+	l.count, l.expiries, l.known, l.held, l.settled = g.Count, g.Runs, true, g.Held, 0
 	for i, s := range l.spent {
 		var sent int64
 		if i < len(c.Spent) {
 			sent = c.Spent[i].Total
 		}
 		l.settled += sent
-		l.count.Add(s.Total-sent, s.Allowance.Units)
+		l.countHere(Spending{s.Allowance, s.Total - sent})
 	}
-	l.answered, l.recalled = c.Answers, max(l.recalled, g.Owed)
+	if g.Recall < max(c.Answers, c.GaveUpOn) { // the counter was lost, and its recalls are numbered afresh
+		l.recalled, l.shortage.gaveUpOn = 0, 0
+	}
+	l.answered, l.recalled = g.Answered, max(l.recalled, g.Recall)
 	if l.binds(c) {
 		l.cover, l.renewAt = l.settled+g.Held, (g.Held-c.Need)/2
 	}

@@ -86,7 +86,7 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 	v.meters = make([]meterView, len(v.Meters))
 	for i, right := range v.Meters {
 		m := &v.meters[i]
-		m.terms = terms(right, o.version, edition.since, now)
+		m.terms = v.terms(right, o.version, edition.since)
 		m.quotas = make([]quotaView, len(right.Quotas))
 		for j := range right.Quotas {
 			q := &m.quotas[j]
@@ -99,31 +99,26 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 }
 
 // terms are what an event must carry for its overage to be worked out later.
-func terms(right Entitlement, revision int64, catalogSince, now time.Time) rollup.Terms {
-	var (
-		since   time.Time
-		counted []string
-	)
-	if !catalogSince.After(now.Add(time.Second)) { // unless the clock was set back
-		since = catalogSince
+func (e *Entitlements) terms(right Entitlement, revision int64, catalogSince time.Time) rollup.Terms {
+	t, since := rollup.Terms{Revision: revision}, e.changed
+	if !catalogSince.After(e.now.Add(time.Second)) { // unless the clock was set back
+		since = later(since, catalogSince)
 	}
-	for _, q := range right.Quotas {
-		since, counted = later(since, q.Window.Start), append(counted, string(q.Per))
+	if !e.Account.Anchor.IsZero() {
+		start := e.period().Start
+		t.PeriodStart, since = start.Unix(), later(since, start)
 	}
+	var counted []string
 	for _, q := range right.Quotas {
-		if !q.Window.End.IsZero() && !since.Before(q.Window.End) {
-			since = q.Window.End.Add(-time.Millisecond)
+		if q.Per.Span() > 0 {
+			continue // a rolling quota never bills
 		}
-	}
-	t := rollup.Terms{Revision: revision, SinceMilli: since.UnixMilli(), Counted: strings.Join(counted, ",")}
-	for _, q := range right.Quotas {
+		since, counted = later(since, q.Window.Start), append(counted, q.windowName())
 		if q.Over == catalog.Bill {
-			t.BillAs, t.Allowance, t.Per, t.WindowStart = q.StripeMeter, q.Limit, string(q.Per), q.Window.Start.Unix()
-			if !q.Window.End.IsZero() {
-				t.WindowEnd = q.Window.End.Unix()
-			}
+			t.BillAs, t.Allowance, t.Window, t.WindowStart = q.StripeMeter, q.Limit, q.windowName(), q.Window.Start.Unix()
 		}
 	}
+	t.SinceMilli, t.Counted = since.UnixMilli(), strings.Join(counted, ",")
 	return t
 }
 
@@ -146,9 +141,9 @@ func (o *org) leaseFor(q *quotaView) *lease {
 	if q.lease != nil && !q.lease.closed {
 		return q.lease
 	}
-	counter := q.counter(o.id, q.meter.Name)
+	counter := Counter{o.id, q.meter.Name, q.windowName()}
 	if q.lease = o.findLease(counter); q.lease == nil {
-		q.lease = &lease{counter: counter, ends: q.Window.End, number: o.engine.leases.Add(1)}
+		q.lease = &lease{counter: counter, ends: q.Window.End, span: q.Per.Span(), number: o.engine.leases.Add(1)}
 		if o.leases = append(o.leases, q.lease); len(o.leases) == 1 {
 			o.engine.cache.setBusy(o, true)
 		}

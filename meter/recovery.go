@@ -17,7 +17,7 @@ import (
 // one could not. A note is a tag, the lease's number and four more varints,
 // which are 0 where unused:
 //
-//	opened   the window's end in Unix seconds; then "holder org meter window"
+//	opened   the window's end in Unix seconds; a rolling one's span in ms; then "holder org meter window"
 //	spent    the allowance's revision, since and units; the running total
 //	closed
 const (
@@ -46,7 +46,7 @@ func (l *lease) describe(r *rollup.Record, note []byte, holder string) []byte {
 	if !l.ends.IsZero() {
 		ends = l.ends.Unix()
 	}
-	note = startNote(note, tagOpened, [5]int64{l.number, ends})
+	note = startNote(note, tagOpened, [5]int64{l.number, ends, l.span.Milliseconds()})
 	note = append(note, holder+" "+l.counter.Org+" "+l.counter.Meter+" "+l.counter.Window...)
 	r.AddNote(note)
 	for _, s := range l.spent {
@@ -101,6 +101,7 @@ func (left leftLeases) read(note []byte) error {
 		if ends := numbers[1]; ends != 0 {
 			l.ends = time.Unix(ends, 0)
 		}
+		l.span, l.seq = time.Duration(numbers[2])*time.Millisecond, finalSeq
 		left[number] = l
 	case tagSpent:
 		if l := left[number]; l != nil { // otherwise a later segment describes it again
@@ -125,9 +126,7 @@ func (e *Engine) recoverLeases(ctx context.Context) error {
 	var claims []Claim
 	for _, number := range slices.Sorted(maps.Keys(left)) {
 		if l := left[number]; l.ends.IsZero() || now.Before(l.ends.Add(counterGrace)) {
-			claims = append(claims, Claim{
-				Counter: l.counter, TTL: counterTTL(l.ends, now), Holder: l.holder, Lease: number, Seq: finalSeq, Spent: l.spent,
-			})
+			claims = append(claims, l.statement(l.holder, now))
 		}
 	}
 	for batch := range slices.Chunk(claims, accountsPerRead) {

@@ -3,6 +3,7 @@ package meter
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -29,11 +30,11 @@ const RatePolicy = "rate"
 type Refusal struct {
 	Cause       Cause
 	Detail      string
-	Reason      string // with ModuleDisabled: not_in_plan or turned_off
+	Reason      string // with ModuleDisabled, not_in_plan or turned_off; for a lapsed org, its State
 	UpgradeHint string
 	Violated    []string      // the policies that were exceeded
 	RetryAfter  time.Duration // 0 when waiting does not help
-	Deny        catalog.Deny  // with QuotaExceeded: the meter's own status and code
+	Deny        catalog.Deny  // the catalog's own status and code for this refusal
 }
 
 // A RefusedError is a change that the org's plan does not allow.
@@ -53,8 +54,12 @@ var (
 func (e *Entitlements) refuseNoPlan() Refusal {
 	return Refusal{
 		Cause: BillingRequired, Detail: "This org has no plan.",
-		UpgradeHint: e.hint("Subscribe to a plan, such as %s.", func(*catalog.Plan) bool { return true }),
+		UpgradeHint: e.planHint("Subscribe to a plan, such as %s.", func(*catalog.Plan) bool { return true }),
 	}
+}
+
+func (e *Entitlements) refuseLapsed() Refusal {
+	return Refusal{Cause: BillingRequired, Reason: string(e.State), Detail: e.Banners[0].Message}
 }
 
 func (e *Entitlements) refuseModule(module string) (Refusal, bool) {
@@ -62,8 +67,10 @@ func (e *Entitlements) refuseModule(module string) (Refusal, bool) {
 	case ModuleLocked:
 		return Refusal{
 			Cause: ModuleDisabled, Reason: "not_in_plan",
-			Detail:      fmt.Sprintf("The %s module is not in this org's plan.", module),
-			UpgradeHint: e.hint("The %s plan includes it.", func(p *catalog.Plan) bool { return slices.Contains(p.Modules, module) }),
+			Detail: fmt.Sprintf("The %s module is not in this org's plan.", module),
+			UpgradeHint: e.hint("includes it",
+				func(a *catalog.AddOn) bool { return slices.Contains(a.Modules, module) },
+				func(p *catalog.Plan) bool { return slices.Contains(p.Modules, module) }),
 		}, true
 	case ModuleOff:
 		return Refusal{
@@ -77,20 +84,25 @@ func (e *Entitlements) refuseModule(module string) (Refusal, bool) {
 func (e *Entitlements) refuseMeter(meter string) Refusal {
 	return Refusal{
 		Cause: BillingRequired, Detail: fmt.Sprintf("This org's plan does not include %s.", meter),
-		UpgradeHint: e.hint("The %s plan includes it.", func(p *catalog.Plan) bool { return len(p.Quotas[meter]) > 0 }),
+		UpgradeHint: e.planHint("The %s plan includes it.", func(p *catalog.Plan) bool { return len(p.Quotas[meter]) > 0 }),
 	}
 }
 
 func (e *Entitlements) refuseQuota(meter *catalog.Meter, q *Quota) *Refusal {
-	window := "for this " + string(q.Per)
-	if q.Window.End.IsZero() {
+	window := "for this " + strings.ReplaceAll(string(q.Per), "_", " ")
+	if span, rolling := strings.CutPrefix(string(q.Per), "rolling "); rolling {
+		window = "in any " + span
+	} else if q.Window.End.IsZero() {
 		window = "for this org"
 	}
-	most := ceiling(e.Plan, meter.Name, q.Per)
+	b, _ := bound(&q.Quota)
+	sold := len(e.Plan.Quotas[meter.Name]) > 0 && mainWindow(e.Plan.Quotas[meter.Name]) == q.Per
 	return &Refusal{
 		Cause: QuotaExceeded, Deny: meter.Deny,
-		Detail:      fmt.Sprintf("The quota of %d %s %s has no room for this request.", most, meter.Name, window),
-		UpgradeHint: e.hint("The %s plan allows more.", func(p *catalog.Plan) bool { return ceiling(p, meter.Name, q.Per) > most }),
+		Detail: fmt.Sprintf("The quota of %d %s %s has no room for this request.", b.Limit+b.Cap, meter.Name, window),
+		UpgradeHint: e.hint("allows more",
+			func(a *catalog.AddOn) bool { return sold && a.Adds[meter.Name] > 0 },
+			func(p *catalog.Plan) bool { return ceiling(p, meter.Name, q.Per) > b.Limit+b.Cap }),
 	}
 }
 
@@ -99,7 +111,7 @@ func (e *Entitlements) refuseRate() *Refusal {
 	return &Refusal{
 		Cause: RateLimited, Violated: violatedRate,
 		Detail: fmt.Sprintf("The rate limit of %d requests in %s is exceeded.", rate.Limit, rate.Per),
-		UpgradeHint: e.hint("The %s plan allows more.", func(p *catalog.Plan) bool {
+		UpgradeHint: e.planHint("The %s plan allows more.", func(p *catalog.Plan) bool {
 			return p.Rate == nil || p.Rate.Interval() < rate.Interval()
 		}),
 	}

@@ -2,6 +2,8 @@ package meter
 
 import (
 	"context"
+	"encoding/json"
+	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -10,12 +12,16 @@ import (
 // An OrgStatus is an org's entitlements beside what it has used.
 type OrgStatus struct {
 	Plan     string                 `json:"plan"`
-	Status   string                 `json:"status" enum:"active,inactive" doc:"An org with no plan is inactive."`
+	Status   State                  `json:"status" enum:"active,trial,grace,paused,read_only,deletion_due,inactive"`
 	Access   string                 `json:"access" enum:"full,read_only"`
 	CancelAt *time.Time             `json:"cancel_at"`
 	Modules  map[string]ModuleState `json:"modules"`
 	Quotas   []QuotaStatus          `json:"quotas"`
-	Banners  []Banner               `json:"banners"`
+	Banners  []Banner               `json:"banners" doc:"The most pressing first."`
+
+	UnlockedBy map[string]string          `json:"unlocked_by,omitempty" doc:"For each locked module, the first plan on offer that has it."`
+	AddOns     map[string]int64           `json:"add_ons,omitempty" doc:"The quantities that have effect on this plan."`
+	Values     map[string]json.RawMessage `json:"values,omitempty" doc:"The plan's plain values: numbers, booleans and strings."`
 }
 
 // A QuotaStatus is one quota and how much of it is used.
@@ -26,16 +32,8 @@ type QuotaStatus struct {
 	Used      int64       `json:"used"`
 	Remaining *int64      `json:"remaining" doc:"Included units left. Null when unlimited."`
 	Overage   int64       `json:"overage" doc:"The part of used that is billed."`
-	ResetsAt  *time.Time  `json:"resets_at"`
+	ResetsAt  *time.Time  `json:"resets_at" doc:"In a rolling window, when the next unit leaves it."`
 	Level     string      `json:"level" enum:"green,yellow,orange,red" doc:"From 0%, 50%, 80% and 100% of the limit."`
-}
-
-// A Banner is a message for the org's members.
-type Banner struct {
-	Code     string `json:"code"`
-	Severity string `json:"severity" enum:"yellow,red"`
-	Meter    string `json:"meter,omitempty"`
-	Message  string `json:"message"`
 }
 
 // Status reads an org's state from the store. It includes all that this node
@@ -51,13 +49,7 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 		}
 	}
 	rights := Entitle(e.Catalog(), &account, e.now())
-	status := OrgStatus{Plan: account.Plan, Status: "active", Access: "full", Modules: map[string]ModuleState{}, Quotas: []QuotaStatus{}}
-	if rights.Plan == nil {
-		status.Status, status.Access = "inactive", "read_only"
-	}
-	for _, module := range rights.Catalog.Modules {
-		status.Modules[module] = rights.Module(module)
-	}
+	status := rights.status()
 
 	var (
 		quotas   []Quota
@@ -66,25 +58,59 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 	for _, meter := range rights.Meters {
 		for _, quota := range meter.Quotas {
 			if quota.Listed {
-				quotas, counters = append(quotas, quota), append(counters, quota.counter(org, meter.Meter.Name))
+				quotas, counters = append(quotas, quota), append(counters, Counter{org, meter.Meter.Name, quota.windowName()})
 			}
 		}
 	}
-	counts, err := e.store.Counts(ctx, counters)
+	readings, err := e.store.Counts(ctx, counters)
 	if err != nil {
 		return OrgStatus{}, err
 	}
 	for i, quota := range quotas {
-		status.Quotas = append(status.Quotas, quota.status(counters[i].Meter, counts[i]))
+		status.Quotas = append(status.Quotas, quota.status(counters[i].Meter, readings[i], rights.now))
 	}
-	status.Banners = banners(status.Quotas)
+	status.Banners = ranked(append(quotaBanners(status.Quotas), rights.Banners...))
 	return status, nil
 }
 
-func (q *Quota) status(meter string, count Count) QuotaStatus {
+func (e *Entitlements) status() OrgStatus {
+	s := OrgStatus{Plan: e.Account.Plan, Status: e.State, Access: "read_only", Modules: map[string]ModuleState{}, Quotas: []QuotaStatus{}}
+	if e.State.FullAccess() {
+		s.Access = "full"
+	}
+	if !e.Account.CancelAt.IsZero() {
+		s.CancelAt = new(e.Account.CancelAt)
+	}
+	for _, module := range e.Catalog.Modules {
+		if s.Modules[module] = e.Module(module); s.Modules[module] != ModuleLocked {
+			continue
+		}
+		if plan := e.planHint("%s", func(p *catalog.Plan) bool { return slices.Contains(p.Modules, module) }); plan != "" {
+			s.UnlockedBy = with(s.UnlockedBy, module, plan)
+		}
+	}
+	for _, addOn := range e.addOns {
+		s.AddOns = with(s.AddOns, addOn.Name, addOn.quantity)
+	}
+	if e.Plan != nil {
+		s.Plan = e.Plan.Name
+		for name, value := range e.Plan.Values {
+			s.Values = with(s.Values, name, json.RawMessage(value))
+		}
+	}
+	return s
+}
+
+func (q *Quota) status(meter string, reading Reading, now time.Time) QuotaStatus {
+	count, resets := reading.Count, q.Window.End
+	if x := expiries(reading.Runs); q.Per.Span() > 0 {
+		if count.Used -= x.age(now); len(x) > 0 {
+			resets = now.Add(x.frees(1, now)).UTC()
+		}
+	}
 	s := QuotaStatus{Meter: meter, Per: q.Per, Used: count.Used, Overage: count.Overage, Level: "green"}
-	if !q.Window.End.IsZero() {
-		s.ResetsAt = new(q.Window.End)
+	if !resets.IsZero() {
+		s.ResetsAt = &resets
 	}
 	if q.Limit == catalog.Unlimited {
 		return s
@@ -102,16 +128,14 @@ func (q *Quota) status(meter string, count Count) QuotaStatus {
 	return s
 }
 
-// banners puts the most pressing first.
-func banners(quotas []QuotaStatus) []Banner {
-	reached, near := []Banner{}, []Banner{}
+func quotaBanners(quotas []QuotaStatus) (banners []Banner) {
 	for _, q := range quotas {
 		switch {
 		case q.Level == "red" && q.Used > 0:
-			reached = append(reached, Banner{"quota_reached", "red", q.Meter, "All included " + q.Meter + " are used."})
+			banners = append(banners, Banner{Code: "quota_reached", Meter: q.Meter, Message: "All included " + q.Meter + " are used."})
 		case q.Level == "orange":
-			near = append(near, Banner{"quota_near", "yellow", q.Meter, "80% of the included " + q.Meter + " are used."})
+			banners = append(banners, Banner{Code: "quota_near", Meter: q.Meter, Message: "80% of the included " + q.Meter + " are used."})
 		}
 	}
-	return append(reached, near...)
+	return banners
 }

@@ -16,7 +16,7 @@ type Store interface {
 	Sync(ctx context.Context, claims []Claim, draws []Draw)
 
 	// Counts reads counters without changing them.
-	Counts(ctx context.Context, counters []Counter) ([]Count, error)
+	Counts(ctx context.Context, counters []Counter) ([]Reading, error)
 
 	// Get returns a document for each ref, with Version 0 where there is none.
 	Get(ctx context.Context, refs ...Ref) ([]rollup.Document, error)
@@ -90,6 +90,12 @@ func (c Count) Room(b Bound) int64 {
 	return max(0, b.Limit-(c.Used-c.Overage)) + max(0, b.Cap-c.Overage)
 }
 
+// A Reading is a counter as it was last settled.
+type Reading struct {
+	Count Count
+	Runs  []Spending // its usage by allowance, in order
+}
+
 // A Bound is a hard limit: Limit included units and Cap units of overage.
 type Bound struct {
 	Limit, Cap int64
@@ -97,7 +103,8 @@ type Bound struct {
 
 // An Allowance is the units that came before billed ones, and its place among
 // an org's terms. A counter folds usage in that order, whatever order it hears
-// of it in, and so finds the overage that the ledger does.
+// of it in, and so finds the overage that the ledger does. On a rolling
+// counter SinceMilli is when the units leave the window.
 type Allowance struct {
 	Revision, SinceMilli int64
 	Units                int64 // catalog.Unlimited where nothing is billed
@@ -126,6 +133,9 @@ const (
 type Claim struct {
 	Counter Counter
 	TTL     time.Duration // 0 for a counter that never expires
+	// NowMilli is the node's clock for a rolling counter, and otherwise 0. The
+	// units that have left the window by then are dropped.
+	NowMilli int64
 
 	// A claim is ignored unless its Lease, or else its Seq, is higher than the
 	// holder's last. What an earlier lease still held counts as used.
@@ -154,9 +164,11 @@ type Claim struct {
 // A Grant is the store's answer to a claim.
 type Grant struct {
 	Count Count
+	Runs  []Spending // of a rolling counter
 	Held  int64
-	// Owed is the latest recall, if this holder has yet to answer it.
-	Owed int64
+	// Recall is the counter's latest, and Answered the latest that this holder
+	// has answered. Both start again at 0 on a counter that was lost.
+	Recall, Answered int64
 	// When Held is short of Least, Awaits is the recall under way and
 	// Unanswered is what the holders that have not answered it hold. Silent is
 	// the part held by those that have not answered GaveUpOn either.

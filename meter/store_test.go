@@ -85,9 +85,15 @@ func TestBothStoresAnswerRandomClaimsAlike(t *testing.T) {
 			if c.Want = c.Need; !recalled { // the quiet after a recall runs on each store's own clock
 				c.Want += random.Int64N(20)
 			}
+			if round%2 == 1 { // rolling: each spending leaves the window in its turn
+				c.NowMilli, c.TTL = 1_800_000_000_000+int64(step/12)-1, time.Hour
+				for j := range c.Spent {
+					c.Spent[j].Allowance.Revision, c.Spent[j].Allowance.Units = 0, catalog.Unlimited
+				}
+			}
 			grant := onRedis.claim(*c)
 			Equal(t, fmt.Sprintf("round %d step %d: %+v", round, step, *c), onSQLite.claim(*c), grant)
-			recalled = recalled || grant.Owed > 0
+			recalled = recalled || grant.Recall > 0
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package meter
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -12,10 +13,11 @@ import (
 // Reserve, then Settle or Cancel. It can be used again, which is how the
 // request path avoids allocating. A Refusal that it returns is valid until then.
 type Ticket struct {
-	org  *org
-	key  *Key
-	view *view
-	now  time.Time
+	engine *Engine
+	org    *org
+	key    *Key
+	view   *view
+	now    time.Time
 
 	charges []catalog.Charge
 	takes   []take // one for each window of each charge, in one order on every node
@@ -64,7 +66,7 @@ type Use struct {
 
 // Identify starts a ticket for the holder of an API key.
 func (e *Engine) Identify(t *Ticket, secret []byte) *Refusal {
-	t.org, t.takes, t.owed, t.standings = nil, t.takes[:0], t.owed[:0], t.standings[:0]
+	t.engine, t.org, t.takes, t.owed, t.standings = e, nil, t.takes[:0], t.owed[:0], t.standings[:0]
 	found, err := e.findKey(secret)
 	if err != nil {
 		return t.refuse(refuseUnchecked)
@@ -90,12 +92,21 @@ func (e *Engine) Identify(t *Ticket, secret []byte) *Refusal {
 func (t *Ticket) Org() string { return t.org.id }
 
 // Plan is the name of the org's plan.
-func (t *Ticket) Plan() string { return t.view.Account.Plan }
+func (t *Ticket) Plan() string {
+	if t.view.Plan == nil {
+		return ""
+	}
+	return t.view.Plan.Name
+}
 
-// Allow checks that the org has a plan, and the module if one is named.
+// Allow checks that the org's state lets a request with this HTTP method
+// through, and that it has the module if one is named.
 func (t *Ticket) Allow(module string, method []byte) *Refusal {
 	if t.view.Plan == nil {
 		return t.refuse(t.view.refuseNoPlan())
+	}
+	if !t.view.open(module, method) {
+		return t.refuse(t.view.refuseLapsed())
 	}
 	if module != "" && t.view.Module(module) != ModuleOn {
 		refusal, _ := t.view.refuseModule(module)
@@ -204,6 +215,7 @@ func (t *Ticket) Cancel() {
 func (t *Ticket) Standings() []Standing { return t.standings }
 
 func (t *Ticket) refuse(r Refusal) *Refusal {
+	r.Deny.Code = cmp.Or(r.Deny.Code, t.engine.Catalog().Codes[string(r.Cause)])
 	t.refusal, t.verdict = r, &t.refusal
 	return t.verdict
 }

@@ -29,17 +29,16 @@ type Terms struct {
 	// terms. One set of terms never spans the edge of a counted window.
 	Revision   int64
 	SinceMilli int64
-	// Counted names the kinds of window whose counters took the event, with a
-	// comma between them. It uses up an allowance in those and no others.
+	// Counted names the windows whose counters took the event, with a comma
+	// between them. It uses up an allowance in those and no others.
 	Counted string
 
 	// BillAs names the billing meter that takes the units past Allowance in
 	// the window. It is empty, like the fields below, when nothing is billed.
 	BillAs      string
 	Allowance   int64
-	Per         string // the kind of window
+	Window      string // one of Counted
 	WindowStart int64
-	WindowEnd   int64 // 0 for a window that never ends
 	PeriodStart int64 // of the subscription's period; 0 when there is none
 }
 

@@ -121,8 +121,8 @@ var (
 	year   = between("2026-01-01T00:00:00Z", "2027-01-01T00:00:00Z")
 	june   = between("2026-06-01T00:00:00Z", "2026-07-01T00:00:00Z")
 	billed = rollup.Terms{
-		Revision: 2, SinceMilli: june.From.UnixMilli(), Counted: "day,month", BillAs: "api_overage", Allowance: 100, Per: "month",
-		WindowStart: june.From.Unix(), WindowEnd: june.To.Unix(), PeriodStart: june.From.Unix(),
+		Revision: 2, SinceMilli: june.From.UnixMilli(), Counted: "day,month", BillAs: "api_overage", Allowance: 100, Window: "month",
+		WindowStart: june.From.Unix(), PeriodStart: june.From.Unix(),
 	}
 )
 
@@ -347,7 +347,7 @@ func TestTalliesCoverBilledMetersFromTheirWindowOn(t *testing.T) {
 	eachLedger(t, func(t *testing.T, n *node) {
 		Equal(t, "tallies of an empty ledger", n.tallies(june.From), nil)
 		unbilled := rollup.Terms{Revision: 1, SinceMilli: june.From.UnixMilli()}
-		forLife := rollup.Terms{BillAs: "api_overage", Per: "lifetime"}
+		forLife := rollup.Terms{BillAs: "api_overage", Window: "lifetime"}
 		with := func(e rollup.Event, org string, terms rollup.Terms) rollup.Event {
 			e.Org, e.Terms = org, terms
 			return e

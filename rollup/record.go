@@ -80,9 +80,8 @@ func appendTerms(b []byte, t *Terms) []byte {
 	b = appendString(b, t.Counted)
 	b = appendString(b, t.BillAs)
 	b = binary.AppendVarint(b, t.Allowance)
-	b = appendString(b, t.Per)
+	b = appendString(b, t.Window)
 	b = binary.AppendVarint(b, t.WindowStart)
-	b = binary.AppendVarint(b, t.WindowEnd)
 	return binary.AppendVarint(b, t.PeriodStart)
 }
 
@@ -138,9 +137,8 @@ func (it item) event() (Event, error) {
 			Counted:     f.string(),
 			BillAs:      f.string(),
 			Allowance:   f.int(),
-			Per:         f.string(),
+			Window:      f.string(),
 			WindowStart: f.int(),
-			WindowEnd:   f.int(),
 			PeriodStart: f.int(),
 		},
 	}

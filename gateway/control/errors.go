@@ -63,6 +63,9 @@ func (s *server) explain(call string, err error) error {
 	if refused, ok := errors.AsType[*meter.RefusedError](err); ok {
 		return problem.FromRefusal(&refused.Refusal)
 	}
+	if guard, ok := errors.AsType[*meter.GuardError](err); ok {
+		return problem.New(http.StatusForbidden, "plan_not_allowed", guard.Reason)
+	}
 	if field, ok := errors.AsType[*meter.FieldError](err); ok {
 		return badField(field.Field, field.Reason)
 	}
@@ -72,6 +75,8 @@ func (s *server) explain(call string, err error) error {
 	switch {
 	case errors.Is(err, meter.ErrUnknownOrg):
 		return problem.New(http.StatusNotFound, "unknown_org", "org: there is none with this id; PUT /v1/orgs/{org} creates one")
+	case errors.Is(err, meter.ErrUnknownOverride):
+		return problem.New(http.StatusNotFound, "unknown_override", "id: this org has no such override; GET /v1/orgs/{org}/overrides lists them")
 	case errors.Is(err, meter.ErrUnknownKey):
 		return problem.New(http.StatusNotFound, "unknown_key", "id: this org has no such key; GET /v1/orgs/{org}/keys lists them")
 	}

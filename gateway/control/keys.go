@@ -48,17 +48,10 @@ func (s *server) createKey(ctx context.Context, in *struct {
 	Body *newKey
 }) (*reply[key], error) {
 	wanted := orEmpty(in.Body)
-	if wanted.ExpiresAt != nil && wanted.ExpiresAt.IsZero() { // the engine would read it as never
-		return nil, badField("expires_at", "use a time in the future, or leave it out for a key that does not expire")
-	}
-	made, secret, err := s.Engine.CreateKey(ctx, origin(ctx, wanted.Reason), in.Org, wanted.Name, orEmpty(wanted.ExpiresAt))
+	made, secret, err := s.Engine.CreateKey(ctx, origin(ctx, wanted.Reason), in.Org, wanted.Name, givenTime(wanted.ExpiresAt))
 	return &reply[key]{keyOf(made, secret)}, err
 }
 
-func (s *server) revokeKey(ctx context.Context, in *struct {
-	Org    string `path:"org"`
-	ID     string `path:"id"`
-	Reason string `query:"reason" maxLength:"500" doc:"For the audit entry."`
-}) (*struct{}, error) {
+func (s *server) revokeKey(ctx context.Context, in *itemInput) (*struct{}, error) {
 	return nil, s.Engine.RevokeKey(ctx, origin(ctx, in.Reason), in.Org, in.ID)
 }

@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter"
@@ -12,18 +13,51 @@ type org struct {
 	Plan           string    `json:"plan"`
 	StripeCustomer string    `json:"stripe_customer"`
 	CreatedAt      time.Time `json:"created_at"`
+
+	Labels       []string                 `json:"labels,omitempty"`
+	Subscription meter.Subscription       `json:"subscription,omitzero"`
+	PausedUntil  time.Time                `json:"paused_until,omitzero"`
+	AddOns       map[string]int64         `json:"add_ons,omitempty"`
+	Overage      map[string]overageSwitch `json:"overage,omitempty" doc:"By meter."`
 }
 
-func orgOf(a meter.Account) org { return org{a.Org, a.Plan, a.StripeCustomer, a.CreatedAt} }
+func (s *server) orgOf(a meter.Account) org {
+	cat := s.Engine.Catalog()
+	o := org{a.Org, a.Plan, a.StripeCustomer, a.CreatedAt, a.Labels, a.Subscription, a.PausedUntil, a.AddOns, map[string]overageSwitch{}}
+	if plan := cat.Plan(a.Plan); plan != nil {
+		o.Plan = plan.Name // never an alias
+	}
+	for name, stored := range a.Overage {
+		shown := overageSwitch{Enabled: stored.Enabled}
+		if stored.SpendingCap.Valid {
+			shown.SpendingCap = &money{stored.SpendingCap.Decimal.String(), cat.Currency}
+		}
+		o.Overage[name] = shown
+	}
+	return o
+}
+
+func (s *server) orgReply(a meter.Account, err error) (*reply[org], error) {
+	return &reply[org]{s.orgOf(a)}, err
+}
+
+// itemInput names something of an org's that is to be removed.
+type itemInput struct {
+	Org    string `path:"org"`
+	ID     string `path:"id"`
+	Reason string `query:"reason" maxLength:"500" doc:"For the audit entry."`
+}
 
 type orgInput struct {
 	Org string `path:"org"`
 }
 
 type orgChange struct {
-	Plan           *string `json:"plan,omitempty" doc:"Active at once. An org without one is refused with 402."`
-	StripeCustomer *string `json:"stripe_customer,omitempty" doc:"Who is billed for overage. Empty unlinks."`
-	Reason         string  `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
+	Plan           *string   `json:"plan,omitempty" doc:"Active at once. A new org without one starts the trial, if the catalog has one."`
+	LeaveGroup     bool      `json:"leave_group,omitempty" doc:"Lets an operator give a plan of another group."`
+	Labels         *[]string `json:"labels,omitempty" doc:"Replaces them all."`
+	StripeCustomer *string   `json:"stripe_customer,omitempty" doc:"Who is billed for overage. Empty unlinks."`
+	Reason         string    `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
 }
 
 type moduleSwitch struct {
@@ -49,20 +83,26 @@ func (s *server) addOrgRoutes() {
 	register(s, operation{id: "switch-module", pattern: "PUT /v1/orgs/{org}/modules/{module}", needs: changeOrg, summary: "Turn a module off or on"}, s.switchModule)
 	register(s, operation{id: "get-entitlements", pattern: "GET /v1/orgs/{org}/entitlements", needs: read, summary: "Read what an org may do and has used"}, s.entitlements)
 	register(s, operation{id: "list-audit", pattern: "GET /v1/audit", needs: seeBilling, summary: "List an org's changes, newest first"}, s.audit)
+	s.addExtraRoutes()
+	s.addLifecycleRoutes()
 }
 
-func (s *server) listOrgs(ctx context.Context, in *Paging) (*reply[page[org]], error) {
+func (s *server) listOrgs(ctx context.Context, in *struct {
+	Label string `query:"label" maxLength:"64" doc:"Leaves the other orgs out of each page, which may then be short or empty."`
+	Paging
+}) (*reply[page[org]], error) {
 	accounts, next, err := s.Engine.Accounts(ctx, in.Cursor, in.Limit)
-	orgs := make([]org, len(accounts))
-	for i, account := range accounts {
-		orgs[i] = orgOf(account)
+	var orgs []org
+	for _, account := range accounts {
+		if in.Label == "" || slices.Contains(account.Labels, in.Label) {
+			orgs = append(orgs, s.orgOf(account))
+		}
 	}
 	return pageOf(orgs, next, err)
 }
 
 func (s *server) getOrg(ctx context.Context, in *orgInput) (*reply[org], error) {
-	account, err := s.Engine.Account(ctx, in.Org)
-	return &reply[org]{orgOf(account)}, err
+	return s.orgReply(s.Engine.Account(ctx, in.Org))
 }
 
 func (s *server) putOrg(ctx context.Context, in *struct {
@@ -70,8 +110,9 @@ func (s *server) putOrg(ctx context.Context, in *struct {
 	Body *orgChange
 }) (*reply[org], error) {
 	change := orEmpty(in.Body)
-	account, err := s.Engine.PutOrg(ctx, origin(ctx, change.Reason), in.Org, meter.OrgChange{Plan: change.Plan, StripeCustomer: change.StripeCustomer})
-	return &reply[org]{orgOf(account)}, err
+	return s.orgReply(s.Engine.PutOrg(ctx, origin(ctx, change.Reason), in.Org, meter.OrgChange{
+		Plan: change.Plan, LeaveGroup: change.LeaveGroup, StripeCustomer: change.StripeCustomer, Labels: change.Labels,
+	}))
 }
 
 func (s *server) switchModule(ctx context.Context, in *struct {

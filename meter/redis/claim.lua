@@ -2,13 +2,14 @@
 -- same steps in Go, and one test suite holds the two together.
 --
 -- The counter is a hash of used, overage, held, recall, recalled_at and
---   runs       [spending]...   usage in order, merged while the allowance stays the same
+--   runs       [spending]...   usage in order, merged while the allowance stays the same unless rolling
 --   h:HOLDER   lease seq held answered touched [spending]...
 -- where a spending is four numbers: revision since allowance total.
 local key, field, channel, signal = KEYS[1], 'h:' .. ARGV[1], ARGV[2], ARGV[3]
 local arg = {}
 for i = 4, #ARGV do arg[i - 3] = tonumber(ARGV[i]) end
-local lease, seq, limit, cap, keep, least, need, want, answers, awaits, gaveUpOn, ttl, share, quiet, memory = unpack(arg, 1, 15)
+local lease, seq, limit, cap, keep, least, need, want, answers, awaits, gaveUpOn, ttl, share, quiet, memory, rollingNow = unpack(arg, 1, 16)
+local rolling = rollingNow > 0
 
 local function numbers(text)
   local list = {}
@@ -21,7 +22,9 @@ local function whole(n) return string.format('%d', n) end
 
 local function readSpendings(list, first)
   local spendings = {}
-  for i = first, #list, 4 do spendings[#spendings + 1] = {unpack(list, i, i + 3)} end
+  for i = first, #list, 4 do
+    if not rolling or list[i + 1] > rollingNow then spendings[#spendings + 1] = {unpack(list, i, i + 3)} end
+  end
   return spendings
 end
 
@@ -41,9 +44,9 @@ end
 local function addToRuns(runs, s, units)
   local at = #runs
   while at > 0 and compare(runs[at], s) > 0 do at = at - 1 end
-  if at > 0 and runs[at][3] == s[3] then
+  if at > 0 and runs[at][3] == s[3] and (not rolling or runs[at][2] == s[2]) then
     runs[at][4] = runs[at][4] + units
-  elseif at < #runs and runs[at + 1][3] == s[3] then
+  elseif not rolling and at < #runs and runs[at + 1][3] == s[3] then
     runs[at + 1] = {s[1], s[2], s[3], runs[at + 1][4] + units}
   else
     table.insert(runs, at + 1, {s[1], s[2], s[3], units})
@@ -57,40 +60,46 @@ local function eachOtherHolder(visit)
   end
 end
 
-local stored = redis.call('HMGET', key, 'used', 'overage', 'held', 'recall', 'recalled_at', field, 'runs')
-local used, overage, held = tonumber(stored[1]) or 0, tonumber(stored[2]) or 0, tonumber(stored[3]) or 0
+local stored = redis.call('HMGET', key, 'used', 'runs', 'held', 'recall', 'recalled_at', field)
+local held = tonumber(stored[3]) or 0
 local recall, recalledAt = tonumber(stored[4]) or 0, tonumber(stored[5]) or 0
 local row = stored[6] and numbers(stored[6]) or {0, 0, 0, 0, 0}
 local mine, answered = row[3], row[4]
+-- Numbers beyond the latest are from before the counter was lost.
+if answers > recall then answers = 0 end
+if gaveUpOn > recall then gaveUpOn = 0 end
 local others = held - mine
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 
 local fresh = lease > row[1] or (lease == row[1] and seq > row[2])
-local overshot, runs, spendings = false, readSpendings(numbers(stored[7] or ''), 1), {}
+local spent, overshot, runs, spendings = 0, false, readSpendings(numbers(stored[2] or ''), 1), {}
 if fresh then
   if lease == row[1] then
     spendings = readSpendings(row, 6)
   elseif mine > 0 then
-    addToRuns(runs, {0, 0, -1}, mine)
+    addToRuns(runs, {0, rolling and rollingNow + ttl or 0, -1}, mine)
     mine = 0
   end
-  local spent = 0
-  for _, s in ipairs(readSpendings(arg, 16)) do
-    local at = 1
-    while spendings[at] and compare(spendings[at], s) ~= 0 do at = at + 1 end
+  local places = {}
+  for at, s in ipairs(spendings) do places[string.format('%d %d %d', unpack(s))] = at end
+  for _, s in ipairs(readSpendings(arg, 17)) do
+    local at = places[string.format('%d %d %d', unpack(s))] or #spendings + 1
     local units = s[4] - (spendings[at] and spendings[at][4] or 0)
     if units > 0 then
       addToRuns(runs, s, units)
       spendings[at], spent = s, spent + units
     end
   end
-  used, overage = 0, 0
-  for _, run in ipairs(runs) do
-    if run[3] >= 0 then overage = overage + math.max(0, run[4] - math.max(0, run[3] - (used - overage))) end
-    used = used + run[4]
-  end
+end
 
+local used, overage = 0, 0
+for _, run in ipairs(runs) do
+  if run[3] >= 0 then overage = overage + math.max(0, run[4] - math.max(0, run[3] - (used - overage))) end
+  used = used + run[4]
+end
+
+if fresh then
   local pool = math.max(0, limit - (used - overage)) + math.max(0, cap - overage) - others
   local granted = 0
   if pool >= need then
@@ -100,7 +109,7 @@ if fresh then
     granted = pool
   end
   -- A holder that held nothing has nothing to answer for.
-  answered = math.max(answered, mine == 0 and recall or math.min(answers, recall))
+  answered = math.max(answered, mine == 0 and recall or answers)
   overshot = spent > mine and pool < keep and limit + cap > 0
   mine = math.max(keep, granted)
 end
@@ -130,4 +139,8 @@ if fresh then
     string.format('%d %d %d %d %d %s', lease, seq, mine, answered, now, writeSpendings(spendings)))
   if ttl > 0 then redis.call('PEXPIRE', key, whole(ttl)) end
 end
-return {used, overage, mine, answered < recall and recall or 0, short and awaits or 0, unanswered, silent}
+local answer = {used, overage, mine, recall, answered, short and awaits or 0, unanswered, silent}
+for _, run in ipairs(rolling and runs or {}) do
+  for i = 1, 4 do answer[#answer + 1] = run[i] end
+end
+return answer

@@ -4,6 +4,8 @@ import (
 	"context"
 	_ "embed"
 	"fmt"
+	"strconv"
+	"strings"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
@@ -27,6 +29,7 @@ type call struct {
 	key     string
 	args    []any
 	results []*int64
+	runs    *[]meter.Spending // takes the values after the results
 	err     *error
 }
 
@@ -38,20 +41,20 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 		args := []any{
 			c.Holder, s.channel, encodeSignal(meter.Signal{Counter: c.Counter}), c.Lease, c.Seq,
 			c.Bound.Limit, c.Bound.Cap, c.Keep, c.Least, c.Need, c.Want, c.Answers, c.Awaits, c.GaveUpOn, c.TTL.Milliseconds(),
-			meter.SpareShare, meter.RecallQuiet.Milliseconds(), meter.HolderMemory.Milliseconds(),
+			meter.SpareShare, meter.RecallQuiet.Milliseconds(), meter.HolderMemory.Milliseconds(), c.NowMilli,
 		}
 		for _, spent := range c.Spent {
 			args = append(args, spent.Allowance.Revision, spent.Allowance.SinceMilli, spent.Allowance.Units, spent.Total)
 		}
 		g := &c.Grant
 		calls = append(calls, call{claimScript, s.counterKey(c.Counter), args,
-			[]*int64{&g.Count.Used, &g.Count.Overage, &g.Held, &g.Owed, &g.Awaits, &g.Unanswered, &g.Silent}, &c.Err})
+			[]*int64{&g.Count.Used, &g.Count.Overage, &g.Held, &g.Recall, &g.Answered, &g.Awaits, &g.Unanswered, &g.Silent}, &g.Runs, &c.Err})
 	}
 	for i := range draws {
 		d := &draws[i]
 		calls = append(calls, call{drawScript, s.key(d.Org, "rate"),
 			[]any{int64(d.Interval / time.Nanosecond), d.Burst, d.Need, d.Want, d.Floor},
-			[]*int64{&d.Granted, (*int64)(&d.Debt)}, &d.Err})
+			[]*int64{&d.Granted, (*int64)(&d.Debt)}, new([]meter.Spending), &d.Err})
 	}
 	// A Redis that has restarted has forgotten the scripts.
 	if unknown := s.run(ctx, calls, (*goredis.Script).EvalSha); len(unknown) > 0 {
@@ -70,13 +73,14 @@ func (s *Store) run(ctx context.Context, calls []call, eval evaluator) (unknown 
 	_, _ = pipe.Exec(ctx) // each command has its own error
 	for i, c := range calls {
 		values, err := cmds[i].Int64Slice()
-		if err == nil && len(values) != len(c.results) {
+		if err == nil && len(values) < len(c.results) {
 			err = fmt.Errorf("a script returned %d values in place of %d", len(values), len(c.results))
 		}
 		if *c.err = err; err == nil {
-			for j, value := range values {
-				*c.results[j] = value
+			for j, result := range c.results {
+				*result = values[j]
 			}
+			*c.runs = spendings(values[len(c.results):])
 		} else if goredis.HasErrorPrefix(err, "NOSCRIPT") {
 			unknown = append(unknown, c)
 		}
@@ -85,27 +89,43 @@ func (s *Store) run(ctx context.Context, calls []call, eval evaluator) (unknown 
 }
 
 // Counts reads counters without changing them.
-func (s *Store) Counts(ctx context.Context, counters []meter.Counter) ([]meter.Count, error) {
+func (s *Store) Counts(ctx context.Context, counters []meter.Counter) ([]meter.Reading, error) {
 	pipe := s.client.Pipeline()
 	cmds := make([]*goredis.SliceCmd, len(counters))
 	for i, c := range counters {
-		cmds[i] = pipe.HMGet(ctx, s.counterKey(c), "used", "overage")
+		cmds[i] = pipe.HMGet(ctx, s.counterKey(c), "used", "overage", "runs")
 	}
 	if _, err := pipe.Exec(ctx); err != nil {
 		return nil, err
 	}
-	counts := make([]meter.Count, len(counters))
+	readings := make([]meter.Reading, len(counters))
 	for i, cmd := range cmds {
 		var fields struct {
-			Used    int64 `redis:"used"`
-			Overage int64 `redis:"overage"`
+			Used    int64  `redis:"used"`
+			Overage int64  `redis:"overage"`
+			Runs    string `redis:"runs"`
 		}
 		if err := cmd.Scan(&fields); err != nil {
 			return nil, err
 		}
-		counts[i] = meter.Count(fields)
+		var numbers []int64
+		for word := range strings.FieldsSeq(fields.Runs) {
+			n, err := strconv.ParseInt(word, 10, 64)
+			if err != nil {
+				return nil, fmt.Errorf("the counter %s is unreadable: %w", s.counterKey(counters[i]), err)
+			}
+			numbers = append(numbers, n)
+		}
+		readings[i] = meter.Reading{Count: meter.Count{Used: fields.Used, Overage: fields.Overage}, Runs: spendings(numbers)}
 	}
-	return counts, nil
+	return readings, nil
+}
+
+func spendings(numbers []int64) (all []meter.Spending) {
+	for n := numbers; len(n) >= 4; n = n[4:] {
+		all = append(all, meter.Spending{Allowance: meter.Allowance{Revision: n[0], SinceMilli: n[1], Units: n[2]}, Total: n[3]})
+	}
+	return all
 }
 
 func (s *Store) counterKey(c meter.Counter) string {

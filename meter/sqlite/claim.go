@@ -45,15 +45,22 @@ func (k *counter) count() (count meter.Count) {
 	return count
 }
 
-func (k *counter) addToRuns(s spending) {
+func (k *counter) runs() (runs []meter.Spending) {
+	for _, s := range k.Runs {
+		runs = append(runs, meter.Spending{Allowance: meter.Allowance{Revision: s.Revision, SinceMilli: s.SinceMilli, Units: s.Allowance}, Total: s.Total})
+	}
+	return runs
+}
+
+func (k *counter) addToRuns(s spending, rolling bool) {
 	at := len(k.Runs)
 	for at > 0 && k.Runs[at-1].compare(s) > 0 {
 		at--
 	}
 	switch {
-	case at > 0 && k.Runs[at-1].Allowance == s.Allowance:
+	case at > 0 && k.Runs[at-1].Allowance == s.Allowance && (!rolling || k.Runs[at-1].SinceMilli == s.SinceMilli):
 		k.Runs[at-1].Total += s.Total
-	case at < len(k.Runs) && k.Runs[at].Allowance == s.Allowance:
+	case !rolling && at < len(k.Runs) && k.Runs[at].Allowance == s.Allowance:
 		s.Total += k.Runs[at].Total
 		k.Runs[at] = s
 	default:
@@ -70,12 +77,13 @@ func (k *counter) apply(c *meter.Claim, now time.Time) (recalling bool) {
 		h = &holder{}
 		k.Holders[c.Holder] = h
 	}
+	k.Runs, h.Spent = unexpired(k.Runs, c), unexpired(h.Spent, c)
 	others := k.heldByOthers(h, k.Recall+1)
-	overshot := false
+	answers, gaveUpOn, overshot := k.known(c.Answers), k.known(c.GaveUpOn), false
 	if c.Lease > h.Lease || (c.Lease == h.Lease && c.Seq > h.Seq) {
 		spent := k.settle(h, c)
 		pool := k.count().Room(c.Bound) - others
-		if h.Answered = max(h.Answered, min(c.Answers, k.Recall)); h.Held == 0 {
+		if h.Answered = max(h.Answered, answers); h.Held == 0 {
 			h.Answered = k.Recall // it has nothing to answer for
 		}
 		overshot = spent > h.Held && pool < c.Keep && c.Bound != meter.Bound{}
@@ -87,38 +95,57 @@ func (k *counter) apply(c *meter.Claim, now time.Time) (recalling bool) {
 		k.Recall++
 		k.RecalledAt, awaits = now, k.Recall
 	}
-	c.Grant = meter.Grant{Count: k.count(), Held: h.Held}
-	if h.Answered < k.Recall {
-		c.Grant.Owed = k.Recall
+	c.Grant = meter.Grant{Count: k.count(), Held: h.Held, Recall: k.Recall, Answered: h.Answered}
+	if c.NowMilli > 0 {
+		c.Grant.Runs = k.runs()
 	}
 	if short {
 		c.Grant.Awaits, c.Grant.Unanswered = awaits, k.heldByOthers(h, awaits)
-		c.Grant.Silent = k.heldByOthers(h, min(awaits, c.GaveUpOn))
+		c.Grant.Silent = k.heldByOthers(h, min(awaits, gaveUpOn))
 	}
 	return recalling
 }
 
+// known is 0 for the number of a recall from before the counter was lost.
+func (k *counter) known(recall int64) int64 {
+	if recall > k.Recall {
+		return 0
+	}
+	return recall
+}
+
 // settle returns the units that the counter had not heard of.
 func (k *counter) settle(h *holder, c *meter.Claim) (spent int64) {
+	rolling := c.NowMilli > 0
 	if c.Lease != h.Lease {
-		if h.Held > 0 {
-			k.addToRuns(spending{Allowance: catalog.Unlimited, Total: h.Held})
+		if unheard := (spending{Allowance: catalog.Unlimited, Total: h.Held}); h.Held > 0 {
+			if rolling {
+				unheard.SinceMilli = c.NowMilli + c.TTL.Milliseconds()
+			}
+			k.addToRuns(unheard, rolling)
 		}
 		h.Held, h.Spent = 0, nil
 	}
 	h.Lease, h.Seq = c.Lease, c.Seq
 	for _, claimed := range c.Spent {
 		s := spending{claimed.Allowance.Revision, claimed.Allowance.SinceMilli, claimed.Allowance.Units, 0}
+		if rolling && s.SinceMilli <= c.NowMilli {
+			continue
+		}
 		at := slices.IndexFunc(h.Spent, func(known spending) bool { return known.compare(s) == 0 })
 		if at < 0 {
 			at, h.Spent = len(h.Spent), append(h.Spent, s)
 		}
 		if s.Total = claimed.Total - h.Spent[at].Total; s.Total > 0 {
-			k.addToRuns(s)
+			k.addToRuns(s, rolling)
 			h.Spent[at].Total, spent = claimed.Total, spent+s.Total
 		}
 	}
 	return spent
+}
+
+func unexpired(all []spending, c *meter.Claim) []spending {
+	return slices.DeleteFunc(all, func(s spending) bool { return c.NowMilli > 0 && s.SinceMilli <= c.NowMilli })
 }
 
 func grant(c *meter.Claim, pool int64, quiet bool) int64 {

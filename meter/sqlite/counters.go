@@ -56,16 +56,16 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 }
 
 // Counts reads counters without changing them.
-func (s *Store) Counts(ctx context.Context, counters []meter.Counter) ([]meter.Count, error) {
-	counts := make([]meter.Count, len(counters))
+func (s *Store) Counts(ctx context.Context, counters []meter.Counter) ([]meter.Reading, error) {
+	readings := make([]meter.Reading, len(counters))
 	for i, c := range counters {
 		state, err := load(ctx, s.db.Reader, c)
 		if err != nil {
 			return nil, err
 		}
-		counts[i] = state.count()
+		readings[i] = meter.Reading{Count: state.count(), Runs: state.runs()}
 	}
-	return counts, nil
+	return readings, nil
 }
 
 func load(ctx context.Context, from querier, c meter.Counter) (*counter, error) {

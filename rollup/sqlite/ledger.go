@@ -53,9 +53,8 @@ var migrations = []string{`
 		counted TEXT NOT NULL,
 		bill_as TEXT NOT NULL,
 		allowance INTEGER NOT NULL,
-		per TEXT NOT NULL,
+		window_name TEXT NOT NULL,
 		window_start INTEGER NOT NULL,
-		window_end INTEGER NOT NULL,
 		period_start INTEGER NOT NULL,
 		segment INTEGER NOT NULL,
 		events INTEGER NOT NULL,
@@ -105,12 +104,12 @@ func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
 	if err != nil {
 		return fmt.Errorf("insert rollups: %w", err)
 	}
-	err = insert(ctx, l.db, `INSERT INTO tallies VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+	err = insert(ctx, l.db, `INSERT INTO tallies VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
 		ON CONFLICT DO UPDATE SET events = excluded.events, quantity = excluded.quantity, last = excluded.last, written = excluded.written
 		WHERE excluded.events >= events`,
 		b.Tallies, func(t *rollup.Tally) []any {
 			return []any{t.Org, t.Meter, t.TermsID, t.Terms.Revision, t.Terms.SinceMilli, t.Terms.Counted, t.Terms.BillAs,
-				t.Terms.Allowance, t.Terms.Per, t.Terms.WindowStart, t.Terms.WindowEnd, t.Terms.PeriodStart,
+				t.Terms.Allowance, t.Terms.Window, t.Terms.WindowStart, t.Terms.PeriodStart,
 				b.Segment, t.Events, t.Quantity, t.Last, b.Written.Unix()}
 		})
 	if err != nil {

@@ -22,7 +22,7 @@ type Problem struct {
 	Status      int      `json:"status"`
 	Code        string   `json:"code" doc:"A stable name for the cause."`
 	Detail      string   `json:"detail"`
-	Reason      string   `json:"reason,omitempty" doc:"With module_disabled: not_in_plan or turned_off."`
+	Reason      string   `json:"reason,omitempty" doc:"With module_disabled, not_in_plan or turned_off. For a lapsed org, its status."`
 	UpgradeHint string   `json:"upgrade_hint,omitempty"`
 	Violated    []string `json:"violated-policies,omitempty"`
 }

@@ -19,7 +19,7 @@ type Rows interface {
 }
 
 // TermsColumns are the columns of a tally that follow from its terms.
-const TermsColumns = "terms_id, revision, since_milli, counted, bill_as, allowance, per, window_start, window_end, period_start"
+const TermsColumns = "terms_id, revision, since_milli, counted, bill_as, allowance, window_name, window_start, period_start"
 
 // Each calls scan for every row, then closes rows.
 func Each(rows Rows, scan func() error) error {
@@ -49,7 +49,7 @@ func Tallies(rows Rows, yield func(rollup.Tally)) error {
 		var t rollup.Tally
 		terms := &t.Terms
 		err := rows.Scan(&t.Org, &t.Meter, &t.TermsID, &terms.Revision, &terms.SinceMilli, &terms.Counted, &terms.BillAs,
-			&terms.Allowance, &terms.Per, &terms.WindowStart, &terms.WindowEnd, &terms.PeriodStart, &t.Events, &t.Quantity, &t.Last)
+			&terms.Allowance, &terms.Window, &terms.WindowStart, &terms.PeriodStart, &t.Events, &t.Quantity, &t.Last)
 		if err == nil {
 			yield(t)
 		}

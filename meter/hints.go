@@ -1,0 +1,63 @@
+package meter
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+// planHint names the first plan above the org's that helps and that the org
+// could move to by itself. An org on trial can move to its own.
+func (e *Entitlements) planHint(format string, helps func(*catalog.Plan) bool) string {
+	first := slices.Index(e.Catalog.Plans, e.Plan) + 1
+	if e.Plan != nil && !e.Account.TrialEndsAt.IsZero() {
+		first--
+	}
+	for _, plan := range e.Catalog.Plans[first:] {
+		if !plan.OperatorOnly && !leavesGroup(e.Plan, plan) && helps(plan) {
+			return fmt.Sprintf(format, plan.Name)
+		}
+	}
+	return ""
+}
+
+func leavesGroup(from, to *catalog.Plan) bool {
+	return from != nil && from.Group != "" && from.Group != to.Group
+}
+
+// hint offers an add-on and a plan that help, where there are such. Each is
+// named, and what it does follows.
+func (e *Entitlements) hint(does string, addOnHelps func(*catalog.AddOn) bool, planHelps func(*catalog.Plan) bool) string {
+	plan := e.planHint("%s plan", planHelps)
+	for _, addOn := range e.Catalog.AddOns {
+		if slices.Contains(addOn.Plans, e.Plan) && e.Account.AddOns[addOn.Name] < addOn.Max && addOnHelps(addOn) {
+			if plan != "" {
+				plan = " or the " + plan
+			}
+			return "The " + addOn.Name + " add-on" + plan + " " + does + "."
+		}
+	}
+	if plan == "" {
+		return ""
+	}
+	return "The " + plan + " " + does + "."
+}
+
+// ceiling is the most that a plan admits of a meter in a kind of window.
+func ceiling(plan *catalog.Plan, meter string, per catalog.Per) int64 {
+	quotas := plan.Quotas[meter]
+	if len(quotas) == 0 {
+		return 0
+	}
+	for _, q := range quotas {
+		if q.OptIn {
+			q.Over = catalog.Block
+		}
+		if b, hard := bound(&q); hard && q.Per == per {
+			return b.Limit + b.Cap
+		}
+	}
+	return math.MaxInt64
+}

@@ -1,0 +1,174 @@
+package meter_test
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+const windowPlans = `
+version: 1
+upstreams: {api: {urls: ["http://127.0.0.1:1"]}}
+meters: {calls: {}}
+routes:
+  - {match: /call, upstream: api, charge: {calls: 1}}
+  - {match: /five, upstream: api, charge: {calls: 5}}
+plans:
+  weekly: {quotas: {calls: {limit: 3, per: rolling 7d}}}
+  hourly: {quotas: {calls: [{limit: 20, per: rolling 1h}, {limit: 60, per: day}]}}
+  period: {quotas: {calls: {limit: 40, per: billing_period}}}
+  monthly: {quotas: {calls: [{limit: 25, per: billing_month}, {limit: 12, per: rolling 1h}]}}
+  busy: {quotas: {calls: {limit: 1000, per: rolling 1m}}}
+`
+
+func (f *fleet) useWindowPlans() {
+	f.catalog = Must(catalog.Parse("plans.yaml", []byte(windowPlans)))(f.t)
+}
+
+func (n *node) anchor(at string, months int) {
+	Must(n.SetSubscription(n.t.Context(), operator, "acme", meter.Subscription{Anchor: Time(at), Months: months}))(n.t)
+}
+
+func TestARollingWindowFreesEachUnitOnTime(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.useWindowPlans()
+		n := f.node()
+		key := n.signUp("weekly")
+		for range 3 {
+			n.serve(1, key, "/call")
+			f.clock.Advance(day)
+		}
+		ticket, refusal := n.reserve(key, "/call")
+		Equal(t, "retry after", refusal.RetryAfter, 4*day)
+		Equal(t, "standing", ticket.Standings(), []meter.Standing{{Policy: "calls", Limit: 3, Window: 7 * day, Reset: 4 * day}})
+		Contains(t, refusal.Detail, "3 calls in any 7d")
+
+		n.crash() // the units and their times come back from the journal
+		n = f.start(n.dir, f.store, 0)
+		f.clock.Advance(4*day - time.Millisecond)
+		Equal(t, "retry after", n.refused(key, "/call", meter.QuotaExceeded).RetryAfter, time.Millisecond)
+		f.clock.Advance(time.Millisecond)
+		q := n.quota("calls")
+		Equal(t, "used", q.Used, 2)
+		Equal(t, "resets at", *q.ResetsAt, f.clock.Now().Add(day))
+		Equal(t, "served", n.serveAll(key), 1)
+	})
+}
+
+func TestALargeRollingWindowNeverAdmitsTooManyAndStaysSmall(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.useWindowPlans()
+		nodes := []*node{f.node(), f.node()}
+		key := nodes[0].signUp("busy")
+		var admitted []time.Time
+		for i := range 6000 { // twice the limit, for three minutes
+			n := nodes[i/500%2]
+			if ticket, refusal := n.reserve(key, "/call"); refusal == nil {
+				n.settle(ticket, 0)
+				admitted = append(admitted, f.clock.Now())
+			}
+			f.clock.Advance(30 * time.Millisecond)
+		}
+		for i := 1000; i < len(admitted); i++ {
+			if span := admitted[i].Sub(admitted[i-1000]); span < time.Minute {
+				t.Fatalf("1,001 admitted in %s", span)
+			}
+		}
+		Equal(t, "admitted", len(admitted), 3000)
+		runs := Must(f.store.Counts(t.Context(), []meter.Counter{{Org: "acme", Meter: "calls", Window: "rolling:1m"}}))(t)[0].Runs
+		if len(runs) == 0 || len(runs) > 2*128+1 {
+			t.Fatalf("the counter keeps %d times", len(runs))
+		}
+	})
+}
+
+func TestAPeriodAnchoredOnThe30thFollowsFebruary(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.useWindowPlans()
+		f.clock.Set("2028-02-28T12:00:00Z")
+		n := f.node()
+		key := n.signUp("period")
+		n.anchor("2028-01-30T09:00:00Z", 1)
+		for _, resets := range []string{"2028-02-29T09:00:00Z", "2028-03-30T09:00:00Z", "2028-04-30T09:00:00Z"} {
+			Equal(t, "served", n.serveAll(key), 40)
+			Equal(t, "resets at", *n.quota("calls").ResetsAt, Time(resets))
+			f.clock.Set(resets)
+		}
+	})
+}
+
+// The reference keeps every admitted call and adds up those in each window.
+func TestWindowsAgreeWithAPlainLogOfCalls(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.useWindowPlans()
+		nodes := []*node{f.node(), f.node()}
+		plan, anchor := "hourly", Time("2026-08-31T06:00:00Z")
+		key := nodes[0].signUp(plan)
+		nodes[0].anchor(anchor.Format(time.RFC3339), 3)
+		lastEdge := func(months int) (edge time.Time) {
+			for i := 0; ; i += months {
+				next := time.Date(2026, time.August+time.Month(i)+1, 0, 6, 0, 0, 0, time.UTC) // each month's last day
+				if next.After(f.clock.Now()) {
+					return edge
+				}
+				edge = next
+			}
+		}
+		var calls []time.Time // one for each unit
+		fits := func(cost int, limit int, since time.Time) bool {
+			for _, at := range calls {
+				if !at.Before(since) {
+					cost++
+				}
+			}
+			return cost <= limit
+		}
+
+		random, admitted := rand.New(rand.NewPCG(11, 12)), 0
+		for step := range 1200 {
+			now, n, path, cost := f.clock.Now(), nodes[random.IntN(2)], "/call", 1
+			if random.IntN(4) == 0 {
+				path, cost = "/five", 5
+			}
+			lastHour := now.Add(-time.Hour + 1)
+			want := map[string]bool{
+				"hourly":  fits(cost, 20, lastHour) && fits(cost, 60, now.Truncate(day)),
+				"period":  fits(cost, 40, lastEdge(3)),
+				"monthly": fits(cost, 25, lastEdge(1)) && fits(cost, 12, lastHour),
+			}[plan]
+			ticket, refusal := n.reserve(key, path)
+			Equal(t, fmt.Sprintf("step %d on %s at %s admitted, with %+v", step, plan, now, refusal), refusal == nil, want)
+			if refusal == nil && random.IntN(5) == 0 {
+				ticket.Cancel()
+			} else if refusal == nil {
+				n.settle(ticket, 0)
+				for admitted++; cost > 0; cost-- {
+					calls = append(calls, now)
+				}
+			}
+
+			switch roll := random.IntN(100); {
+			case roll < 4:
+				// Usage that no quota limited is settled, and timed only roughly; let it pass.
+				plan = []string{"hourly", "period", "monthly"}[random.IntN(3)]
+				for _, n := range nodes {
+					n.move(plan)
+					n.quota("calls")
+				}
+				f.clock.Advance(2 * time.Hour)
+			case roll < 7:
+				f.clock.Advance(time.Duration(random.IntN(40*24)) * time.Hour)
+			case roll < 50:
+				f.clock.Advance(time.Duration(random.IntN(20)) * time.Minute)
+			}
+		}
+		if admitted < 200 || admitted > 900 {
+			t.Fatalf("%d of 1,200 were admitted, which tests too little of one side", admitted)
+		}
+	})
+}
