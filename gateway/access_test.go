@@ -83,11 +83,12 @@ func TestCallsNeedThePermissionsThatTheDocsGive(t *testing.T) {
 	permissions := newSite(t, "starter", ok).permissions()
 	for permission, calls := range map[string][]string{
 		"read":           {"GET /v1/orgs", "GET /v1/orgs/{org}", "GET /v1/orgs/{org}/keys", "GET /v1/orgs/{org}/entitlements"},
-		"see_billing":    {"GET /v1/usage", "GET /v1/audit", "GET /v1/billing/reports"},
+		"see_billing":    {"GET /v1/usage", "GET /v1/audit", "GET /v1/billing/reports", "GET /v1/orgs/{org}/overrides"},
 		"change_org":     {"POST /v1/orgs/{org}/keys", "DELETE /v1/orgs/{org}/keys/{id}", "PUT /v1/orgs/{org}/modules/{module}"},
-		"change_billing": {"PUT /v1/orgs/{org}"},
+		"change_billing": {"PUT /v1/orgs/{org}", "PUT /v1/orgs/{org}/add_ons/{add_on}", "PUT /v1/orgs/{org}/overage/{meter}"},
+		"support":        {"POST /v1/orgs/{org}/overrides", "DELETE /v1/orgs/{org}/overrides/{id}", "PUT /v1/orgs/{org}/pause", "DELETE /v1/orgs/{org}/pause"},
 		"finance":        {"POST /v1/billing/report"},
-		"operate":        {"GET /v1/tokens", "POST /v1/tokens", "DELETE /v1/tokens/{id}", "GET /v1/tokens/audit"},
+		"operate":        {"GET /v1/tokens", "POST /v1/tokens", "DELETE /v1/tokens/{id}", "GET /v1/tokens/audit", "PUT /v1/orgs/{org}/subscription"},
 	} {
 		for _, call := range calls {
 			Equal(t, call, permissions[call], permission)

@@ -43,6 +43,19 @@ func TestTheClientTakesAnOrgFromSignUpToRevocation(t *testing.T) {
 	Equal(t, "keys", Must(c.Keys(ctx, org))(t), []client.Key{key})
 }
 
+func TestTheClientUnlocksAModuleForAWhile(t *testing.T) {
+	s := newSite(t, "starter", ok)
+	ctx, c := t.Context(), s.client(s.makeToken("desk", "support").Token)
+	Equal(t, "unlocked by", Must(c.Entitlements(ctx, "acme"))(t).UnlockedBy["translation"], "growth")
+	now := s.clock.Now()
+	added := Must(c.AddOverride(ctx, "acme", client.NewOverride{Module: "translation", ExpiresAt: now.Add(time.Hour), Reason: "demo"}))(t)
+	Equal(t, "overrides", Must(c.Overrides(ctx, "acme"))(t),
+		[]client.Override{{ID: added.ID, Module: "translation", Reason: "demo", CreatedAt: now, ExpiresAt: now.Add(time.Hour)}})
+	Equal(t, "with it", Must(c.Entitlements(ctx, "acme"))(t).Modules["translation"], "on")
+	Check(t, c.RemoveOverride(ctx, "acme", added.ID, ""))
+	Equal(t, "without it", Must(c.Entitlements(ctx, "acme"))(t).Modules["translation"], "locked")
+}
+
 func TestTheClientReadsEveryPage(t *testing.T) {
 	s := newSite(t, "starter", ok)
 	c := s.client(token)

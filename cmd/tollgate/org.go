@@ -63,10 +63,10 @@ func (c *orgShowCommand) Run(ctx context.Context) error {
 
 type orgPutCommand struct {
 	orgArgument
-	Plan           *string           `help:"A plan of the catalog, active at once." env:"-"`
-	StripeCustomer *string           `help:"Who is billed for overage. Empty unlinks." placeholder:"ID" env:"-"`
-	Label          map[string]string `help:"A label. Repeat it for more." placeholder:"NAME=VALUE" mapsep:"none" env:"-"`
-	LeaveGroup     bool              `help:"Allow a plan of another group." env:"-"`
+	Plan           *string `help:"A plan of the catalog, active at once." env:"-"`
+	StripeCustomer *string `help:"Who is billed for overage. Empty unlinks." placeholder:"ID" env:"-"`
+	Labels         *string `help:"Replaces all its labels. Empty removes them." placeholder:"A,B" env:"-"`
+	LeaveGroup     bool    `help:"Allow a plan of another group." env:"-"`
 	audited
 	remote
 }
@@ -77,8 +77,8 @@ func (c *orgPutCommand) Run(ctx context.Context) error {
 		return err
 	}
 	change := client.OrgChange{Plan: c.Plan, StripeCustomer: c.StripeCustomer, LeaveGroup: c.LeaveGroup, Reason: c.Reason}
-	if len(c.Label) > 0 {
-		change.Labels = c.Label
+	if c.Labels != nil {
+		change.Labels = append([]string{}, strings.Fields(strings.ReplaceAll(*c.Labels, ",", " "))...)
 	}
 	org, err := api.PutOrg(ctx, c.Org, change)
 	if err != nil {
@@ -90,7 +90,7 @@ func (c *orgPutCommand) Run(ctx context.Context) error {
 func orgTable(orgs ...client.Org) table {
 	t := table{{"ORG", "PLAN", "STRIPE CUSTOMER", "CREATED", "LABELS"}}
 	for _, o := range orgs {
-		t = append(t, []string{o.Org, o.Plan, o.StripeCustomer, timeCell(&o.CreatedAt), pairsCell("%s=%s", o.Labels)})
+		t = append(t, []string{o.Org, o.Plan, o.StripeCustomer, timeCell(&o.CreatedAt), strings.Join(o.Labels, ", ")})
 	}
 	return t
 }
@@ -104,7 +104,7 @@ func orgDetails(o client.Org, e client.Entitlements) table {
 		{"Cancels", timeCell(e.CancelAt)},
 		{"Stripe customer", o.StripeCustomer},
 		{"Created", timeCell(&o.CreatedAt)},
-		{"Labels", pairsCell("%s=%s", o.Labels)},
+		{"Labels", strings.Join(o.Labels, ", ")},
 		{"Modules", pairsCell("%s=%s", e.Modules)},
 		{"Add-ons", pairsCell("%s=%d", e.AddOns)},
 		{"Values", pairsCell("%s=%s", e.Values)},

@@ -8,7 +8,7 @@ import (
 )
 
 type overrideCommand struct {
-	List   overrideListCommand   `cmd:"" help:"List an org's overrides."`
+	List   overrideListCommand   `cmd:"" help:"List an org's overrides that are in force."`
 	Add    overrideAddCommand    `cmd:"" help:"Give an org another limit, or a module, for a time or for good."`
 	Remove overrideRemoveCommand `cmd:"" help:"End an override now."`
 }
@@ -37,8 +37,8 @@ type overrideAddCommand struct {
 	Limit     *int64 `help:"The limit, in place of the plan's." placeholder:"N" xor:"grant" env:"-"`
 	Unlimited bool   `help:"No limit." xor:"grant" env:"-"`
 	Module    string `help:"A module that the plan lacks." xor:"grant" env:"-"`
+	Reason    string `help:"Why the org gets it." required:"" env:"-"`
 	expiry
-	audited
 	remote
 }
 

@@ -34,15 +34,15 @@ func squeezed(table string) string { return strings.Join(strings.Fields(table), 
 func TestOrgCommandsChangeOnlyWhatTheyAreGiven(t *testing.T) {
 	p := newDeployment(t, embedded, succeed).serve()
 	Equal(t, "no orgs", p.command(0, "org", "list", "--json"), "[]\n")
-	p.command(0, "org", "put", "acme", "--plan", "tiny", "--stripe-customer", "cus_acme")
+	p.command(0, "org", "put", "acme", "--plan", "tiny", "--stripe-customer", "cus_acme", "--labels", "vip, region=eu")
 	p.command(0, "org", "put", "acme", "--plan", "medium", "--reason", "grew")
-	Contains(t, squeezed(p.command(0, "org", "list")), "ORG PLAN STRIPE CUSTOMER", "acme medium cus_acme")
+	Contains(t, squeezed(p.command(0, "org", "list")), "ORG PLAN STRIPE CUSTOMER", "acme medium cus_acme", "region=eu, vip")
 	Equal(t, "reason", ask[struct{ Items []struct{ Reason string } }](p, "GET /v1/audit?org=acme", "").Items[0].Reason, "grew")
 
 	code, output := run(t, []string{"TOLLGATE_ADMIN_TOKEN=" + p.token, "TOLLGATE_ADMIN_URL=http://" + p.admin, "TOLLGATE_PLAN=tiny"},
-		"org", "put", "acme", "--stripe-customer=")
+		"org", "put", "acme", "--stripe-customer=", "--labels=")
 	Equal(t, output, code, 0)
-	Contains(t, squeezed(p.command(0, "org", "show", "acme")), "Plan medium", "Stripe customer -", "public_api=on", "api_requests lifetime 0 2000")
+	Contains(t, squeezed(p.command(0, "org", "show", "acme")), "Plan medium", "Stripe customer -", "Labels -", "public_api=on", "api_requests lifetime 0 2000")
 	shown := scripted[struct {
 		Org          string
 		Entitlements client.Entitlements

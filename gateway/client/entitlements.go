@@ -15,6 +15,8 @@ type Entitlements struct {
 	Modules  map[string]string `json:"modules"` // on, off or locked
 	Quotas   []Quota           `json:"quotas"`
 	Banners  []Banner          `json:"banners"`
+	// UnlockedBy gives, for each locked module, the first plan on offer that has it.
+	UnlockedBy map[string]string `json:"unlocked_by,omitempty"`
 	// Values are the plan's own facts: each a JSON number, boolean or string.
 	Values map[string]json.RawMessage `json:"values,omitempty"`
 	AddOns map[string]int64           `json:"add_ons,omitempty"` // how many of each
@@ -34,10 +36,11 @@ type Quota struct {
 
 // A Banner is a message for the org's members.
 type Banner struct {
-	Code     string `json:"code"`
-	Severity string `json:"severity"`
-	Meter    string `json:"meter,omitempty"`
-	Message  string `json:"message"`
+	Code     string     `json:"code"`
+	Severity string     `json:"severity"`
+	Meter    string     `json:"meter,omitempty"`
+	At       *time.Time `json:"at,omitempty"` // when what it announces will happen
+	Message  string     `json:"message"`
 }
 
 // Entitlements reads what an org may do and has used.

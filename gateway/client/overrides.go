@@ -14,8 +14,9 @@ type Override struct {
 	Limit     *int64    `json:"limit,omitempty"`
 	Unlimited bool      `json:"unlimited,omitempty"`
 	Module    string    `json:"module,omitempty"`
+	Reason    string    `json:"reason"`
+	CreatedAt time.Time `json:"created_at"`
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
-	Reason    string    `json:"reason,omitempty"`
 }
 
 // A NewOverride names a Meter with a Limit or Unlimited, or else a Module.
@@ -26,10 +27,10 @@ type NewOverride struct {
 	Unlimited bool      `json:"unlimited,omitempty"`
 	Module    string    `json:"module,omitempty"`
 	ExpiresAt time.Time `json:"expires_at,omitzero"` // zero for a lasting one
-	Reason    string    `json:"reason,omitempty"`
+	Reason    string    `json:"reason"`              // required
 }
 
-// Overrides lists an org's overrides.
+// Overrides lists the overrides in force, newest first.
 func (c *Client) Overrides(ctx context.Context, org string) ([]Override, error) {
 	return list[Override](ctx, c, "orgs", org, "overrides")
 }
