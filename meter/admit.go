@@ -88,6 +88,7 @@ func (o *org) admit(t *Ticket) {
 	renew := t.rated() && o.rate.take(t.now)
 	for i := range t.takes {
 		l, quantity := t.takes[i].lease, t.takes[i].quantity
+		t.takes[i].included = l.left(Bound{Limit: t.takes[i].quota.Limit})
 		l.reserved += quantity
 		l.demand[0] += quantity
 		if l.renewAt > 0 && l.spare() < l.renewAt {

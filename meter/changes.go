@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	mathrand "math/rand/v2"
 	"slices"
 	"strings"
 	"time"
@@ -155,36 +154,31 @@ const actionPutOrg = "org.put"
 // change edits an account and writes its audit entry in one compare-and-set,
 // and puts the result in force on this node.
 func (e *Engine) change(ctx context.Context, by Origin, org, action string, edit func(*Account) error) (Account, error) {
-	for attempt := 1; ; attempt++ {
-		account, err := e.storedAccount(ctx, org)
+	var account Versioned[Account]
+	err := retryConflicts(ctx, func() (err error) {
+		account, err = e.storedAccount(ctx, org)
 		if errors.Is(err, ErrUnknownOrg) && action == actionPutOrg {
 			account.Value, err = Account{Org: org, CreatedAt: e.now().UTC(), isNew: true}, nil
 		}
 		if err != nil {
-			return Account{}, err
+			return err
 		}
 		// A change of plan that came due gets its own entry, ahead of this one.
 		err = e.editAndSave(ctx, &account, Origin{Actor: "clock"}, "plan.expire", func(a *Account) error {
 			a.advance(e.Catalog(), e.now())
 			return nil
 		})
-		if err == nil {
-			err = e.editAndSave(ctx, &account, by, action, edit)
+		if err != nil {
+			return err
 		}
-		if err == nil {
-			e.install(account)
-			account.Value.advance(e.Catalog(), e.now())
-			return account.Value, nil
-		}
-		if !errors.Is(err, ErrConflict) {
-			return Account{}, err
-		}
-		select {
-		case <-time.After(mathrand.N(time.Duration(min(attempt, 50)) * time.Millisecond)):
-		case <-ctx.Done():
-			return Account{}, ctx.Err()
-		}
+		return e.editAndSave(ctx, &account, by, action, edit)
+	})
+	if err != nil {
+		return Account{}, err
 	}
+	e.install(account)
+	account.Value.advance(e.Catalog(), e.now())
+	return account.Value, nil
 }
 
 func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], by Origin, action string, edit func(*Account) error) error {

@@ -3,8 +3,11 @@ package meter
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
+	"time"
 
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -97,6 +100,20 @@ func (d Documents) journal(docs ...rollup.Document) {
 	if err := d.Journal.Append(&record); err != nil {
 		d.Log.Error("a change is in force but the ledger will have no copy of it",
 			"org", docs[0].Scope, "kind", docs[0].Kind, "error", err)
+	}
+}
+
+// retryConflicts runs a read, change and write again for as long as it loses the race.
+func retryConflicts(ctx context.Context, attempt func() error) error {
+	for tries := 1; ; tries++ {
+		if err := attempt(); !errors.Is(err, ErrConflict) {
+			return err
+		}
+		select {
+		case <-time.After(rand.N(time.Duration(min(tries, 50)) * time.Millisecond)):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
 	}
 }
 

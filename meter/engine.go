@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -63,6 +64,10 @@ type Engine struct {
 	cache   *cache
 	queue   *queue
 
+	attempts singleflight.Group // keyed consumes under way
+	intents  atomic.Int64
+
+	running context.Context // ends when the engine does
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 }
@@ -93,6 +98,7 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	}
 
 	ctx, e.stop = context.WithCancel(context.WithoutCancel(ctx))
+	e.running = ctx
 	listening := make(chan struct{})
 	began := sync.OnceFunc(func() { close(listening) })
 	e.workers.Go(func() {

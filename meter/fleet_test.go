@@ -26,6 +26,7 @@ meters:
   calls: {}
   chars: {deny: {status: 413, code: too_much_text}}
   logins: {free: true}
+  seats: {kind: gauge}
 routes:
   - {match: /call, upstream: api, charge: {calls: 1}}
   - {match: /five, upstream: api, charge: {calls: 5}}
@@ -37,7 +38,7 @@ plans:
   trial: {quotas: {calls: {limit: 3, per: lifetime}}}
   small:
     modules: [sms]
-    quotas: {calls: {limit: 200, per: month}, chars: {limit: 100, per: month}}
+    quotas: {calls: {limit: 200, per: month}, chars: {limit: 100, per: month}, seats: {limit: 3}}
   daily: {quotas: {calls: [{limit: 2, per: day}, {limit: 3, per: month}]}}
   soft: {quotas: {calls: {limit: 2, per: month, over: warn}}}
   billed: {quotas: {calls: {limit: 100, per: month, over: bill, stripe_meter: extra}}}
@@ -46,7 +47,7 @@ plans:
   quick: {rate: {limit: 1000, per: 1s, burst: 50}, quotas: {calls: {limit: unlimited}}}
   large:
     modules: [sms, sso]
-    quotas: {calls: {limit: 1000, per: month}, chars: {limit: 1000, per: month}}
+    quotas: {calls: {limit: 1000, per: month}, chars: {limit: 1000, per: month}, seats: {limit: 20}}
   huge: {rate: {limit: 100000000, per: 1s}, quotas: {calls: {limit: 1000000000000000, per: month}}}
 `
 

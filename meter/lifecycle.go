@@ -29,7 +29,7 @@ func (s State) FullAccess() bool { return s == Active || s == Trial || s == Grac
 
 // A Banner is a message for the org's members, ready to show.
 type Banner struct {
-	Code     string     `json:"code" enum:"deletion_due,subscription_ended,payment_overdue,trial_ended,paused,quota_reached,payment_failed,subscription_ending,quota_near,trial,plan_changing"`
+	Code     string     `json:"code" enum:"over_quota,deletion_due,subscription_ended,payment_overdue,trial_ended,paused,quota_reached,payment_failed,subscription_ending,quota_near,trial,plan_changing"`
 	Severity string     `json:"severity" enum:"red,yellow,info"`
 	Meter    string     `json:"meter,omitempty"`
 	At       *time.Time `json:"at,omitempty" doc:"When what it announces will happen."`
@@ -38,6 +38,7 @@ type Banner struct {
 
 // bannersByRank puts the most pressing first.
 var bannersByRank = []struct{ code, severity string }{
+	{"over_quota", "red"},
 	{"deletion_due", "red"}, {"subscription_ended", "red"}, {"payment_overdue", "red"}, {"trial_ended", "red"}, {"paused", "red"},
 	{"quota_reached", "red"},
 	{"payment_failed", "yellow"}, {"subscription_ending", "yellow"}, {"quota_near", "yellow"},

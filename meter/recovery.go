@@ -3,6 +3,7 @@ package meter
 import (
 	"context"
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -20,10 +21,14 @@ import (
 //	opened   the window's end in Unix seconds; a rolling one's span in ms; then "holder org meter window"
 //	spent    the allowance's revision, since and units; the running total
 //	closed
+//	intent   of no lease; then its JSON
+//	resolved of no lease; then the intent's attempt
 const (
-	tagOpened = 'O'
-	tagSpent  = 'S'
-	tagClosed = 'C'
+	tagOpened   = 'O'
+	tagSpent    = 'S'
+	tagClosed   = 'C'
+	tagIntent   = 'I'
+	tagResolved = 'R'
 
 	// finalSeq outranks any claim that a dead run may still have on the wire.
 	finalSeq = 1 << 52
@@ -73,11 +78,14 @@ type leftLease struct {
 	holder string
 }
 
-// leftLeases is keyed by lease number. Numbers start again with each run, but
-// a run writes notes only after it has settled those of the run before.
-type leftLeases map[int64]*leftLease
+// leftovers are what earlier runs did not finish. Lease numbers start again with
+// each run, but a run opens leases only after it has settled those before it.
+type leftovers struct {
+	leases  map[int64]*leftLease
+	intents map[string]*intent
+}
 
-func (left leftLeases) read(note []byte) error {
+func (left leftovers) read(note []byte) error {
 	if len(note) == 0 {
 		return errBadNote
 	}
@@ -102,13 +110,21 @@ func (left leftLeases) read(note []byte) error {
 			l.ends = time.Unix(ends, 0)
 		}
 		l.span, l.seq = time.Duration(numbers[2])*time.Millisecond, finalSeq
-		left[number] = l
+		left.leases[number] = l
 	case tagSpent:
-		if l := left[number]; l != nil { // otherwise a later segment describes it again
+		if l := left.leases[number]; l != nil { // otherwise a later segment describes it again
 			l.spending(Allowance{numbers[1], numbers[2], numbers[3]}).Total = numbers[4]
 		}
 	case tagClosed:
-		delete(left, number)
+		delete(left.leases, number)
+	case tagIntent:
+		in := &intent{}
+		if err := json.Unmarshal(rest, in); err != nil {
+			return errBadNote
+		}
+		left.intents[in.Attempt] = in
+	case tagResolved:
+		delete(left.intents, string(rest))
 	default:
 		return errBadNote
 	}
@@ -118,14 +134,19 @@ func (left leftLeases) read(note []byte) error {
 // recoverLeases tells the store exactly what a dead run spent, which frees the
 // rest of what it held.
 func (e *Engine) recoverLeases(ctx context.Context) error {
-	left := leftLeases{}
+	left := leftovers{map[int64]*leftLease{}, map[string]*intent{}}
 	if err := e.journal.Notes(left.read); err != nil {
 		return err
 	}
+	for _, in := range left.intents {
+		if err := e.finish(ctx, in, left.leases); err != nil {
+			return err
+		}
+	}
 	now := e.now()
 	var claims []Claim
-	for _, number := range slices.Sorted(maps.Keys(left)) {
-		if l := left[number]; l.ends.IsZero() || now.Before(l.ends.Add(counterGrace)) {
+	for _, number := range slices.Sorted(maps.Keys(left.leases)) {
+		if l := left.leases[number]; l.ends.IsZero() || now.Before(l.ends.Add(counterGrace)) {
 			claims = append(claims, l.statement(l.holder, now))
 		}
 	}

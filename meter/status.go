@@ -3,6 +3,7 @@ package meter
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"time"
 
@@ -67,6 +68,13 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 		return OrgStatus{}, err
 	}
 	for i, quota := range quotas {
+		if quota.Per == "" {
+			g, err := Load[gauge](ctx, e.store, gaugeRef(org, counters[i].Meter))
+			if err != nil {
+				return OrgStatus{}, err
+			}
+			readings[i].Count.Used = g.Value.Level
+		}
 		status.Quotas = append(status.Quotas, quota.status(counters[i].Meter, readings[i], rights.now))
 	}
 	status.Banners = ranked(append(quotaBanners(status.Quotas), rights.Banners...))
@@ -131,6 +139,11 @@ func (q *Quota) status(meter string, reading Reading, now time.Time) QuotaStatus
 func quotaBanners(quotas []QuotaStatus) (banners []Banner) {
 	for _, q := range quotas {
 		switch {
+		case q.Per == "": // a full gauge, such as one store of one, is no cause for alarm
+			if q.Limit != nil && q.Used > *q.Limit {
+				banners = append(banners, Banner{Code: "over_quota", Meter: q.Meter,
+					Message: fmt.Sprintf("%d %s are in use, %d more than the plan allows.", q.Used, q.Meter, q.Used-*q.Limit)})
+			}
 		case q.Level == "red" && q.Used > 0:
 			banners = append(banners, Banner{Code: "quota_reached", Meter: q.Meter, Message: "All included " + q.Meter + " are used."})
 		case q.Level == "orange":

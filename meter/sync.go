@@ -271,6 +271,9 @@ func (o *org) tick() (keep int64) {
 	defer o.mu.Unlock()
 	tick, segment := o.engine.ticks.Load(), o.engine.journal.Segment()
 	keep = segment
+	for _, noted := range o.intents {
+		keep = min(keep, noted)
+	}
 	var scratch trip
 	for _, l := range o.leases {
 		if l.noted > 0 && l.noted < segment && o.describe(l, &scratch) != nil {

@@ -24,7 +24,7 @@ type Ticket struct {
 	owed    []bool // by charge: reserved, and not yet settled or cancelled
 
 	arrived   int64 // the org's round
-	checking  bool  // takes no rate token
+	unrated   bool  // takes no rate token
 	impatient bool  // has waited long enough for all but a hard quota
 	decided   chan struct{}
 	verdict   *Refusal
@@ -45,6 +45,7 @@ type take struct {
 	quantity  int64
 	cost      int64 // set while settling; -1 if not known yet
 	refused   bool
+	included  int64 // how many units the limit had left at admission
 }
 
 // A Standing is where an org stands on one policy: its rate limit, or the
@@ -59,9 +60,12 @@ type Standing struct {
 
 // A Use is what the ledger keeps about a request besides its cost.
 type Use struct {
-	Route   string
-	Status  int
-	Request string
+	Route    string
+	Status   int
+	Request  string
+	Metadata string
+
+	resolves string // the intent that these events carry out
 }
 
 // Identify starts a ticket for the holder of an API key.
@@ -75,16 +79,9 @@ func (e *Engine) Identify(t *Ticket, secret []byte) *Refusal {
 	if found.org == nil || !found.key.Live(now) {
 		return t.refuse(refuseKey)
 	}
-	o := found.org
-	o.mu.Lock()
-	if o.forgotten { // between the lookup and the lock
-		o.mu.Unlock()
+	if t.key = found.key; !t.begin(found.org, now) { // forgotten since the lookup
 		return e.Identify(t, secret)
 	}
-	o.seen = e.ticks.Load()
-	t.org, t.key = o, found.key
-	t.view, t.now = o.viewAt(now)
-	o.mu.Unlock()
 	return nil
 }
 
@@ -126,14 +123,14 @@ func (t *Ticket) Check(charges []catalog.Charge) *Refusal {
 	return t.reserve(charges, true)
 }
 
-func (t *Ticket) rated() bool { return t.view.Plan.Rate != nil && !t.checking }
+func (t *Ticket) rated() bool { return t.view.Plan.Rate != nil && !t.unrated }
 
-func (t *Ticket) reserve(charges []catalog.Charge, checking bool) *Refusal {
+func (t *Ticket) reserve(charges []catalog.Charge, unrated bool) *Refusal {
 	o := t.org
 	if len(charges) > 0 && o.engine.journal.Err() != nil {
 		return t.refuse(refuseUnrecorded)
 	}
-	t.charges, t.checking, t.impatient = charges, checking, false
+	t.charges, t.unrated, t.impatient = charges, unrated, false
 	o.mu.Lock()
 	t.arrived = o.round
 	if o.decide(t, t.now) {
@@ -165,16 +162,25 @@ func (t *Ticket) Settle(use Use, cost func(*catalog.Charge) (quantity int64, kno
 		if tk.cost = t.costOf(tk.charge, cost); tk.cost > catalog.MaxQuantity {
 			return fmt.Errorf("a cost of %d is over the limit of %d", tk.cost, catalog.MaxQuantity)
 		}
-		if meter := tk.quota.meter; tk.cost > 0 {
-			t.record.AddEvent(&rollup.Event{
-				Time: t.now, Org: t.org.id, Meter: meter.Name, Quantity: tk.cost, Route: use.Route, Key: t.key.ID,
-				Status: use.Status, Request: use.Request, Terms: t.view.meters[meter.Index].terms,
-			})
+		if tk.cost > 0 {
+			event := t.event(tk, tk.cost, use)
+			t.record.AddEvent(&event)
 		}
+	}
+	if use.resolves != "" {
+		noteResolved(&t.record, use.resolves)
 	}
 	t.org.mu.Lock()
 	defer t.org.mu.Unlock()
 	return t.org.settle(t)
+}
+
+func (t *Ticket) event(tk *take, quantity int64, use Use) rollup.Event {
+	meter := tk.quota.meter
+	return rollup.Event{
+		Time: t.now, Org: t.org.id, Meter: meter.Name, Quantity: quantity, Route: use.Route, Key: t.key.ID,
+		Status: use.Status, Request: use.Request, Metadata: use.Metadata, Terms: t.view.meters[meter.Index].terms,
+	}
 }
 
 func (t *Ticket) costOf(i int, cost func(*catalog.Charge) (int64, bool)) int64 {

@@ -17,7 +17,8 @@ type Event struct {
 	Route    string
 	Key      string // the key's id, never the key
 	Status   int
-	Request  string // the X-Request-Id
+	Request  string // the X-Request-Id, or the idempotency key
+	Metadata string // a JSON object, or empty
 	Terms    Terms
 }
 

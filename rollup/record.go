@@ -41,6 +41,7 @@ func (r *Record) AddEvent(e *Event) {
 	b = appendString(b, e.Key)
 	b = binary.AppendVarint(b, int64(e.Status))
 	b = appendString(b, e.Request)
+	b = appendString(b, e.Metadata)
 	r.close(appendTerms(b, &e.Terms), start)
 }
 
@@ -131,6 +132,7 @@ func (it item) event() (Event, error) {
 		Key:      f.string(),
 		Status:   int(f.int()),
 		Request:  f.string(),
+		Metadata: f.string(),
 		Terms: Terms{
 			Revision:    f.int(),
 			SinceMilli:  f.int(),

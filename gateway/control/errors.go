@@ -75,6 +75,8 @@ func (s *server) explain(call string, err error) error {
 	switch {
 	case errors.Is(err, meter.ErrUnknownOrg):
 		return problem.New(http.StatusNotFound, "unknown_org", "org: there is none with this id; PUT /v1/orgs/{org} creates one")
+	case errors.Is(err, meter.ErrKeyReused):
+		return problem.New(http.StatusConflict, "idempotency_key_reused", "idempotency_key: it was used for another request; give each request its own")
 	case errors.Is(err, meter.ErrUnknownOverride):
 		return problem.New(http.StatusNotFound, "unknown_override", "id: this org has no such override; GET /v1/orgs/{org}/overrides lists them")
 	case errors.Is(err, meter.ErrUnknownKey):

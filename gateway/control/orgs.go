@@ -85,6 +85,7 @@ func (s *server) addOrgRoutes() {
 	register(s, operation{id: "list-audit", pattern: "GET /v1/audit", needs: seeBilling, summary: "List an org's changes, newest first"}, s.audit)
 	s.addExtraRoutes()
 	s.addLifecycleRoutes()
+	s.addConsumeRoutes()
 }
 
 func (s *server) listOrgs(ctx context.Context, in *struct {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 
 	goredis "github.com/redis/go-redis/v9"
 
@@ -19,12 +20,25 @@ var (
 	putScript = goredis.NewScript(putSource)
 )
 
+// place is the key that holds a document, and how long it lives if not for ever.
+func (s *Store) place(ref meter.Ref) (key string, life time.Duration) {
+	if ref.Kind == meter.ReceiptKind {
+		return s.key(ref.Scope, "receipt:"+ref.ID), meter.ReceiptLife
+	}
+	return s.key(ref.Scope, "docs:"+ref.Kind), 0
+}
+
 // Get reads documents in one pipeline.
 func (s *Store) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, error) {
 	pipe := s.client.Pipeline()
 	cmds := make([]*goredis.SliceCmd, len(refs))
 	for i, ref := range refs {
-		cmds[i] = pipe.HMGet(ctx, s.key(ref.Scope, "docs:"+ref.Kind), ref.ID) // unlike HGET, a miss is no error
+		// Unlike GET and HGET, these do not make an error of a miss.
+		if key, life := s.place(ref); life > 0 {
+			cmds[i] = pipe.MGet(ctx, key)
+		} else {
+			cmds[i] = pipe.HMGet(ctx, key, ref.ID)
+		}
 	}
 	if _, err := pipe.Exec(ctx); err != nil {
 		return nil, err
@@ -53,11 +67,14 @@ func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
 		args []any
 	)
 	for _, d := range docs {
-		keys = append(keys, s.key(d.Scope, "docs:"+d.Kind), s.key(d.Scope, "ids:"+d.Kind))
-		args = append(args, d.ID, d.Version, d.Body)
+		key, life := s.place(meter.Ref{Scope: d.Scope, Kind: d.Kind, ID: d.ID})
+		keys, args = append(keys, key, s.key(d.Scope, "ids:"+d.Kind)), append(args, d.ID, d.Version, d.Body, life.Milliseconds())
 	}
-	changed := meter.Ref{Scope: docs[0].Scope, Kind: docs[0].Kind, ID: docs[0].ID}
-	written, err := putScript.Run(ctx, s.client, keys, append(args, s.channel, encodeSignal(meter.Signal{Changed: changed}))...).Bool()
+	var signal []byte
+	if first := docs[0]; first.Kind != meter.ReceiptKind {
+		signal = encodeSignal(meter.Signal{Changed: meter.Ref{Scope: first.Scope, Kind: first.Kind, ID: first.ID}})
+	}
+	written, err := putScript.Run(ctx, s.client, keys, append(args, s.channel, signal)...).Bool()
 	if err == nil && !written {
 		return meter.ErrConflict
 	}

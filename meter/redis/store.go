@@ -8,6 +8,7 @@
 //	PREFIX:{ORG}:rate                   see draw.lua
 //	PREFIX:{ORG}:docs:KIND              see put.lua; ORG is * for the installation's own
 //	PREFIX:{ORG}:ids:KIND
+//	PREFIX:{ORG}:receipt:KEY
 package redis
 
 import (

@@ -31,8 +31,10 @@ var migrations = []string{`
 		id TEXT NOT NULL,
 		version INTEGER NOT NULL,
 		body TEXT NOT NULL,
+		expires INTEGER,
 		PRIMARY KEY (scope, kind, id)
 	) STRICT;
+	CREATE INDEX documents_by_expiry ON documents (expires) WHERE expires IS NOT NULL;
 `}
 
 // Store is a [meter.Store] in a SQLite file that only this process uses.
@@ -55,10 +57,10 @@ type querier interface {
 	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
 }
 
-func get(ctx context.Context, from querier, ref meter.Ref) (rollup.Document, error) {
+func (s *Store) get(ctx context.Context, from querier, ref meter.Ref) (rollup.Document, error) {
 	d := rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID}
-	err := from.QueryRowContext(ctx, `SELECT version, body FROM documents WHERE scope = ? AND kind = ? AND id = ?`,
-		ref.Scope, ref.Kind, ref.ID).Scan(&d.Version, &d.Body)
+	err := from.QueryRowContext(ctx, `SELECT version, body FROM documents WHERE scope = ? AND kind = ? AND id = ? AND (expires IS NULL OR expires > ?)`,
+		ref.Scope, ref.Kind, ref.ID, s.now().Unix()).Scan(&d.Version, &d.Body)
 	if errors.Is(err, sql.ErrNoRows) {
 		err = nil
 	}
@@ -69,7 +71,7 @@ func get(ctx context.Context, from querier, ref meter.Ref) (rollup.Document, err
 func (s *Store) Get(ctx context.Context, refs ...meter.Ref) (docs []rollup.Document, err error) {
 	docs = make([]rollup.Document, len(refs))
 	for i, ref := range refs {
-		if docs[i], err = get(ctx, s.db.Reader, ref); err != nil {
+		if docs[i], err = s.get(ctx, s.db.Reader, ref); err != nil {
 			return nil, err
 		}
 	}
@@ -82,7 +84,7 @@ func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
 	err := s.db.Write(ctx, func(tx *sql.Tx) error {
 		repeated, follows := true, true
 		for _, d := range docs {
-			stored, err := get(ctx, tx, refOf(d))
+			stored, err := s.get(ctx, tx, refOf(d))
 			if err != nil {
 				return err
 			}
@@ -92,14 +94,17 @@ func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
 			return meter.ErrConflict
 		}
 		for _, d := range docs {
-			_, err := tx.ExecContext(ctx, `INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?, ?)`, d.Scope, d.Kind, d.ID, d.Version, d.Body)
+			expires := sql.NullInt64{Int64: s.now().Add(meter.ReceiptLife).Unix() + 1, Valid: d.Kind == meter.ReceiptKind}
+			_, err := tx.ExecContext(ctx, `INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?, ?, ?)`, d.Scope, d.Kind, d.ID, d.Version, d.Body, expires)
 			if err != nil {
 				return err
 			}
 		}
-		return nil
+		// A few at a time, and more than are added, so no one write is slow.
+		_, err := tx.ExecContext(ctx, `DELETE FROM documents WHERE rowid IN (SELECT rowid FROM documents WHERE expires <= ? LIMIT 16)`, s.now().Unix())
+		return err
 	})
-	if err == nil {
+	if err == nil && docs[0].Kind != meter.ReceiptKind {
 		s.send(meter.Signal{Changed: refOf(docs[0])})
 	}
 	return err

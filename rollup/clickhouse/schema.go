@@ -20,6 +20,7 @@ var migrations = [][]string{{
 		key_id String,
 		status UInt16,
 		request_id String,
+		metadata String,
 		terms_id Int64,
 		segment Int64,
 		position UInt32

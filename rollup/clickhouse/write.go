@@ -38,6 +38,7 @@ func (l *Ledger) insertEvents(ctx context.Context, b *rollup.Batch) error {
 		col("key_id", func(e *row) string { return e.Key }),
 		col("status", func(e *row) uint16 { return uint16(e.Status) }),
 		col("request_id", func(e *row) string { return e.Request }),
+		col("metadata", func(e *row) string { return e.Metadata }),
 		col("terms_id", func(e *row) int64 { return e.TermsID }),
 		col("segment", func(*row) int64 { return b.Segment }),
 		col("position", func(e *row) uint32 { return e.Position }),

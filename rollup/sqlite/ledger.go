@@ -26,6 +26,7 @@ var migrations = []string{`
 		key_id TEXT NOT NULL,
 		status INTEGER NOT NULL,
 		request_id TEXT NOT NULL,
+		metadata TEXT NOT NULL,
 		terms_id INTEGER NOT NULL,
 		PRIMARY KEY (micros, segment, position)
 	) STRICT, WITHOUT ROWID;
@@ -88,10 +89,10 @@ func NewLedger(ctx context.Context, db *DB) (*Ledger, error) {
 // Write stores a batch, raw events first, so that a total never counts an
 // event that cannot be looked up.
 func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
-	err := insert(ctx, l.db, `INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`,
+	err := insert(ctx, l.db, `INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`,
 		b.Events, func(e *rollup.EventRow) []any {
 			return []any{e.Time.UnixMicro(), b.Segment, int64(e.Position),
-				e.Org, e.Meter, e.Quantity, e.Route, e.Key, int64(e.Status), e.Request, e.TermsID}
+				e.Org, e.Meter, e.Quantity, e.Route, e.Key, int64(e.Status), e.Request, e.Metadata, e.TermsID}
 		})
 	if err != nil {
 		return fmt.Errorf("insert events: %w", err)
