@@ -26,6 +26,7 @@ type options struct {
 	warmUp      time.Duration
 	systems     []system
 	streamBytes int64
+	consume     bool
 	binary      string
 }
 
@@ -69,7 +70,19 @@ func (b benchmark) run(ctx context.Context) error {
 		}
 		verdicts = append(verdicts, judgeComparison(results)...)
 	}
-	if b.streamBytes > 0 && slices.ContainsFunc(b.systems, func(s system) bool { return s.name == tollgateName }) {
+	withTollgate := slices.ContainsFunc(b.systems, func(s system) bool { return s.name == tollgateName })
+	if b.consume && withTollgate {
+		fmt.Println("\nPOST /v1/consume, each call with its own idempotency key")
+		consumed, err := b.measureConsume(ctx, workloads[0])
+		if err != nil {
+			return err
+		}
+		if err := printComparison(os.Stdout, []result{consumed}); err != nil {
+			return err
+		}
+		verdicts = append(verdicts, judgeRequests(consumed), judgeLedger(consumed))
+	}
+	if b.streamBytes > 0 && withTollgate {
 		peaks, err := b.measureTransfers(ctx)
 		if err != nil {
 			return err
@@ -87,6 +100,7 @@ func parseOptions(args []string) (options, error) {
 	flags.DurationVar(&o.warmUp, "warmup", 2*time.Second, "load before each measurement, in whole seconds")
 	names := flags.String("systems", systemNames(), "which to run; a target is judged only if its systems ran")
 	streamMiB := flags.Int64("stream-mib", 1024, "size of each upload and download; 0 leaves them out")
+	flags.BoolVar(&o.consume, "consume", true, "also measure POST /v1/consume")
 	binary := flags.String("tollgate", "bin/tollgate", "the binary to measure")
 	if err := flags.Parse(args); err != nil {
 		return o, err

@@ -41,6 +41,7 @@ type gateway struct {
 	pid        int
 	keys       []string
 	checksKeys bool
+	control    *control                             // nil unless it is Tollgate
 	redis      *redis.Client                        // nil if it has none
 	ledger     func(context.Context) (int64, error) // requests recorded; nil if it keeps none
 }

@@ -32,7 +32,7 @@ func startTollgate(ctx context.Context, r *rig, api string, orgs []string) (*gat
 		return nil, err
 	}
 	c := &control{token: rand.Text()}
-	g := &gateway{checksKeys: true, redis: store}
+	g := &gateway{checksKeys: true, redis: store, control: c}
 	g.ledger = func(ctx context.Context) (int64, error) { return c.usage(ctx, orgs) }
 	g.pid, g.addr, err = r.launch(r.systemCPU, func(dir, cpu string) (*testbed.Process, string, error) {
 		catalog, err := render(dir, catalogSettings{API: api, Rate: ratePerSecond, Quota: monthlyQuota}, "tollgate.yaml")

@@ -73,17 +73,28 @@ func (r *rig) takeTurn(ctx context.Context, s system, w workload) (t turn, err e
 	if err := g.proveKeyCheck(ctx); err != nil {
 		return t, err
 	}
-	if t.warmUp, err = r.runWrk(ctx, g, w, r.warmUp); err != nil {
+	script, err := render(r.dir, struct{}{}, "wrk.lua")
+	if err != nil {
+		return t, err
+	}
+	return r.measure(ctx, g, w, target{script, "http://" + g.addr + loadPath, g.keys}, api.served)
+}
+
+// A witness counts the requests that were served, apart from the system's ledger.
+type witness func(context.Context) (int64, error)
+
+func (r *rig) measure(ctx context.Context, g *gateway, w workload, to target, served witness) (t turn, err error) {
+	if t.warmUp, err = r.runWrk(ctx, to, w, r.warmUp); err != nil {
 		return t, err
 	}
 	cpuBefore, commandsBefore, err := r.spent(ctx, g)
 	if err != nil {
 		return t, err
 	}
-	if t.measured, err = r.runWrk(ctx, g, w, r.duration); err != nil {
+	if t.measured, err = r.runWrk(ctx, to, w, r.duration); err != nil {
 		return t, err
 	}
-	if t.served, t.recorded, err = awaitCounts(ctx, api, g); err != nil {
+	if t.served, t.recorded, err = awaitCounts(ctx, served, g); err != nil {
 		return t, err
 	}
 	cpu, commands, err := r.spent(ctx, g)
@@ -111,10 +122,10 @@ func (g *gateway) proveKeyCheck(ctx context.Context) error {
 
 // awaitCounts waits for requests in flight to end and the ledger to catch up.
 // Two readings must agree, lest a ledger that overcounts be caught in passing.
-func awaitCounts(ctx context.Context, api *sampleAPI, g *gateway) (served, recorded int64, err error) {
+func awaitCounts(ctx context.Context, count witness, g *gateway) (served, recorded int64, err error) {
 	err = poll(ctx, func() (settled bool, err error) {
 		servedBefore, recordedBefore := served, recorded
-		if served, err = api.served(ctx); err != nil || g.ledger == nil {
+		if served, err = count(ctx); err != nil || g.ledger == nil {
 			return true, err
 		}
 		recorded, err = g.ledger(ctx)

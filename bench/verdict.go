@@ -56,7 +56,7 @@ func judgeRequests(r result) verdict {
 	}
 	return verdict{
 		failed == 0 && unserved == 0,
-		fmt.Sprintf("%s: %d requests failed, and %d were answered without reaching the API", r.system, failed, unserved),
+		fmt.Sprintf("%s: %d requests failed, and %d were answered without being served", r.system, failed, unserved),
 	}
 }
 
@@ -64,11 +64,11 @@ func judgeLedger(r result) verdict {
 	var total int64
 	for round, t := range r.turns {
 		if t.recorded != t.served {
-			return verdict{false, fmt.Sprintf("in round %d the ledger holds %d requests, but the API served %d", round+1, t.recorded, t.served)}
+			return verdict{false, fmt.Sprintf("%s: in round %d the ledger holds %d requests, but %d were served", r.system, round+1, t.recorded, t.served)}
 		}
 		total += t.served
 	}
-	return verdict{true, fmt.Sprintf("the ledger holds exactly the %d requests that the API served", total)}
+	return verdict{true, fmt.Sprintf("%s: the ledger holds exactly the %d requests that were served", r.system, total)}
 }
 
 func judgeMemory(peaks []memoryPeak) []verdict {

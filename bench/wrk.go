@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -26,20 +27,22 @@ type load struct {
 
 func (l load) failed() int64 { return l.BadStatus + l.SocketErrors }
 
-func (r *rig) runWrk(ctx context.Context, g *gateway, w workload, d time.Duration) (load, error) {
-	script, err := render(r.dir, struct{}{}, "wrk.lua")
-	if err != nil {
-		return load{}, err
-	}
+// A target is where wrk sends its load, and how.
+type target struct {
+	script, url string
+	keys        []string
+}
+
+func (r *rig) runWrk(ctx context.Context, to target, w workload, d time.Duration) (load, error) {
 	keys := filepath.Join(r.dir, "keys")
-	if err := os.WriteFile(keys, []byte(strings.Join(g.keys, "\n")), 0o600); err != nil {
+	if err := os.WriteFile(keys, []byte(strings.Join(to.keys, "\n")), 0o600); err != nil {
 		return load{}, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, d+time.Minute)
 	defer cancel()
 	output, err := exec.CommandContext(ctx, "taskset", "-c", r.loadCPU, "wrk",
 		"--threads", "1", "--connections", strconv.Itoa(w.connections), "--duration", strconv.Itoa(int(d.Seconds())),
-		"--script", script, "http://"+g.addr+loadPath, "--", keys).CombinedOutput()
+		"--script", to.script, to.url, "--", keys, rand.Text()).CombinedOutput()
 	if err != nil {
 		return load{}, fmt.Errorf("wrk: %w\n%s", err, output)
 	}

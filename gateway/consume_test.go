@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/gateway/client"
 )
 
 func TestConsumedWorkReachesTheLedgerOnce(t *testing.T) {
@@ -41,4 +42,12 @@ func TestABadConsumeNamesItsFieldAndChangesNothing(t *testing.T) {
 	s.charged("calls", 0)
 	s.charged("seats", 0)
 	Contains(t, s.admin("PUT /v1/orgs/acme/gauges/seats", `{"value": 2}`).is(200).body, `"remaining":1`)
+}
+
+func TestTheClientTakesAndFreesASeatForAMember(t *testing.T) {
+	s := newSite(t, "starter", ok)
+	c, seats := s.client(s.makeToken("shop", "app").Token).AsMember("staff"), client.Ask{Org: "acme", Meter: "seats", Quantity: 3}
+	Equal(t, "consumed", Must(c.Consume(t.Context(), seats))(t), client.Verdict{Verdict: "ok", Remaining: new(int64(0))})
+	Equal(t, "room for more", Must(c.Check(t.Context(), seats))(t).OK(), false)
+	Equal(t, "released", *Must(c.Release(t.Context(), seats))(t).Remaining, 3)
 }

@@ -313,3 +313,15 @@ func TestBadExtrasNameTheirFieldAndChangeNothing(t *testing.T) {
 	s.admin("DELETE /v1/orgs/acme/overrides/ovr_none", "").isProblem(404, "unknown_override")
 	Equal(t, "audit", s.admin("GET /v1/audit?org=acme", "").body, before)
 }
+
+func TestAMemberWhoMayNotSeeBillingIsShownNoneOfIt(t *testing.T) {
+	s := newShop(t)
+	s.admin("PUT /v1/orgs/acme", `{"stripe_customer": "cus_1"}`).is(200)
+	s.admin("PUT /v1/orgs/acme/subscription", `{"months": 12, "anchor": "2027-01-05T00:00:00Z"}`).is(200)
+	s.admin("PUT /v1/orgs/acme/overage/calls", `{"enabled": true}`).is(200)
+	as := func(role string) string {
+		return s.do(s.request(s.control, "GET /v1/orgs/acme", "", "Authorization", "Bearer "+token, "X-Tollgate-Role", role)).is(200).body
+	}
+	Contains(t, as("owner"), "cus_1", "anchor", "overage")
+	Equal(t, "as staff", as("staff"), `{"org":"acme","plan":"growth","stripe_customer":"","created_at":"2027-02-27T00:00:00Z"}`+"\n")
+}

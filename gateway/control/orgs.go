@@ -103,7 +103,11 @@ func (s *server) listOrgs(ctx context.Context, in *struct {
 }
 
 func (s *server) getOrg(ctx context.Context, in *orgInput) (*reply[org], error) {
-	return s.orgReply(s.Engine.Account(ctx, in.Org))
+	account, err := s.Engine.Account(ctx, in.Org)
+	if !mayAlso(ctx, seeBilling) {
+		account.StripeCustomer, account.Subscription, account.Overage = "", meter.Subscription{}, nil
+	}
+	return s.orgReply(account, err)
 }
 
 func (s *server) putOrg(ctx context.Context, in *struct {
