@@ -2,7 +2,6 @@ package meter
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
@@ -19,15 +18,50 @@ const maxIntents = 10_000
 // whoever holds the intent, now or after a crash, can put the receipt again to
 // learn whether it was the first, and then count the units or not.
 type intent struct {
-	Attempt string          `json:"attempt"`
-	Receipt rollup.Document `json:"receipt"`
-	Event   rollup.Event    `json:"event"`
-	Leases  []intentLease   `json:"leases"`
+	attempt string
+	receipt rollup.Document
+	event   rollup.Event
+	leases  []intentLease
 }
 
 type intentLease struct {
-	Number    int64     `json:"number"`
-	Allowance Allowance `json:"allowance"`
+	number    int64
+	allowance Allowance
+}
+
+// note writes the intent as: the lengths of its attempt, receipt and event and
+// the number of its leases; those three; and each lease's number and allowance.
+func (in *intent) note() []byte {
+	event, _ := in.event.MarshalBinary() // it cannot fail
+	note := startNote(make([]byte, 0, 512), tagIntent, [5]int64{int64(len(in.attempt)), int64(len(in.receipt.Body)), int64(len(event)), int64(len(in.leases))})
+	note = append(append(append(note, in.attempt...), in.receipt.Body...), event...)
+	for _, l := range in.leases {
+		note = appendNumbers(note, l.number, l.allowance.Revision, l.allowance.SinceMilli, l.allowance.Units)
+	}
+	return note
+}
+
+func readIntent(lengths [5]int64, rest []byte) (in *intent, err error) {
+	var parts [3][]byte
+	for i := range parts {
+		if lengths[i] < 0 || lengths[i] > int64(len(rest)) {
+			return nil, errBadNote
+		}
+		parts[i], rest = rest[:lengths[i]], rest[lengths[i]:]
+	}
+	in = &intent{attempt: string(parts[0])}
+	if err := in.event.UnmarshalBinary(parts[2]); err != nil {
+		return nil, err
+	}
+	in.receipt = rollup.Document{Scope: in.event.Org, Kind: ReceiptKind, ID: in.event.Request, Version: 1, Body: string(parts[1])}
+	for range lengths[3] {
+		var n [4]int64
+		if rest, err = readNumbers(rest, n[:]); err != nil {
+			return nil, err
+		}
+		in.leases = append(in.leases, intentLease{n[0], Allowance{n[1], n[2], n[3]}})
+	}
+	return in, nil
 }
 
 // consumeOnce lets a node's own duplicates share one attempt, so that they do
@@ -53,7 +87,7 @@ func (e *Engine) attempt(ctx context.Context, ask Ask, meter *catalog.Meter) (Ve
 	if verdict.Verdict != verdictOK {
 		err = e.store.Put(ctx, doc)
 	} else {
-		err = e.countIfFirst(ctx, t, ask.use(), &intent{Attempt: attempt, Receipt: doc})
+		err = e.countIfFirst(ctx, t, ask.use(), &intent{attempt: attempt, receipt: doc})
 	}
 	if errors.Is(err, ErrConflict) {
 		return e.firstAnswer(ctx, ask, consumeGauge.verb)
@@ -69,17 +103,17 @@ func (e *Engine) countIfFirst(ctx context.Context, t *Ticket, use Use, in *inten
 		t.Cancel()
 		return err
 	}
-	use.resolves = in.Attempt
+	use.resolves = in.attempt
 	first := false
 	resolve := func(ctx context.Context) error {
 		if !first {
-			err := e.store.Put(ctx, in.Receipt)
+			err := e.store.Put(ctx, in.receipt)
 			if errors.Is(err, ErrConflict) {
 				t.record.Reset()
-				noteResolved(&t.record, in.Attempt)
+				noteResolved(&t.record, in.attempt)
 				_ = e.journal.Append(&t.record) // without the note a restart finds the conflict again
 				t.Cancel()
-				t.org.dropIntent(in.Attempt)
+				t.org.dropIntent(in.attempt)
 			}
 			if first = err == nil; !first {
 				return err
@@ -87,7 +121,7 @@ func (e *Engine) countIfFirst(ctx context.Context, t *Ticket, use Use, in *inten
 		}
 		err := t.Settle(use, nil)
 		if err == nil {
-			t.org.dropIntent(in.Attempt)
+			t.org.dropIntent(in.attempt)
 		}
 		return err
 	}
@@ -115,14 +149,12 @@ func (e *Engine) keepTrying(resolve func(context.Context) error) {
 }
 
 func (o *org) noteIntent(t *Ticket, use Use, in *intent) error {
-	in.Event = t.event(&t.takes[0], t.takes[0].quantity, use)
+	in.event = t.event(&t.takes[0], t.takes[0].quantity, use)
 	for _, tk := range t.takes {
-		in.Leases = append(in.Leases, intentLease{tk.lease.number, tk.allowance})
+		in.leases = append(in.leases, intentLease{tk.lease.number, tk.allowance})
 	}
-	body, err := json.Marshal(in)
-	if err != nil {
-		return err
-	}
+	t.record.Reset()
+	t.record.AddNote(in.note())
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	segment := o.engine.journal.Segment()
@@ -134,12 +166,10 @@ func (o *org) noteIntent(t *Ticket, use Use, in *intent) error {
 			}
 		}
 	}
-	t.record.Reset()
-	t.record.AddNote(append(startNote(nil, tagIntent, [5]int64{}), body...))
 	if err := o.engine.journal.Append(&t.record); err != nil {
 		return err
 	}
-	o.intents = with(o.intents, in.Attempt, segment)
+	o.intents = with(o.intents, in.attempt, segment)
 	o.engine.intents.Add(1)
 	return nil
 }
@@ -158,25 +188,25 @@ func noteResolved(r *rollup.Record, attempt string) {
 // finish does for an earlier run's intent what that run would have done.
 func (e *Engine) finish(ctx context.Context, in *intent, leases map[int64]*leftLease) error {
 	var record rollup.Record
-	noteResolved(&record, in.Attempt)
-	if e.now().Sub(in.Event.Time) >= ReceiptLife {
+	noteResolved(&record, in.attempt)
+	if e.now().Sub(in.event.Time) >= ReceiptLife {
 		e.log.Warn("a consume was cut short too long ago to tell whether a retry counted it, so it is not counted here",
-			"org", in.Event.Org, "meter", in.Event.Meter, "quantity", in.Event.Quantity, "idempotency_key", in.Receipt.ID)
+			"org", in.event.Org, "meter", in.event.Meter, "quantity", in.event.Quantity, "idempotency_key", in.receipt.ID)
 		return e.journal.Append(&record)
 	}
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	switch err := e.store.Put(ctx, in.Receipt); {
+	switch err := e.store.Put(ctx, in.receipt); {
 	case err == nil:
-		record.AddEvent(&in.Event)
-		for _, taken := range in.Leases {
-			if l := leases[taken.Number]; l != nil {
-				l.spend(in.Event.Quantity, taken.Allowance)
+		record.AddEvent(&in.event)
+		for _, taken := range in.leases {
+			if l := leases[taken.number]; l != nil {
+				l.spend(in.event.Quantity, taken.allowance)
 				l.describe(&record, nil, l.holder)
 			}
 		}
 	case !errors.Is(err, ErrConflict):
-		return fmt.Errorf("finish a consume of %s: %w", in.Event.Org, err)
+		return fmt.Errorf("finish a consume of %s: %w", in.event.Org, err)
 	}
 	return e.journal.Append(&record)
 }

@@ -3,7 +3,6 @@ package meter
 import (
 	"context"
 	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -21,7 +20,7 @@ import (
 //	opened   the window's end in Unix seconds; a rolling one's span in ms; then "holder org meter window"
 //	spent    the allowance's revision, since and units; the running total
 //	closed
-//	intent   of no lease; then its JSON
+//	intent   see intent.note
 //	resolved of no lease; then the intent's attempt
 const (
 	tagOpened   = 'O'
@@ -37,11 +36,25 @@ const (
 var errBadNote = errors.New("unreadable lease note")
 
 func startNote(note []byte, tag byte, numbers [5]int64) []byte {
-	note = append(note[:0], tag)
+	return appendNumbers(append(note[:0], tag), numbers[:]...)
+}
+
+func appendNumbers(note []byte, numbers ...int64) []byte {
 	for _, n := range numbers {
 		note = binary.AppendVarint(note, n)
 	}
 	return note
+}
+
+func readNumbers(note []byte, numbers []int64) (rest []byte, err error) {
+	for i := range numbers {
+		var size int
+		if numbers[i], size = binary.Varint(note); size <= 0 {
+			return nil, errBadNote
+		}
+		note = note[size:]
+	}
+	return note, nil
 }
 
 // describe adds all that a replay needs to know of a lease. Like the next two
@@ -89,17 +102,13 @@ func (left leftovers) read(note []byte) error {
 	if len(note) == 0 {
 		return errBadNote
 	}
-	tag, rest := note[0], note[1:]
 	var numbers [5]int64
-	for i := range numbers {
-		var n int
-		if numbers[i], n = binary.Varint(rest); n <= 0 {
-			return errBadNote
-		}
-		rest = rest[n:]
+	rest, err := readNumbers(note[1:], numbers[:])
+	if err != nil {
+		return err
 	}
 	number := numbers[0]
-	switch tag {
+	switch note[0] {
 	case tagOpened:
 		names := strings.Split(string(rest), " ")
 		if len(names) != 4 {
@@ -118,11 +127,11 @@ func (left leftovers) read(note []byte) error {
 	case tagClosed:
 		delete(left.leases, number)
 	case tagIntent:
-		in := &intent{}
-		if err := json.Unmarshal(rest, in); err != nil {
-			return errBadNote
+		in, err := readIntent(numbers, rest)
+		if err != nil {
+			return err
 		}
-		left.intents[in.Attempt] = in
+		left.intents[in.attempt] = in
 	case tagResolved:
 		delete(left.intents, string(rest))
 	default:

@@ -33,6 +33,19 @@ func (r *Record) Reset() { r.payload = r.payload[:0] }
 // AddEvent adds an event for the ledger.
 func (r *Record) AddEvent(e *Event) {
 	b, start := r.open(tagEvent)
+	r.close(appendEvent(b, e), start)
+}
+
+// MarshalBinary writes the event as the journal does.
+func (e *Event) MarshalBinary() ([]byte, error) { return appendEvent(make([]byte, 0, 192), e), nil }
+
+// UnmarshalBinary reads what MarshalBinary wrote.
+func (e *Event) UnmarshalBinary(b []byte) (err error) {
+	*e, err = item{body: b}.event()
+	return err
+}
+
+func appendEvent(b []byte, e *Event) []byte {
 	b = binary.AppendVarint(b, e.Time.UnixMicro())
 	b = appendString(b, e.Org)
 	b = appendString(b, e.Meter)
@@ -42,7 +55,7 @@ func (r *Record) AddEvent(e *Event) {
 	b = binary.AppendVarint(b, int64(e.Status))
 	b = appendString(b, e.Request)
 	b = appendString(b, e.Metadata)
-	r.close(appendTerms(b, &e.Terms), start)
+	return appendTerms(b, &e.Terms)
 }
 
 // AddDocument adds a document version for the ledger.

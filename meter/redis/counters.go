@@ -26,7 +26,7 @@ var (
 // A call is one run of a script, and where its answer goes.
 type call struct {
 	script  *goredis.Script
-	key     string
+	keys    []string
 	args    []any
 	results []*int64
 	runs    *[]meter.Spending // takes the values after the results
@@ -47,15 +47,19 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 			args = append(args, spent.Allowance.Revision, spent.Allowance.SinceMilli, spent.Allowance.Units, spent.Total)
 		}
 		g := &c.Grant
-		calls = append(calls, call{claimScript, s.counterKey(c.Counter), args,
+		calls = append(calls, call{claimScript, []string{s.counterKey(c.Counter)}, args,
 			[]*int64{&g.Count.Used, &g.Count.Overage, &g.Held, &g.Recall, &g.Answered, &g.Awaits, &g.Unanswered, &g.Silent}, &g.Runs, &c.Err})
 	}
 	for i := range draws {
 		d := &draws[i]
-		calls = append(calls, call{drawScript, s.key(d.Org, "rate"),
+		calls = append(calls, call{drawScript, []string{s.key(d.Org, "rate")},
 			[]any{int64(d.Interval / time.Nanosecond), d.Burst, d.Need, d.Want, d.Floor},
 			[]*int64{&d.Granted, (*int64)(&d.Debt)}, new([]meter.Spending), &d.Err})
 	}
+	s.runAll(ctx, calls)
+}
+
+func (s *Store) runAll(ctx context.Context, calls []call) {
 	// A Redis that has restarted has forgotten the scripts.
 	if unknown := s.run(ctx, calls, (*goredis.Script).EvalSha); len(unknown) > 0 {
 		s.run(ctx, unknown, (*goredis.Script).Eval)
@@ -68,7 +72,7 @@ func (s *Store) run(ctx context.Context, calls []call, eval evaluator) (unknown 
 	pipe := s.client.Pipeline()
 	cmds := make([]*goredis.Cmd, len(calls))
 	for i, c := range calls {
-		cmds[i] = eval(c.script, ctx, pipe, []string{c.key}, c.args...)
+		cmds[i] = eval(c.script, ctx, pipe, c.keys, c.args...)
 	}
 	_, _ = pipe.Exec(ctx) // each command has its own error
 	for i, c := range calls {

@@ -74,8 +74,9 @@ func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
 	if first := docs[0]; first.Kind != meter.ReceiptKind {
 		signal = encodeSignal(meter.Signal{Changed: meter.Ref{Scope: first.Scope, Kind: first.Kind, ID: first.ID}})
 	}
-	written, err := putScript.Run(ctx, s.client, keys, append(args, s.channel, signal)...).Bool()
-	if err == nil && !written {
+	written := new(int64)
+	err := s.runBatched(ctx, call{putScript, keys, append(args, s.channel, signal), []*int64{written}, new([]meter.Spending), new(error)})
+	if err == nil && *written == 0 {
 		return meter.ErrConflict
 	}
 	return err

@@ -35,6 +35,8 @@ type Store struct {
 	client  *goredis.Client
 	prefix  string
 	channel string
+	queue   chan *queuedCall
+	closed  chan struct{}
 }
 
 // Open connects to a go-redis URL. Its own parameter, prefix, lets several
@@ -47,6 +49,10 @@ func Open(ctx context.Context, redisURL string) (*Store, error) {
 	quietDriver()
 	// Channels, unlike keys, are shared by all of a server's databases.
 	s := &Store{client: goredis.NewClient(options), prefix: prefix, channel: fmt.Sprintf("%s:signals:%d", prefix, options.DB)}
+	s.queue, s.closed = make(chan *queuedCall, maxBatch), make(chan struct{})
+	for range batchWorkers {
+		go s.runBatches()
+	}
 	if err := s.checkFormat(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("the Redis at %s: %w", options.Addr, err), s.Close())
 	}
@@ -96,7 +102,10 @@ func (s *Store) key(scope, name string) string {
 func (s *Store) Ping(ctx context.Context) error { return s.client.Ping(ctx).Err() }
 
 // Close ends the connections.
-func (s *Store) Close() error { return s.client.Close() }
+func (s *Store) Close() error {
+	close(s.closed)
+	return s.client.Close()
+}
 
 // go-redis prints to standard error what its callers also get as errors.
 var quietDriver = sync.OnceFunc(func() { goredis.SetLogger(driverLog{}) })
