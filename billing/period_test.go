@@ -51,3 +51,14 @@ func TestAPlanThatChangesByTheClockBillsFromThen(t *testing.T) {
 		n.agrees(6)
 	})
 }
+
+func TestACustomLimitFollowsTheOrgToAnotherWindow(t *testing.T) {
+	eachMode(t, func(t *testing.T, b *business) {
+		n := b.node()
+		n.put("acme", "small", "cus_acme")
+		Must(n.engine.AddOverride(t.Context(), support, "acme", meter.Override{Meter: "calls", Limit: 500}))(t)
+		n.put("acme", "yearly", "cus_acme")
+		n.use("acme", 502)
+		n.agrees(2)
+	})
+}

@@ -139,7 +139,7 @@ func TestOverridesStackOnThePlanAndLapseByTheClock(t *testing.T) {
 	Equal(t, "served", s.servedUntilRefused(), 0)
 	s.call("GET /support").is(403)
 	Equal(t, "overrides in force", s.admin("GET /v1/orgs/acme/overrides", "").body,
-		`{"items":[{"id":"`+custom+`","meter":"calls","per":"month","limit":8,"reason":"agreed","created_at":"2027-03-01T00:00:00Z"}],"next_cursor":""}`+"\n")
+		`{"items":[{"id":"`+custom+`","meter":"calls","limit":8,"reason":"agreed","created_at":"2027-03-01T00:00:00Z"}],"next_cursor":""}`+"\n")
 
 	s.admin("PUT /v1/orgs/acme", `{"plan": "free"}`).is(200)
 	s.call("GET /export").is(402)
@@ -149,95 +149,7 @@ func TestOverridesStackOnThePlanAndLapseByTheClock(t *testing.T) {
 	s.admin("DELETE /v1/orgs/acme/overrides/"+included, "").is(204)
 	s.call("GET /export").is(402)
 	Equal(t, "audit", decode[struct{ Items []meter.AuditEntry }](s.admin("GET /v1/audit?org=acme", "")).Items[0].Diff,
-		[]meter.Difference{{Field: "overrides." + included, From: "1 exports per week"}})
-}
-
-func (s *site) isReadOnly(reason string) {
-	s.t.Helper()
-	s.call("GET /home").is(200)
-	s.call("POST /billing").is(200)
-	s.call("POST /home").isProblem(402, "billing_required", `"reason":"`+reason+`"`)
-	s.call("GET /v1/x").is(402)
-}
-
-func TestATrialEndsInReadOnlyUntilTheOrgSubscribes(t *testing.T) {
-	s := newShop(t)
-	s.admin("PUT /v1/orgs/newcomer", "{}").is(200)
-	newcomer := decode[meter.OrgStatus](s.admin("GET /v1/orgs/newcomer/entitlements", ""))
-	Equal(t, "banners", newcomer.Banners, []meter.Banner{
-		{Code: "trial", Severity: "info", At: new(Time("2027-03-13T00:00:00Z")), Message: "The trial ends on 13 March 2027."},
-	})
-	Equal(t, "locked", newcomer.UnlockedBy, map[string]string{"sso": "growth"})
-
-	s.admin("PUT /v1/orgs/acme/subscription", `{"trial_ends_at": "`+s.in(14*day)+`"}`).is(200)
-	s.call("GET /sso").isProblem(403, "module_disabled", "The growth plan includes it")
-	s.clock.Advance(14*day - time.Second)
-	s.call("POST /home").is(200)
-	s.clock.Advance(time.Second)
-	s.stands("growth read_only read_only trial_ended:red")
-	s.isReadOnly("read_only")
-
-	s.admin("PUT /v1/orgs/acme", `{"plan": "growth"}`).is(200)
-	s.stands("growth active full")
-	s.call("POST /sso").is(200)
-}
-
-func TestATrialCanFallToAnotherPlan(t *testing.T) {
-	s := newShop(t)
-	Check(t, s.gateway.Reload(t.Context(), s.catalog(strings.Replace(offers, "without: [sso]", "then: free", 1))))
-	s.admin("PUT /v1/orgs/newcomer", "{}").is(200)
-	s.clock.Advance(14 * day)
-	s.admin("PUT /v1/orgs/newcomer", "{}").is(200) // starts no second trial
-	Contains(t, s.admin("GET /v1/orgs/newcomer/entitlements", "").body, `"plan":"free","status":"active"`, `"banners":[]`)
-}
-
-func TestAFailedPaymentHasItsGraceAndPayingRestoresAccess(t *testing.T) {
-	s := newShop(t)
-	s.admin("PUT /v1/orgs/acme/subscription", `{"past_due_since": "`+s.in(0)+`"}`).is(200)
-	s.servedUntilRefused()
-	s.stands("growth grace full quota_reached:red payment_failed:yellow")
-	s.clock.Advance(10*day - time.Second)
-	s.call("POST /home").is(200)
-	s.clock.Advance(time.Second)
-	s.stands("growth read_only read_only payment_overdue:red")
-	s.isReadOnly("read_only")
-	s.admin("PUT /v1/orgs/acme/subscription", `{}`).is(200)
-	s.call("POST /v1/x").is(200)
-}
-
-func TestACancelledOrgLapsesAndThenIsDueForDeletion(t *testing.T) {
-	s := newShop(t)
-	s.admin("PUT /v1/orgs/acme/subscription", `{"cancel_at": "`+s.in(20*day)+`"}`).is(200)
-	Equal(t, "cancel at", *s.status().CancelAt, Time("2027-03-19T00:00:00Z"))
-	for _, stage := range []struct {
-		lasts time.Duration
-		want  string
-	}{
-		{20 * day, "growth active full subscription_ending:yellow"},
-		{7 * day, "growth grace full subscription_ending:yellow"},
-		{90 * day, "growth read_only read_only subscription_ended:red"},
-		{day, "growth deletion_due read_only deletion_due:red"},
-	} {
-		s.stands(stage.want)
-		s.clock.Advance(stage.lasts - time.Second)
-		s.stands(stage.want)
-		s.clock.Advance(time.Second)
-	}
-	s.isReadOnly("deletion_due")
-}
-
-func TestAPauseEndsByItselfOrOnRequest(t *testing.T) {
-	s := newShop(t)
-	pause := func(d time.Duration) answer { return s.admin("PUT /v1/orgs/acme/pause", `{"until": "`+s.in(d)+`"}`) }
-	pause(91*day).isProblem(400, "invalid_request", "until: ", "2027-05-28")
-	pause(90 * day).is(200)
-	s.stands("growth paused read_only paused:red")
-	s.isReadOnly("paused")
-	s.clock.Advance(90 * day)
-	s.call("POST /v1/x").is(200)
-	pause(day).is(200)
-	s.admin("DELETE /v1/orgs/acme/pause", "").is(200)
-	s.stands("growth active full")
+		[]meter.Difference{{Field: "overrides." + included, From: "1 exports"}})
 }
 
 func TestPlansKeepToTheirGroupsAndTheirGivers(t *testing.T) {

@@ -56,6 +56,9 @@ func Entitle(cat *catalog.Catalog, account *Account, now time.Time) *Entitlement
 	current := *account
 	e := &Entitlements{Catalog: cat, Account: &current, Valid: catalog.Month.At(now, catalog.Cycle{}), now: now}
 	e.passed(current.advance(cat, now))
+	if current.NextPlan != "" {
+		e.within(catalog.Window{End: current.NextPlanAt})
+	}
 	e.Plan = cat.Plan(current.Plan)
 	e.foldLifecycle()
 	if !current.Anchor.IsZero() {

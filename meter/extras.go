@@ -40,25 +40,16 @@ type OverageSwitch struct {
 }
 
 // AddOverride stores an override with the origin's reason. Without a Per it
-// takes the window of the plan's main quota. A lasting one replaces the last
+// follows the main quota of whatever plan the org is on. A lasting one replaces the last
 // lasting one of its kind.
-func (e *Engine) AddOverride(ctx context.Context, by Origin, org string, wanted Override) (Override, error) {
+func (e *Engine) AddOverride(ctx context.Context, by Origin, org string, o Override) (Override, error) {
 	cat, now := e.Catalog(), e.today()
-	wanted.ID, wanted.Reason, wanted.CreatedAt = "ovr_"+strings.ToLower(rand.Text()[:12]), by.Reason, now
-	wanted.ExpiresAt = wanted.ExpiresAt.UTC().Truncate(time.Second)
-	if err := wanted.check(cat, now); err != nil {
+	o.ID, o.Reason, o.CreatedAt = "ovr_"+strings.ToLower(rand.Text()[:12]), by.Reason, now
+	o.ExpiresAt = o.ExpiresAt.UTC().Truncate(time.Second)
+	if err := o.check(cat, now); err != nil {
 		return Override{}, err
 	}
-	var o Override
 	_, err := e.change(ctx, by, org, "override.add", func(a *Account) error {
-		if o = wanted; o.Meter != "" && o.Per == "" {
-			o.Per = windowsOf(cat.Meter(o.Meter))[0]
-			if plan := cat.Plan(a.Plan); plan != nil && len(plan.Quotas[o.Meter]) > 0 {
-				o.Per = mainWindow(plan.Quotas[o.Meter])
-			} else if len(cat.Meter(o.Meter).Windows) > 1 {
-				return &FieldError{"per", "the org's plan has no quota of this meter, so name the window"}
-			}
-		}
 		a.Overrides = slices.DeleteFunc(a.Overrides, func(old Override) bool {
 			if old.ExpiresAt.IsZero() {
 				return o.ExpiresAt.IsZero() && old.Module == o.Module && old.Meter == o.Meter && old.Per == o.Per

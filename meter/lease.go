@@ -123,6 +123,9 @@ func (l *lease) spending(allowance Allowance) *Spending {
 }
 
 func (l *lease) spend(units int64, allowance Allowance) {
+	if units == 0 {
+		return
+	}
 	l.spending(allowance).Total += units
 	l.total += units
 	l.countHere(Spending{allowance, units})

@@ -106,11 +106,14 @@ func TestAFleetDecidesLikeOneCounter(t *testing.T) {
 
 type countingStore struct {
 	meter.Store
-	calls atomic.Int64
+	calls, totals atomic.Int64
 }
 
 func (s *countingStore) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Draw) {
 	s.calls.Add(int64(len(claims) + len(draws)))
+	for _, c := range claims {
+		s.totals.Add(int64(len(c.Spent)))
+	}
 	s.Store.Sync(ctx, claims, draws)
 }
 

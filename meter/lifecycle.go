@@ -61,6 +61,11 @@ func ranked(banners []Banner) []Banner {
 // advance moves an account through the changes of plan that have come due, and
 // returns when the last of them did, or the zero time.
 func (a *Account) advance(cat *catalog.Catalog, now time.Time) (last time.Time) {
+	for _, name := range []*string{&a.Plan, &a.NextPlan} {
+		if plan := cat.Plan(*name); plan != nil {
+			*name = plan.Name // it may have become an alias
+		}
+	}
 	for a.NextPlan != "" && !now.Before(a.NextPlanAt) {
 		last, a.TrialEndsAt = a.NextPlanAt, time.Time{}
 		plan := cat.Plan(a.NextPlan)
@@ -127,7 +132,7 @@ func (e *Entitlements) foldLifecycle() {
 	if !a.PausedUntil.IsZero() && !e.passed(a.PausedUntil) {
 		e.enter(Paused, "paused", "The org is paused until ", a.PausedUntil)
 	}
-	if a.NextPlan != "" && !e.passed(a.NextPlanAt) && a.TrialEndsAt.IsZero() {
+	if a.NextPlan != "" && a.TrialEndsAt.IsZero() {
 		e.enter(Active, "plan_changing", "The plan changes to "+a.NextPlan+" on ", a.NextPlanAt)
 	}
 }
@@ -142,6 +147,13 @@ func (e *Entitlements) enter(state State, code, message string, at time.Time) {
 		b.At, b.Message = new(at.UTC()), message+at.UTC().Format("2 January 2006")+"."
 	}
 	e.Banners = ranked(append(e.Banners, b))
+}
+
+// invoiced reports whether a subscription stands behind the org, so that
+// overage would reach an invoice.
+func (e *Entitlements) invoiced() bool {
+	ended := !e.Account.CancelAt.IsZero() && e.passed(e.Account.CancelAt)
+	return e.State.FullAccess() && e.Account.TrialEndsAt.IsZero() && !ended
 }
 
 // open reports whether the org's state lets a request through.

@@ -83,7 +83,8 @@ func notInCatalog[T any](field, name string, known []T, nameOf func(T) string) e
 
 func (a *Account) takePlan(cat *catalog.Catalog, plan *catalog.Plan, by Origin, leaveGroup bool, now time.Time) error {
 	current := cat.Plan(a.Plan)
-	if plan != current {
+	// Ending a trial or a lapse gives the plan as surely as moving to it does.
+	if plan != current || !a.TrialEndsAt.IsZero() || !a.PastDueSince.IsZero() || !a.CancelAt.IsZero() {
 		if err := guardPlan(current, plan, by, leaveGroup); err != nil {
 			return err
 		}

@@ -27,19 +27,22 @@ func (e *Entitlements) foldMeter(meter *catalog.Meter) Entitlement {
 	if e.Plan != nil {
 		listed = e.Plan.Quotas[meter.Name]
 	}
+	main := e.mainWindow(meter)
 	for _, per := range windowsOf(meter) {
 		q := Quota{Quota: catalog.Quota{Limit: catalog.Unlimited, Per: per, Over: catalog.Block}, Window: per.At(e.now, e.Account.cycle()), Listed: meter.Free}
 		if i := slices.IndexFunc(listed, func(q catalog.Quota) bool { return q.Per == per }); i >= 0 {
 			q.Quota, q.Listed = listed[i], true
 		}
-		e.override(&q, meter, false)
-		if q.Limit != catalog.Unlimited && len(listed) > 0 && per == mainWindow(listed) {
+		e.override(&q, meter, main, false)
+		if q.Limit != catalog.Unlimited && per == main {
 			for _, addOn := range e.addOns {
 				q.Limit = min(catalog.MaxLimit, q.Limit+addOn.Adds[meter.Name]*addOn.quantity)
 			}
 		}
-		e.override(&q, meter, true)
-		q.applySwitch(e.Account.Overage[meter.Name])
+		e.override(&q, meter, main, true)
+		if q.applySwitch(e.Account.Overage[meter.Name]); q.Over == catalog.Bill && !e.invoiced() {
+			q.Over = catalog.Block
+		}
 		right.Quotas, right.Included = append(right.Quotas, q), right.Included || q.Listed
 	}
 	if !right.Included {
@@ -58,9 +61,9 @@ func windowsOf(meter *catalog.Meter) []catalog.Per {
 	return meter.Windows
 }
 
-func (e *Entitlements) override(q *Quota, meter *catalog.Meter, temporary bool) {
+func (e *Entitlements) override(q *Quota, meter *catalog.Meter, main catalog.Per, temporary bool) {
 	for _, o := range e.overrides {
-		if o.Meter == meter.Name && o.Per == q.Per && o.ExpiresAt.IsZero() != temporary && !meter.Free {
+		if o.Meter == meter.Name && cmp.Or(o.Per, main) == q.Per && o.ExpiresAt.IsZero() != temporary && !meter.Free {
 			q.Limit, q.Listed = o.Limit, true
 		}
 	}
@@ -68,18 +71,25 @@ func (e *Entitlements) override(q *Quota, meter *catalog.Meter, temporary bool) 
 
 // mainWindow is that of the quota that is sold: the one that bills, or else the
 // longest. Shorter ones only pace it.
-func mainWindow(quotas []catalog.Quota) catalog.Per {
-	if i := slices.IndexFunc(quotas, func(q catalog.Quota) bool { return q.Over == catalog.Bill }); i >= 0 {
-		return quotas[i].Per
+func (e *Entitlements) mainWindow(meter *catalog.Meter) catalog.Per {
+	windows := windowsOf(meter)
+	if e.Plan != nil && len(e.Plan.Quotas[meter.Name]) > 0 {
+		windows = nil
+		for _, q := range e.Plan.Quotas[meter.Name] {
+			if q.Over == catalog.Bill {
+				return q.Per
+			}
+			windows = append(windows, q.Per)
+		}
 	}
-	length := func(q catalog.Quota) time.Duration {
-		sample := time.Unix(0, 0)
-		if w := q.Per.At(sample, catalog.Cycle{Months: 12}); !w.End.IsZero() {
+	// Measured at one fixed time, so that February does not change the answer.
+	length := func(per catalog.Per) time.Duration {
+		if w := per.At(time.Unix(0, 0), catalog.Cycle{Months: e.Account.Months}); !w.End.IsZero() {
 			return w.End.Sub(w.Start)
 		}
-		return cmp.Or(q.Per.Span(), 1<<62)
+		return cmp.Or(per.Span(), 1<<62)
 	}
-	return slices.MaxFunc(quotas, func(a, b catalog.Quota) int { return cmp.Compare(length(a), length(b)) }).Per
+	return slices.MaxFunc(windows, func(a, b catalog.Per) int { return cmp.Compare(length(a), length(b)) })
 }
 
 // applySwitch makes a billed quota block where the org has not agreed to pay.
@@ -131,5 +141,10 @@ func (q *Quota) windowName() string {
 	if q.Window.End.IsZero() {
 		return strings.ReplaceAll(string(q.Per), " ", ":")
 	}
-	return string(q.Per) + ":" + q.Window.Start.Format("20060102T150405")
+	const compact = "20060102T150405"
+	name := string(q.Per) + ":" + q.Window.Start.Format(compact)
+	if q.Per == catalog.BillingPeriod || q.Per == catalog.BillingMonth { // two cycles can start together
+		name += "-" + q.Window.End.Format(compact)
+	}
+	return name
 }

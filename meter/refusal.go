@@ -96,7 +96,7 @@ func (e *Entitlements) refuseQuota(meter *catalog.Meter, q *Quota) *Refusal {
 		window = "for this org"
 	}
 	b, _ := bound(&q.Quota)
-	sold := len(e.Plan.Quotas[meter.Name]) > 0 && mainWindow(e.Plan.Quotas[meter.Name]) == q.Per
+	sold := e.mainWindow(meter) == q.Per
 	return &Refusal{
 		Cause: QuotaExceeded, Deny: meter.Deny,
 		Detail: fmt.Sprintf("The quota of %d %s %s has no room for this request.", b.Limit+b.Cap, meter.Name, window),

@@ -101,7 +101,6 @@ func (e *Entitlements) status() OrgStatus {
 		s.AddOns = with(s.AddOns, addOn.Name, addOn.quantity)
 	}
 	if e.Plan != nil {
-		s.Plan = e.Plan.Name
 		for name, value := range e.Plan.Values {
 			s.Values = with(s.Values, name, json.RawMessage(value))
 		}

@@ -89,12 +89,7 @@ func (e *Engine) Identify(t *Ticket, secret []byte) *Refusal {
 func (t *Ticket) Org() string { return t.org.id }
 
 // Plan is the name of the org's plan.
-func (t *Ticket) Plan() string {
-	if t.view.Plan == nil {
-		return ""
-	}
-	return t.view.Plan.Name
-}
+func (t *Ticket) Plan() string { return t.view.Account.Plan }
 
 // Allow checks that the org's state lets a request with this HTTP method
 // through, and that it has the module if one is named.

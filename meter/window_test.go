@@ -172,3 +172,53 @@ func TestWindowsAgreeWithAPlainLogOfCalls(t *testing.T) {
 		}
 	})
 }
+
+func TestALongerPeriodIsANewWindowThatLastsItsLength(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.useWindowPlans()
+		n := f.node()
+		key := n.signUp("period")
+		n.anchor("2027-02-01T00:00:00Z", 1)
+		n.serve(4, key, "/call")
+		n.anchor("2027-02-01T00:00:00Z", 12)
+		Equal(t, "served", n.serveAll(key), 40)
+		n.stop()
+
+		f.clock.Set("2027-03-05T00:00:00Z")
+		Equal(t, "retry after", f.node().refused(key, "/call", meter.QuotaExceeded).RetryAfter, Time("2028-02-01T00:00:00Z").Sub(f.clock.Now()))
+	})
+}
+
+func TestRepliesThatCostNothingLeaveNoTrace(t *testing.T) {
+	f := newFleet(t, "redis")
+	f.useWindowPlans()
+	store := &countingStore{Store: f.store}
+	n := f.start(t.TempDir(), store, 0)
+	key := n.signUp("weekly")
+	for range 500 {
+		var ticket meter.Ticket
+		n.Identify(&ticket, []byte(key))
+		Equal(t, "refusal", ticket.Reserve([]catalog.Charge{{Meter: f.catalog.Meters[0], Quantity: 1, ResponseHeader: "X-Cost"}}), nil)
+		n.settle(&ticket, 0)
+		f.clock.Advance(time.Millisecond)
+	}
+	n.stop()
+	Equal(t, "totals sent to the store", store.totals.Load(), 0)
+}
+
+func TestARollingCounterLetsGoOfALongSilentHolder(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		dead := meter.Claim{
+			Counter: meter.Counter{Org: "acme"}, TTL: time.Hour, NowMilli: 1, Holder: "dead", Lease: 1, Seq: 1,
+			Bound: meter.Bound{Limit: 10}, Least: 10, Need: 10, Want: 10,
+		}
+		live := dead
+		live.Holder = "live"
+		Equal(t, "held", []int64{f.claim(dead).Held, f.claim(live).Held}, []int64{10, 0})
+
+		f.clock.Advance(5 * time.Millisecond)
+		time.Sleep(5 * time.Millisecond) // Redis has a clock of its own
+		live.Seq, live.TTL = 2, time.Millisecond
+		Equal(t, "held", f.claim(live).Held, 10)
+	})
+}

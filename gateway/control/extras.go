@@ -36,7 +36,7 @@ func overrideOf(o meter.Override) override {
 type newOverride struct {
 	Module    string      `json:"module,omitempty" doc:"A module to unlock. Otherwise name a meter."`
 	Meter     string      `json:"meter,omitempty"`
-	Per       catalog.Per `json:"per,omitempty" doc:"By default the window of the plan's billed quota, or else of its longest."`
+	Per       catalog.Per `json:"per,omitempty" doc:"Left out, it follows the main quota of whatever plan the org is on."`
 	Limit     *int64      `json:"limit,omitempty" minimum:"0"`
 	Unlimited bool        `json:"unlimited,omitempty" doc:"In place of a limit."`
 	ExpiresAt *time.Time  `json:"expires_at,omitempty" doc:"Without it the override is a lasting custom limit."`

@@ -24,9 +24,6 @@ type org struct {
 func (s *server) orgOf(a meter.Account) org {
 	cat := s.Engine.Catalog()
 	o := org{a.Org, a.Plan, a.StripeCustomer, a.CreatedAt, a.Labels, a.Subscription, a.PausedUntil, a.AddOns, map[string]overageSwitch{}}
-	if plan := cat.Plan(a.Plan); plan != nil {
-		o.Plan = plan.Name // never an alias
-	}
 	for name, stored := range a.Overage {
 		shown := overageSwitch{Enabled: stored.Enabled}
 		if stored.SpendingCap.Valid {

@@ -100,6 +100,12 @@ for _, run in ipairs(runs) do
 end
 
 if fresh then
+  -- By now a silent holder has given up its lease, and whatever it spent has left the window.
+  if rolling and others > 0 then
+    eachOtherHolder(function(name, other)
+      if now - other[5] > 2 * ttl then others = others - other[3]; redis.call('HDEL', key, name) end
+    end)
+  end
   local pool = math.max(0, limit - (used - overage)) + math.max(0, cap - overage) - others
   local granted = 0
   if pool >= need then

@@ -78,6 +78,10 @@ func (k *counter) apply(c *meter.Claim, now time.Time) (recalling bool) {
 		k.Holders[c.Holder] = h
 	}
 	k.Runs, h.Spent = unexpired(k.Runs, c), unexpired(h.Spent, c)
+	if c.NowMilli > 0 {
+		// By now a silent holder has given up its lease, and whatever it spent has left the window.
+		maps.DeleteFunc(k.Holders, func(_ string, other *holder) bool { return other != h && now.Sub(other.Touched) > 2*c.TTL })
+	}
 	others := k.heldByOthers(h, k.Recall+1)
 	answers, gaveUpOn, overshot := k.known(c.Answers), k.known(c.GaveUpOn), false
 	if c.Lease > h.Lease || (c.Lease == h.Lease && c.Seq > h.Seq) {
