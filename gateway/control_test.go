@@ -98,7 +98,7 @@ func TestABadCallNamesItsFieldAndChangesNothing(t *testing.T) {
 		{"POST /v1/orgs/acme/keys", `{"expires_at": "tomorrow"}`, 400, "invalid_request", "body.expires_at"},
 		{"POST /v1/orgs/acme/keys", `{"expires_at": "2020-01-01T00:00:00Z"}`, 400, "invalid_request", "expires_at: use a time in the future"},
 		{"POST /v1/orgs/acme/keys", `{"expires_at": "0001-01-01T00:00:00Z"}`, 400, "invalid_request", "expires_at: use a time in the future"},
-		{"DELETE /v1/orgs/acme/keys/key_none", "", 404, "unknown_key", "no such key"},
+		{"DELETE /v1/orgs/acme/keys/key_none", "", 404, "unknown_key", "starts with key_"},
 		{"PUT /v1/orgs/acme/modules/public_api", `{}`, 400, "invalid_request", "enabled"},
 		{"PUT /v1/orgs/acme/modules/pubic_api", `{"enabled": false}`, 400, "invalid_request", `did you mean \"public_api\"?`},
 		{"PUT /v1/orgs/acme/modules/translation", `{"enabled": true}`, 403, "module_disabled", "The growth plan includes it"},

@@ -135,7 +135,13 @@ func TestABadChangeChangesNothing(t *testing.T) {
 		Fails(t, err, "expires_at:")
 		without := Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  small:", "  tiny:", 1))))(t)
 		Fails(t, n.SetCatalog(t.Context(), without), `plan "small"`, `org "acme"`)
+		_, err = meter.Start(t.Context(), meter.Config{Catalog: without, Store: f.store, Journal: n.journal, Now: f.clock.Now})
+		Fails(t, err, `plan "small"`, `org "acme"`)
+
+		// In a rollout, the node that lacks the new plan does not ask the org to pay.
+		behind := f.node()
 		n.move("large")
 		Check(t, n.SetCatalog(t.Context(), without))
+		Contains(t, behind.refused(n.signUp("tiny"), "/call", meter.Unavailable).Detail, "lacks the org's plan, tiny")
 	})
 }

@@ -30,14 +30,18 @@ func (e *Engine) storedAccount(ctx context.Context, org string) (Versioned[Accou
 
 // Accounts returns a page of accounts in the order of their ids.
 func (e *Engine) Accounts(ctx context.Context, cursor string, limit int) (accounts []Account, next string, err error) {
-	orgs, next, err := Page[string](ctx, e.store, ListQuery{Kind: kindOrg, After: cursor, Limit: limit})
-	if err != nil {
-		return nil, "", err
-	}
-	stored, err := e.storedAccounts(ctx, orgs)
+	stored, next, err := e.storedPage(ctx, cursor, limit)
 	for _, account := range stored {
 		account.Value.advance(e.Catalog(), e.now())
 		accounts = append(accounts, account.Value)
+	}
+	return accounts, next, err
+}
+
+func (e *Engine) storedPage(ctx context.Context, cursor string, limit int) (accounts []Versioned[Account], next string, err error) {
+	orgs, next, err := Page[string](ctx, e.store, ListQuery{Kind: kindOrg, After: cursor, Limit: limit})
+	if err == nil {
+		accounts, err = e.storedAccounts(ctx, orgs)
 	}
 	return accounts, next, err
 }

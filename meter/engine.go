@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -36,6 +37,7 @@ type Config struct {
 	Store   Store
 	Journal *rollup.Journal
 	Now     func() time.Time
+	// Log can be written to from the request path, so its handler must not block.
 	Log     *slog.Logger
 	Metrics prometheus.Registerer // optional
 	// RecallWait is how long a request at the limit waits for another node to
@@ -57,6 +59,7 @@ type Engine struct {
 	// that a copied data directory never makes two nodes one.
 	holder string
 	leases atomic.Int64 // the last lease number given out
+	away   atomic.Bool  // the last round trip to the store failed; for the log
 	ticks  atomic.Int64
 	keep   atomic.Int64 // the oldest segment that leases needed at the last tick
 
@@ -80,7 +83,8 @@ type edition struct {
 }
 
 // Start settles the leases that an earlier run left in the journal, and then
-// begins to keep leases and accounts current.
+// begins to keep leases and accounts current. It refuses a catalog that lacks
+// an org's plan.
 func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	log := cmp.Or(cfg.Log, slog.Default())
 	e := &Engine{
@@ -93,6 +97,9 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	}
 	e.metrics = newMetrics(cfg.Metrics, e.cache)
 	e.edition.Store(&edition{cfg.Catalog, e.now(), 1})
+	if err := e.checkPlans(ctx, cfg.Catalog); err != nil {
+		return nil, err
+	}
 	if err := e.recoverLeases(ctx); err != nil {
 		return nil, fmt.Errorf("settle the leases of the last run: %w", err)
 	}
@@ -127,29 +134,38 @@ func (e *Engine) Catalog() *catalog.Catalog { return e.edition.Load().catalog }
 // SetCatalog puts a catalog in force, unless it drops a plan that an org is on.
 func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
 	old := e.edition.Load()
-	dropped := map[string]bool{}
-	for _, plan := range old.catalog.Plans {
-		for _, name := range append([]string{plan.Name}, plan.Aliases...) {
-			if next.Plan(name) == nil {
-				dropped[name] = true
-			}
+	drops := slices.ContainsFunc(old.catalog.Plans, func(plan *catalog.Plan) bool {
+		return next.Plan(plan.Name) == nil || slices.ContainsFunc(plan.Aliases, func(alias string) bool { return next.Plan(alias) == nil })
+	})
+	if drops {
+		if err := e.checkPlans(ctx, next); err != nil {
+			return err
 		}
 	}
-	for cursor, more := "", len(dropped) > 0; more; more = cursor != "" {
-		accounts, following, err := e.Accounts(ctx, cursor, accountsPerRead)
+	e.edition.Store(&edition{next, later(e.now(), old.since.Add(time.Millisecond)), old.number + 1})
+	return nil
+}
+
+// checkPlans refuses a catalog that would cut off an org by lacking its plan.
+func (e *Engine) checkPlans(ctx context.Context, cat *catalog.Catalog) error {
+	for cursor, more := "", true; more; more = cursor != "" {
+		pageCtx, cancel := context.WithTimeout(ctx, 5*storeTimeout)
+		accounts, next, err := e.storedPage(pageCtx, cursor, accountsPerRead)
+		cancel()
 		if err != nil {
-			return fmt.Errorf("check that no org is on a dropped plan: %w", err)
+			return fmt.Errorf("check that the catalog has every org's plan: %w", err)
 		}
 		for _, account := range accounts {
-			for _, plan := range []string{account.Plan, account.NextPlan} {
-				if dropped[plan] {
-					return fmt.Errorf("plan %q is dropped, but org %q is on it or due to be; move its orgs first, or keep the name as an alias", plan, account.Org)
+			a := &account.Value
+			a.advance(cat, e.now())
+			for _, plan := range []string{a.Plan, a.NextPlan} {
+				if plan != "" && cat.Plan(plan) == nil {
+					return fmt.Errorf("the catalog lacks plan %q, which org %q is on or due to be; keep the plan, or its name as an alias, until its orgs have moved", plan, a.Org)
 				}
 			}
 		}
-		cursor = following
+		cursor = next
 	}
-	e.edition.Store(&edition{next, later(e.now(), old.since.Add(time.Millisecond)), old.number + 1})
 	return nil
 }
 

@@ -116,6 +116,8 @@ func (e *Engine) judgeGauge(ctx context.Context, ask Ask, move gaugeMove, level 
 	}
 	refusal, refused := rights.refuseWork(meter)
 	switch {
+	case move.limited && refusal.Cause == Unavailable:
+		return Verdict{}, &RefusedError{refusal}
 	case move.limited && refused:
 		return refusedVerdict(cat, &refusal, 0), nil
 	case move.limited && !right.Included:

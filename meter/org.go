@@ -84,6 +84,10 @@ func (o *org) viewAt(now time.Time) (*view, time.Time) {
 
 func (o *org) newView(edition *edition, now time.Time) *view {
 	v := &view{Entitlements: Entitle(edition.catalog, o.account, now), edition: edition}
+	if v.Plan == nil && v.Account.Plan != "" {
+		o.engine.log.Error("an org is on a plan that this node's catalog lacks, and gets 503; reload the node with the catalog that has it",
+			"org", o.id, "plan", v.Account.Plan)
+	}
 	v.meters = make([]meterView, len(v.Meters))
 	for i, right := range v.Meters {
 		m := &v.meters[i]

@@ -52,6 +52,9 @@ var (
 )
 
 func (e *Entitlements) refuseNoPlan() Refusal {
+	if e.Account.Plan != "" { // the operator's fault, so the org is not asked to pay
+		return Refusal{Cause: Unavailable, Detail: "This node's catalog lacks the org's plan, " + e.Account.Plan + ".", RetryAfter: time.Second}
+	}
 	return Refusal{
 		Cause: BillingRequired, Detail: "This org has no plan.",
 		UpgradeHint: e.planHint("Subscribe to a plan, such as %s.", func(*catalog.Plan) bool { return true }),

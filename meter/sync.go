@@ -56,7 +56,7 @@ func (e *Engine) syncOrgs(ctx context.Context) {
 		orgs []*org
 		t    trip
 	)
-	for failing := false; ; {
+	for {
 		if orgs = e.queue.pop(ctx, orgs[:0], orgsPerRound); len(orgs) == 0 {
 			return
 		}
@@ -75,13 +75,21 @@ func (e *Engine) syncOrgs(ctx context.Context) {
 		for i := range t.visits {
 			err = cmp.Or(t.visits[i].org.endRound(&t, &t.visits[i]), err)
 		}
-		if err != nil {
-			e.metrics.failures.Inc()
-			if !failing && ctx.Err() == nil {
-				e.log.Warn("cannot reach the counters; hard quotas spend their leases and then refuse", "error", err)
-			}
+		if len(t.claims)+len(t.draws) > 0 || err != nil {
+			e.noteOutcome(ctx, err)
 		}
-		failing = err != nil
+	}
+}
+
+func (e *Engine) noteOutcome(ctx context.Context, err error) {
+	if err != nil {
+		e.metrics.failures.Inc()
+	}
+	switch wasAway := e.away.Swap(err != nil); {
+	case err != nil && !wasAway && ctx.Err() == nil:
+		e.log.Warn("cannot reach the store (Redis, in a fleet); hard quotas spend their leases and then refuse", "error", err)
+	case err == nil && wasAway:
+		e.log.Info("the store answers again")
 	}
 }
 

@@ -102,7 +102,7 @@ func (s *Shipper) Run(ctx context.Context) {
 		}
 		switch {
 		case err != nil && !failing && ctx.Err() == nil:
-			s.cfg.Log.Warn("cannot ship to the ledger; events wait in the journal", "error", err)
+			s.cfg.Log.Warn("cannot ship to the ledger (ClickHouse, in a fleet); events wait in the journal", "error", err)
 		case err == nil && failing:
 			s.cfg.Log.Info("the ledger has caught up")
 		}

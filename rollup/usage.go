@@ -125,7 +125,8 @@ func (q UsageQuery) buckets() ([]Range, error) {
 	case q.To.After(latest):
 		return nil, &QueryError{"to", "must not be after 2100-01-01"}
 	case !q.From.Before(q.To):
-		return nil, &QueryError{"to", fmt.Sprintf("must be later than from (%s)", q.From.UTC().Format(time.RFC3339))}
+		return nil, &QueryError{"to", fmt.Sprintf("must be later than from, but is %s while from is %s; give both",
+			q.To.UTC().Format(time.RFC3339), q.From.UTC().Format(time.RFC3339))}
 	case q.Window == WholeRange:
 		return []Range{q.Range}, nil
 	}

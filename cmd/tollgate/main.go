@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/url"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -46,13 +47,23 @@ func main() {
 		if _, located := errors.AsType[catalogError](err); located {
 			prefix = ""
 		}
-		message := err.Error()
-		if _, refused := errors.AsType[*client.Problem](err); refused {
-			message = printable(message) // it can quote other people's text
-		}
-		fmt.Fprintf(os.Stderr, "%s%s\n", prefix, message)
+		fmt.Fprintf(os.Stderr, "%s%s\n", prefix, explain(command.Command(), err))
 		os.Exit(1)
 	}
+}
+
+// explain adds the mend for what can go wrong between a command and its node.
+func explain(command string, err error) string {
+	if p, refused := errors.AsType[*client.Problem](err); refused {
+		if p.Code == "invalid_key" {
+			return "--admin-url names the customer listener; give the node's --admin-listen address"
+		}
+		return printable(err.Error()) // it can quote other people's text
+	}
+	if _, unreached := errors.AsType[*url.Error](err); unreached && command != "serve" && command != "demo" {
+		return err.Error() + "; start the node with tollgate serve, or give its address as --admin-url"
+	}
+	return err.Error()
 }
 
 func version() string {

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -194,6 +195,9 @@ func (n *node) serveControl(context.Context) (err error) {
 			return fmt.Errorf("the admin token: %w", err)
 		}
 		n.log.Info("TOLLGATE_ADMIN_TOKEN is not set, so the control API takes the token in a file", "file", path)
+		if n.mode == fleet {
+			n.log.Warn("this admin token opens this node alone; set the same TOLLGATE_ADMIN_TOKEN on every node of a fleet")
+		}
 	}
 	handler, err := control.NewHandler(control.Config{
 		Token: token, Engine: n.engine, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
@@ -242,7 +246,9 @@ func (n *node) reload(ctx context.Context) {
 	}
 	if err != nil {
 		n.reloads.WithLabelValues("refused").Inc()
-		n.log.Error("reload refused; the old catalog stays in force", "error", err)
+		for mistake := range strings.Lines(err.Error()) {
+			n.log.Error("reload refused; the old catalog stays in force", "error", strings.TrimSpace(mistake))
+		}
 		return
 	}
 	n.certificate.current.Store(pair)

@@ -153,6 +153,14 @@ func TestABadStartSaysWhatAndHowToMendIt(t *testing.T) {
 	}
 }
 
+func TestACommandThatMissesItsNodeSaysWhereToLook(t *testing.T) {
+	n := newDeployment(t, embedded, succeed).serve()
+	for addr, says := range map[string]string{n.listen: "names the customer listener", "127.0.0.1:1": "start the node with tollgate serve"} {
+		_, output := run(t, []string{"TOLLGATE_ADMIN_TOKEN=" + testToken}, "org", "list", "--admin-url", "http://"+addr)
+		Contains(t, output, says)
+	}
+}
+
 func TestValidateListsEveryMistake(t *testing.T) {
 	d := newDeployment(t, embedded, succeed)
 	code, output := run(t, []string{"TOLLGATE_CONFIG=" + d.config}, "validate")

@@ -52,7 +52,7 @@ func (n *node) openFleet(ctx context.Context) error {
 	n.atStop(store.Close)
 	ledger, err := clickhouse.Open(ctx, n.flags.Clickhouse)
 	if err != nil {
-		return fmt.Errorf("cannot use %w; check --clickhouse, and that the server is running", err)
+		return fmt.Errorf("cannot use %w; check --clickhouse (clickhouse:// takes the native port, usually 9000, and http:// the HTTP one), and that the server is running", err)
 	}
 	n.atStop(ledger.Close)
 	n.store, n.ledger = store, ledger

@@ -43,6 +43,8 @@ func describe(d *huma.ErrorDetail) string {
 	switch _, unparsed := d.Value.([]byte); {
 	case d.Message == "unexpected property" || d.Message == "unknown query parameter":
 		return d.Location + ": this call has no such field; check the spelling against /openapi.json"
+	case strings.Contains(d.Message, "RFC 3339"):
+		return d.Location + ": write a time with its zone, such as 2027-01-01T00:00:00Z"
 	case d.Location == "body" && (unparsed || !strings.HasPrefix(d.Message, "expected")):
 		return "body: " + d.Message + "; send a JSON object"
 	default:
@@ -80,10 +82,10 @@ func (s *server) explain(call string, err error) error {
 	case errors.Is(err, meter.ErrUnknownOverride):
 		return problem.New(http.StatusNotFound, "unknown_override", "id: this org has no such override; GET /v1/orgs/{org}/overrides lists them")
 	case errors.Is(err, meter.ErrUnknownKey):
-		return problem.New(http.StatusNotFound, "unknown_key", "id: this org has no such key; GET /v1/orgs/{org}/keys lists them")
+		return problem.New(http.StatusNotFound, "unknown_key", "id: this org has no key with this id, which starts with key_; GET /v1/orgs/{org}/keys lists them")
 	}
 	s.Log.Warn("a control call failed", "call", call, "error", err)
-	return problem.New(http.StatusServiceUnavailable, "store_unavailable", "A store did not answer: "+err.Error())
+	return problem.New(http.StatusServiceUnavailable, "store_unavailable", "A store (in a fleet, Redis or for usage ClickHouse) did not answer: "+err.Error())
 }
 
 func writeProblem(w http.ResponseWriter, p *problem.Problem) {

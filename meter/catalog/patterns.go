@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"path"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -16,6 +17,10 @@ var (
 	// These read net/http's panics, which hold more than a user should see.
 	muxConflict = regexp.MustCompile(`conflicts with pattern ("(?:[^"\\]|\\.)*")`)
 	muxPreamble = regexp.MustCompile(`^parsing "(?:[^"\\]|\\.)*": (at offset \d+: )?`)
+
+	// knownMethods are HTTP's own, WebDAV's, and those that caches use.
+	knownMethods = strings.Fields("GET HEAD POST PUT PATCH DELETE OPTIONS TRACE CONNECT QUERY SEARCH REPORT " +
+		"PROPFIND PROPPATCH MKCOL MKCALENDAR COPY MOVE LOCK UNLOCK LINK UNLINK PURGE BAN")
 
 	foreignWildcard = regexp.MustCompile(`/(\*+|:\w+)(/|$)`)
 	versionSegment  = regexp.MustCompile(`^v\d+$`)
@@ -39,6 +44,10 @@ func (p patterns) add(v value) string {
 		// A mux would accept "post" and never match it.
 		target = strings.TrimSpace(rest)
 		pattern = strings.ToUpper(method) + " " + target
+		if !slices.Contains(knownMethods, strings.ToUpper(method)) && strings.Contains(target, "/") && !strings.Contains(target, " ") {
+			v.fail(Suggest(strings.ToUpper(method), knownMethods), "%s has the method %.40q, which HTTP does not know", v.owner, method)
+			return pattern
+		}
 	}
 	if fault, mend := targetFault(target); fault != "" {
 		v.fail(mend, "%s %s", v.owner, fault)
