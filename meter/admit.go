@@ -89,6 +89,9 @@ func (o *org) admit(t *Ticket) {
 	for i := range t.takes {
 		l, quantity := t.takes[i].lease, t.takes[i].quantity
 		t.takes[i].included = l.left(Bound{Limit: t.takes[i].quota.Limit})
+		if t.reserves == reserveNothing {
+			continue
+		}
 		l.reserved += quantity
 		l.demand[0] += quantity
 		if l.renewAt > 0 && l.spare() < l.renewAt {
@@ -96,7 +99,7 @@ func (o *org) admit(t *Ticket) {
 		}
 	}
 	for range t.charges {
-		t.owed = append(t.owed, true)
+		t.owed = append(t.owed, t.reserves != reserveNothing)
 	}
 	if renew && !o.away {
 		o.schedule(urgent)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -52,13 +53,8 @@ func (e *Engine) Check(ctx context.Context, ask Ask) (Verdict, error) {
 	if meter.Kind == catalog.Gauge {
 		return e.checkGauge(ctx, ask)
 	}
-	t, verdict, err := e.reserveFor(ctx, ask, meter)
-	if err != nil || verdict.Verdict != verdictOK {
-		return verdict, err
-	}
-	t.Cancel()
-	verdict.Remaining = t.remaining()
-	return verdict, nil
+	_, verdict, err := e.reserveFor(ctx, ask, meter, reserveNothing)
+	return verdict, err
 }
 
 // Consume takes units of a counter or a gauge if the org has room for them all.
@@ -73,7 +69,7 @@ func (e *Engine) Consume(ctx context.Context, ask Ask) (Verdict, error) {
 	case ask.IdempotencyKey != "":
 		return e.consumeOnce(ctx, ask, meter)
 	}
-	t, verdict, err := e.reserveFor(ctx, ask, meter)
+	t, verdict, err := e.reserveFor(ctx, ask, meter, reserveUnits)
 	if err != nil || verdict.Verdict != verdictOK {
 		return verdict, err
 	}
@@ -99,9 +95,9 @@ func (e *Engine) meterOf(ask Ask) (*catalog.Meter, error) {
 	return meter, nil
 }
 
-// reserveFor leaves the units reserved on the ticket when the verdict is ok.
+// reserveFor leaves what it reserves on the ticket when the verdict is ok.
 // The rate limit is the proxy's, and does not apply.
-func (e *Engine) reserveFor(ctx context.Context, ask Ask, meter *catalog.Meter) (*Ticket, Verdict, error) {
+func (e *Engine) reserveFor(ctx context.Context, ask Ask, meter *catalog.Meter, what reservation) (*Ticket, Verdict, error) {
 	t := &Ticket{engine: e, key: &Key{}}
 	for !t.begin(e.cache.org(ask.Org), e.now()) {
 		if err := e.loadOrg(ctx, ask.Org); err != nil {
@@ -112,7 +108,7 @@ func (e *Engine) reserveFor(ctx context.Context, ask Ask, meter *catalog.Meter) 
 	if lapse, lapsed := t.view.refuseWork(meter); lapsed {
 		refusal = t.refuse(lapse)
 	} else {
-		refusal = t.reserve([]catalog.Charge{{Meter: meter, Quantity: ask.Quantity}}, true)
+		refusal = t.reserve([]catalog.Charge{{Meter: meter, Quantity: ask.Quantity}}, what)
 	}
 	switch {
 	case refusal == nil:
@@ -155,6 +151,15 @@ func (t *Ticket) okVerdict() Verdict {
 		}
 	}
 	return v
+}
+
+// refusedForUnitsInFlight reports whether settled usage alone would have left room.
+func (t *Ticket) refusedForUnitsInFlight() bool {
+	t.org.mu.Lock()
+	defer t.org.mu.Unlock()
+	return t.verdict.Cause == QuotaExceeded && !slices.ContainsFunc(t.takes, func(tk take) bool {
+		return tk.refused && tk.lease.count.Room(tk.lease.bound) < tk.quantity
+	})
 }
 
 func (t *Ticket) remaining() *int64 {

@@ -75,6 +75,9 @@ func (e *Engine) moveGauge(ctx context.Context, ask Ask, move gaugeMove) (verdic
 			return err
 		}
 		if first.Version > 0 {
+			if g.Version > 0 {
+				e.documents.journal(docs[0]) // the first attempt may have lost its reply before it did
+			}
 			verdict, err = first.Value.answer(ask, move.verb)
 			return err
 		}

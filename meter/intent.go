@@ -10,8 +10,14 @@ import (
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-// maxIntents bounds the keyed consumes that wait to learn their outcome.
-const maxIntents = 10_000
+const (
+	// maxIntents bounds the keyed consumes that wait to learn their outcome.
+	maxIntents = 10_000
+	// A refusal is kept for a day, so one that units in flight caused is tried
+	// again first. They may well be this very key's, on another node.
+	maxTries   = 6
+	tryAgainIn = 50 * time.Millisecond
+)
 
 // An intent is journaled before a keyed consume writes its receipt. The receipt
 // lies in the store and the event in the journal, and no step writes both; but
@@ -29,41 +35,6 @@ type intentLease struct {
 	allowance Allowance
 }
 
-// note writes the intent as: the lengths of its attempt, receipt and event and
-// the number of its leases; those three; and each lease's number and allowance.
-func (in *intent) note() []byte {
-	event, _ := in.event.MarshalBinary() // it cannot fail
-	note := startNote(make([]byte, 0, 512), tagIntent, [5]int64{int64(len(in.attempt)), int64(len(in.receipt.Body)), int64(len(event)), int64(len(in.leases))})
-	note = append(append(append(note, in.attempt...), in.receipt.Body...), event...)
-	for _, l := range in.leases {
-		note = appendNumbers(note, l.number, l.allowance.Revision, l.allowance.SinceMilli, l.allowance.Units)
-	}
-	return note
-}
-
-func readIntent(lengths [5]int64, rest []byte) (in *intent, err error) {
-	var parts [3][]byte
-	for i := range parts {
-		if lengths[i] < 0 || lengths[i] > int64(len(rest)) {
-			return nil, errBadNote
-		}
-		parts[i], rest = rest[:lengths[i]], rest[lengths[i]:]
-	}
-	in = &intent{attempt: string(parts[0])}
-	if err := in.event.UnmarshalBinary(parts[2]); err != nil {
-		return nil, err
-	}
-	in.receipt = rollup.Document{Scope: in.event.Org, Kind: ReceiptKind, ID: in.event.Request, Version: 1, Body: string(parts[1])}
-	for range lengths[3] {
-		var n [4]int64
-		if rest, err = readNumbers(rest, n[:]); err != nil {
-			return nil, err
-		}
-		in.leases = append(in.leases, intentLease{n[0], Allowance{n[1], n[2], n[3]}})
-	}
-	return in, nil
-}
-
 // consumeOnce lets a node's own duplicates share one attempt, so that they do
 // not compete for the last unit.
 func (e *Engine) consumeOnce(ctx context.Context, ask Ask, meter *catalog.Meter) (Verdict, error) {
@@ -76,13 +47,29 @@ func (e *Engine) consumeOnce(ctx context.Context, ask Ask, meter *catalog.Meter)
 }
 
 func (e *Engine) attempt(ctx context.Context, ask Ask, meter *catalog.Meter) (Verdict, error) {
-	if e.intents.Load() >= maxIntents {
-		return Verdict{}, &RefusedError{refuseUnchecked}
+	for tries := 1; ; tries++ {
+		// A repeat must not reserve: its units would crowd out others, or its own.
+		switch first, err := Load[receipt](ctx, e.store, ask.receiptRef()); {
+		case err != nil:
+			return Verdict{}, err
+		case first.Version > 0:
+			return first.Value.answer(ask, consumeGauge.verb)
+		case e.intents.Load() >= maxIntents || e.cache.org(ask.Org).intends(ask.IdempotencyKey):
+			return Verdict{}, &RefusedError{refuseUnchecked}
+		}
+		t, verdict, err := e.reserveFor(ctx, ask, meter, reserveUnits)
+		if err != nil {
+			return Verdict{}, err
+		}
+		if verdict.Verdict == verdictOK || tries == maxTries || !t.refusedForUnitsInFlight() {
+			return e.answerFirst(ctx, t, ask, verdict)
+		}
+		time.Sleep(tryAgainIn)
 	}
-	t, verdict, err := e.reserveFor(ctx, ask, meter)
-	if err != nil {
-		return Verdict{}, err
-	}
+}
+
+// answerFirst makes a verdict the key's answer, unless another got there first.
+func (e *Engine) answerFirst(ctx context.Context, t *Ticket, ask Ask, verdict Verdict) (_ Verdict, err error) {
 	doc, attempt := ask.receipt(consumeGauge.verb, verdict)
 	if verdict.Verdict != verdictOK {
 		err = e.store.Put(ctx, doc)
@@ -107,13 +94,13 @@ func (e *Engine) countIfFirst(ctx context.Context, t *Ticket, use Use, in *inten
 	first := false
 	resolve := func(ctx context.Context) error {
 		if !first {
-			err := e.store.Put(ctx, in.receipt)
+			err := e.putReceipt(ctx, in)
 			if errors.Is(err, ErrConflict) {
 				t.record.Reset()
 				noteResolved(&t.record, in.attempt)
 				_ = e.journal.Append(&t.record) // without the note a restart finds the conflict again
 				t.Cancel()
-				t.org.dropIntent(in.attempt)
+				t.org.dropIntent(in.receipt.ID)
 			}
 			if first = err == nil; !first {
 				return err
@@ -121,7 +108,7 @@ func (e *Engine) countIfFirst(ctx context.Context, t *Ticket, use Use, in *inten
 		}
 		err := t.Settle(use, nil)
 		if err == nil {
-			t.org.dropIntent(in.attempt)
+			t.org.dropIntent(in.receipt.ID)
 		}
 		return err
 	}
@@ -157,6 +144,9 @@ func (o *org) noteIntent(t *Ticket, use Use, in *intent) error {
 	t.record.AddNote(in.note())
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	if o.intents[in.receipt.ID] > 0 { // the same key with another body, at the same moment
+		return ErrKeyReused
+	}
 	segment := o.engine.journal.Segment()
 	var scratch trip
 	for _, tk := range t.takes {
@@ -169,15 +159,25 @@ func (o *org) noteIntent(t *Ticket, use Use, in *intent) error {
 	if err := o.engine.journal.Append(&t.record); err != nil {
 		return err
 	}
-	o.intents = with(o.intents, in.attempt, segment)
+	o.intents = with(o.intents, in.receipt.ID, segment)
 	o.engine.intents.Add(1)
 	return nil
 }
 
-func (o *org) dropIntent(attempt string) {
+// intends reports whether a consume with this key is unresolved on this node.
+func (o *org) intends(key string) bool {
+	if o == nil {
+		return false
+	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	delete(o.intents, attempt)
+	return o.intents[key] > 0
+}
+
+func (o *org) dropIntent(key string) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	delete(o.intents, key)
 	o.engine.intents.Add(-1)
 }
 
@@ -185,18 +185,24 @@ func noteResolved(r *rollup.Record, attempt string) {
 	r.AddNote(append(startNote(nil, tagResolved, [5]int64{}), attempt...))
 }
 
+// putReceipt treats an intent as beaten once another's receipt could have come
+// and gone. Not counting it errs on the customer's side.
+func (e *Engine) putReceipt(ctx context.Context, in *intent) error {
+	if e.now().Sub(in.event.Time) < ReceiptLife {
+		return e.store.Put(ctx, in.receipt)
+	}
+	e.log.Warn("a consume was cut short too long ago to tell whether a retry counted it, so it is not counted here",
+		"org", in.event.Org, "meter", in.event.Meter, "quantity", in.event.Quantity, "idempotency_key", in.receipt.ID)
+	return ErrConflict
+}
+
 // finish does for an earlier run's intent what that run would have done.
 func (e *Engine) finish(ctx context.Context, in *intent, leases map[int64]*leftLease) error {
 	var record rollup.Record
 	noteResolved(&record, in.attempt)
-	if e.now().Sub(in.event.Time) >= ReceiptLife {
-		e.log.Warn("a consume was cut short too long ago to tell whether a retry counted it, so it is not counted here",
-			"org", in.event.Org, "meter", in.event.Meter, "quantity", in.event.Quantity, "idempotency_key", in.receipt.ID)
-		return e.journal.Append(&record)
-	}
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	switch err := e.store.Put(ctx, in.receipt); {
+	switch err := e.putReceipt(ctx, in); {
 	case err == nil:
 		record.AddEvent(&in.event)
 		for _, taken := range in.leases {

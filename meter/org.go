@@ -24,7 +24,7 @@ type org struct {
 	waiting   []*Ticket // in order of arrival
 	seen      int64     // the tick of the latest request
 	forgotten bool
-	intents   map[string]int64 // the journal segment of each that is unresolved
+	intents   map[string]int64 // by idempotency key: the journal segment of each that is unresolved
 
 	syncState
 }

@@ -24,8 +24,8 @@ type Ticket struct {
 	owed    []bool // by charge: reserved, and not yet settled or cancelled
 
 	arrived   int64 // the org's round
-	unrated   bool  // takes no rate token
-	impatient bool  // has waited long enough for all but a hard quota
+	reserves  reservation
+	impatient bool // has waited long enough for all but a hard quota
 	decided   chan struct{}
 	verdict   *Refusal
 	refusal   Refusal
@@ -109,23 +109,29 @@ func (t *Ticket) Allow(module string, method []byte) *Refusal {
 
 // Reserve takes a rate token and every charge, or nothing. It waits for the
 // store only when this node's leases do not decide the matter.
-func (t *Ticket) Reserve(charges []catalog.Charge) *Refusal { return t.reserve(charges, false) }
+func (t *Ticket) Reserve(charges []catalog.Charge) *Refusal { return t.reserve(charges, reserveAll) }
 
 // Check says whether the quotas have room for the charges, and takes nothing.
 // It leaves the rate limit to Reserve, since a token cannot be put back.
-func (t *Ticket) Check(charges []catalog.Charge) *Refusal {
-	defer t.Cancel()
-	return t.reserve(charges, true)
-}
+func (t *Ticket) Check(charges []catalog.Charge) *Refusal { return t.reserve(charges, reserveNothing) }
 
-func (t *Ticket) rated() bool { return t.view.Plan.Rate != nil && !t.unrated }
+// A reservation is what admitting a ticket takes.
+type reservation int
 
-func (t *Ticket) reserve(charges []catalog.Charge, unrated bool) *Refusal {
+const (
+	reserveAll reservation = iota // a rate token and the units
+	reserveUnits
+	reserveNothing
+)
+
+func (t *Ticket) rated() bool { return t.view.Plan.Rate != nil && t.reserves == reserveAll }
+
+func (t *Ticket) reserve(charges []catalog.Charge, what reservation) *Refusal {
 	o := t.org
 	if len(charges) > 0 && o.engine.journal.Err() != nil {
 		return t.refuse(refuseUnrecorded)
 	}
-	t.charges, t.unrated, t.impatient = charges, unrated, false
+	t.charges, t.reserves, t.impatient = charges, what, false
 	o.mu.Lock()
 	t.arrived = o.round
 	if o.decide(t, t.now) {

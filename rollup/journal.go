@@ -310,8 +310,12 @@ func (j *Journal) written() []extent {
 }
 
 // discard removes a segment that the ledger has, unless its notes are needed.
+// Only the oldest can go, since a later note may cancel an earlier one.
 func (j *Journal) discard(e extent) (removed bool, err error) {
-	if e.Number >= j.keepFrom.Load() {
+	j.mu.Lock()
+	oldest := j.extents[0].Name
+	j.mu.Unlock()
+	if e.Name != oldest || e.Number >= j.keepFrom.Load() {
 		return false, nil
 	}
 	if err := os.Remove(e.Path()); err != nil && !errors.Is(err, os.ErrNotExist) {

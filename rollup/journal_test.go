@@ -2,10 +2,12 @@ package rollup_test
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"hash/crc32"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -156,4 +158,32 @@ func TestAnOversizedRecordIsRefused(t *testing.T) {
 	var r rollup.Record
 	r.AddDocument(rollup.Document{Body: strings.Repeat("x", 32<<10)})
 	Fails(t, n.journal.Append(&r), "over the journal's limit")
+}
+
+// hookedLedger calls a function before each write.
+type hookedLedger struct {
+	rollup.Ledger
+	before func()
+}
+
+func (l *hookedLedger) Write(ctx context.Context, b *rollup.Batch) error {
+	l.before()
+	return l.Ledger.Write(ctx, b)
+}
+
+// A note in a later segment may cancel one in an earlier, so no gap may open.
+func TestSegmentsGoOldestFirst(t *testing.T) {
+	ledger := &hookedLedger{Ledger: sqliteLedger(t)}
+	n, writes := newNode(t, ledger), 0
+	ledger.before = func() {
+		if writes++; writes == 2 { // the first segment has been shipped, and kept
+			n.journal.KeepNone()
+		}
+	}
+	n.append(calls(1000)...)
+	before := n.segments()
+	n.flush()
+	Equal(t, "oldest segments", n.segments()[:2], before[:2])
+	n.flush()
+	Equal(t, "the second is still there", slices.Contains(n.segments(), before[1]), false)
 }

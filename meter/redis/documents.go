@@ -18,6 +18,8 @@ var (
 	//go:embed put.lua
 	putSource string
 	putScript = goredis.NewScript(putSource)
+
+	existsScript = goredis.NewScript(`return {redis.call('EXISTS', KEYS[1])}`)
 )
 
 // place is the key that holds a document, and how long it lives if not for ever.
@@ -30,6 +32,17 @@ func (s *Store) place(ref meter.Ref) (key string, life time.Duration) {
 
 // Get reads documents in one pipeline.
 func (s *Store) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, error) {
+	// Every keyed consume looks for its receipt, and seldom finds one.
+	if len(refs) == 1 && refs[0].Kind == meter.ReceiptKind {
+		key, _ := s.place(refs[0])
+		exists := new(int64)
+		if err := s.runBatched(ctx, call{existsScript, []string{key}, nil, []*int64{exists}, new([]meter.Spending), new(error)}); err != nil {
+			return nil, err
+		}
+		if *exists == 0 {
+			return []rollup.Document{{Scope: refs[0].Scope, Kind: refs[0].Kind, ID: refs[0].ID}}, nil
+		}
+	}
 	pipe := s.client.Pipeline()
 	cmds := make([]*goredis.SliceCmd, len(refs))
 	for i, ref := range refs {

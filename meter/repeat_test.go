@@ -1,0 +1,104 @@
+package meter_test
+
+import (
+	"context"
+	"strings"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+func TestARetryIsNotRefusedByItsOwnReservation(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		store := &brokenStore{Store: f.store}
+		n := f.start(t.TempDir(), store, 0)
+		key := n.signUp("small")
+		store.broken.Store(true)
+		for range 4 {
+			if _, err := n.Consume(t.Context(), ask("calls", 150, "job")); err == nil {
+				t.Fatal("a verdict came without a receipt")
+			}
+		}
+		Equal(t, "served meanwhile", n.serveAll(key), 50)
+		store.broken.Store(false)
+		Eventually(t, "the first attempt is counted", func() bool { return n.quota("calls").Used == 200 })
+		Equal(t, "the retry", says(n.Consume(t.Context(), ask("calls", 150, "job"))), "ok 50 0")
+	})
+}
+
+func TestNothingIsCountedAgainOnceAReceiptHasExpired(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	store := &brokenStore{Store: f.store}
+	cutOff, other := f.start(t.TempDir(), store, 0), f.node()
+	other.signUp("small")
+	store.broken.Store(true)
+	Equal(t, "the first try", says(cutOff.Consume(t.Context(), ask("calls", 7, "job"))), "no answer")
+	Equal(t, "the retry elsewhere", says(other.Consume(t.Context(), ask("calls", 7, "job"))), "ok 193 0")
+	f.clock.Advance(meter.ReceiptLife - time.Minute)
+	Equal(t, "a last repeat", says(cutOff.Consume(t.Context(), ask("calls", 7, "job"))), "ok 193 0")
+
+	f.clock.Advance(2 * time.Minute)
+	store.broken.Store(false)
+	cutOff.stop()
+	Equal(t, "used", other.quota("calls").Used, 7)
+}
+
+// A slowStore holds back each receipt until it is told to go on.
+type slowStore struct {
+	meter.Store
+	arrived, goOn chan struct{}
+}
+
+func (s *slowStore) Put(ctx context.Context, docs ...rollup.Document) error {
+	if docs[0].Kind == meter.ReceiptKind {
+		close(s.arrived)
+		<-s.goOn
+	}
+	return s.Store.Put(ctx, docs...)
+}
+
+// A watchedStore tells when a node has looked for a receipt a second time.
+type watchedStore struct {
+	meter.Store
+	looks      int
+	secondLook func()
+}
+
+func (s *watchedStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, error) {
+	if len(refs) > 0 && refs[0].Kind == meter.ReceiptKind {
+		if s.looks++; s.looks == 2 {
+			s.secondLook()
+		}
+	}
+	return s.Store.Get(ctx, refs...)
+}
+
+func TestOneKeyOnTwoNodesIsNotRefusedByItsTwin(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		slow, firstAnswer := &slowStore{f.store, make(chan struct{}), make(chan struct{})}, make(chan string, 1)
+		a := f.start(t.TempDir(), slow, time.Minute)
+		b := f.start(t.TempDir(), &watchedStore{Store: f.store, secondLook: func() {
+			close(slow.goOn)
+			Equal(t, "the first node's answer", <-firstAnswer, "ok 0 0")
+		}}, time.Minute)
+		a.signUp("small")
+		go func() { firstAnswer <- says(a.Consume(t.Context(), ask("calls", 200, "job"))) }()
+		<-slow.arrived
+		Equal(t, "the second node's answer", says(b.Consume(t.Context(), ask("calls", 200, "job"))), "ok 0 0")
+	})
+}
+
+func TestACheckHoldsNoUnit(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	n := f.node()
+	key := n.signUp("trial")
+	var ticket meter.Ticket
+	n.Identify(&ticket, []byte(key))
+	Equal(t, "refusal", ticket.Check(f.catalog.Routes[0].Charges), nil)
+	Equal(t, "reserved", ticket.Unsettled(), false)
+	Equal(t, "served", n.serveAll(key), 3)
+	Equal(t, "afterwards", strings.Fields(says(n.Check(t.Context(), ask("calls", 1, ""))))[0], "limit_reached")
+}
