@@ -62,7 +62,17 @@ type Account struct {
 	Overrides    []Override               `json:"overrides,omitempty"`
 	Overage      map[string]OverageSwitch `json:"overage,omitempty"` // by meter
 
-	isNew bool // not stored yet
+	Contacts []Contact `json:"contacts,omitempty"`
+
+	isNew    bool // not stored yet
+	attached attachment
+}
+
+// A Contact is someone at an org who gets the mail for a role.
+type Contact struct {
+	Email string `json:"email"`
+	Name  string `json:"name,omitempty"`
+	Role  string `json:"role"`
 }
 
 // A Key is what is kept of an API key, which is not enough to use it.

@@ -1,6 +1,7 @@
 package meter
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -19,6 +20,9 @@ type Origin struct {
 	// Operator may assign operator-only plans and move an org between groups.
 	Operator bool
 }
+
+// byClock is behind the changes that come due by themselves.
+var byClock = Origin{Actor: "clock"}
 
 // An AuditEntry records one change to an account. It is written in the same
 // step as the change.
@@ -44,6 +48,20 @@ func (e *Engine) Audit(ctx context.Context, org, cursor string, limit int) (entr
 		return nil, "", err
 	}
 	return Page[AuditEntry](ctx, e.store, ListQuery{Scope: org, Kind: kindAudit, After: cursor, Descending: true, Limit: limit})
+}
+
+// AuditSince returns an org's changes after a cursor, oldest first, and the
+// cursor that follows them. The empty cursor is the beginning.
+func (e *Engine) AuditSince(ctx context.Context, org, cursor string, limit int) (entries []AuditEntry, next string, err error) {
+	docs, err := e.store.List(ctx, ListQuery{Scope: org, Kind: kindAudit, After: cursor, Limit: limit})
+	for _, doc := range docs {
+		entry, err := Decode[AuditEntry](doc)
+		if err != nil {
+			return nil, "", err
+		}
+		entries, cursor = append(entries, entry.Value), doc.ID
+	}
+	return entries, cursor, err
 }
 
 func auditRef(org string, version int64) Ref {
@@ -74,6 +92,9 @@ func (a *Account) fields() map[string]string {
 		if f["keys."+key.ID] = "active"; !key.RevokedAt.IsZero() {
 			f["keys."+key.ID] = "revoked"
 		}
+	}
+	for _, c := range a.Contacts {
+		f["contacts."+c.Role+"."+c.Email] = cmp.Or(c.Name, c.Email)
 	}
 	for name, quantity := range a.AddOns {
 		f["add_ons."+name] = strconv.FormatInt(quantity, 10)

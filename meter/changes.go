@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 // Account reads an org's account from the store, as it stands today.
@@ -168,7 +170,7 @@ func (e *Engine) change(ctx context.Context, by Origin, org, action string, edit
 			return err
 		}
 		// A change of plan that came due gets its own entry, ahead of this one.
-		err = e.editAndSave(ctx, &account, Origin{Actor: "clock"}, "plan.expire", func(a *Account) error {
+		err = e.editAndSave(ctx, &account, byClock, "plan.expire", func(a *Account) error {
 			a.advance(e.Catalog(), e.now())
 			return nil
 		})
@@ -185,24 +187,38 @@ func (e *Engine) change(ctx context.Context, by Origin, org, action string, edit
 	return account.Value, nil
 }
 
+// An attachment is what a change writes besides the account, in the same step,
+// and what its audit entry says of that.
+type attachment struct {
+	docs []rollup.Document
+	diff []Difference
+}
+
+func (a *Account) attach(doc rollup.Document, diff ...Difference) {
+	a.attached = attachment{append(a.attached.docs, doc), append(a.attached.diff, diff...)}
+}
+
 func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], by Origin, action string, edit func(*Account) error) error {
 	before := account.Value.fields()
 	if err := edit(&account.Value); err != nil {
 		return err
 	}
-	diff := differences(before, account.Value.fields())
-	if creating := account.Version == 0 && action == actionPutOrg; len(diff) == 0 && !creating {
+	attached := account.Value.attached
+	account.Value.attached = attachment{}
+	diff := append(differences(before, account.Value.fields()), attached.diff...)
+	if creating := account.Version == 0 && action == actionPutOrg; len(diff) == 0 && len(attached.docs) == 0 && !creating {
 		return nil
 	}
-	return e.saveWithAudit(ctx, account, AuditEntry{
+	entry := AuditEntry{
 		ID: "aud_" + strings.ToLower(rand.Text()[:16]), At: e.now().UTC(), Actor: by.Actor, Action: action, Reason: by.Reason, Diff: diff,
-	})
+	}
+	return e.agenda.Around(ctx, account.Value.Org, func() error { return e.saveWithAudit(ctx, account, entry, attached.docs) })
 }
 
-func (e *Engine) saveWithAudit(ctx context.Context, account *Versioned[Account], entry AuditEntry) error {
+func (e *Engine) saveWithAudit(ctx context.Context, account *Versioned[Account], entry AuditEntry, attached []rollup.Document) error {
 	audit := Versioned[AuditEntry]{Ref: auditRef(account.Value.Org, account.Version+1), Value: entry}
-	accountDoc, auditDoc := account.Next(), audit.Next()
-	saveErr := e.documents.Save(ctx, accountDoc, auditDoc)
+	docs := append([]rollup.Document{account.Next(), audit.Next()}, attached...)
+	saveErr := e.documents.Save(ctx, docs...)
 	if saveErr == nil {
 		return nil
 	}
@@ -215,6 +231,6 @@ func (e *Engine) saveWithAudit(ctx context.Context, account *Versioned[Account],
 	if stored.Value.ID != entry.ID {
 		return saveErr
 	}
-	e.documents.journal(accountDoc, auditDoc)
+	e.documents.journal(docs...)
 	return nil
 }

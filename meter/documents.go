@@ -81,6 +81,12 @@ func (v *Versioned[T]) Next() rollup.Document {
 	return rollup.Document{Scope: v.Ref.Scope, Kind: v.Ref.Kind, ID: v.Ref.ID, Version: v.Version, Body: string(body)}
 }
 
+// Removal returns the document that deletes v. Its version starts again if it
+// comes back, so it suits ids that are not used twice.
+func (v *Versioned[T]) Removal() rollup.Document {
+	return rollup.Document{Scope: v.Ref.Scope, Kind: v.Ref.Kind, ID: v.Ref.ID, Version: v.Version + 1}
+}
+
 // Save is [Store.Put], and then journals what was put.
 func (d Documents) Save(ctx context.Context, docs ...rollup.Document) error {
 	if err := d.Store.Put(ctx, docs...); err != nil {

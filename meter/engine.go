@@ -66,6 +66,7 @@ type Engine struct {
 	edition atomic.Pointer[edition]
 	cache   *cache
 	queue   *queue
+	agenda  *Agenda // of Tend
 
 	attempts singleflight.Group // keyed consumes under way
 	intents  atomic.Int64
@@ -95,6 +96,7 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 		cache:      newCache(),
 		queue:      newQueue(),
 	}
+	e.agenda = e.NewAgenda("org")
 	e.metrics = newMetrics(cfg.Metrics, e.cache)
 	e.edition.Store(&edition{cfg.Catalog, e.now(), 1})
 	if err := e.checkPlans(ctx, cfg.Catalog); err != nil {

@@ -58,6 +58,8 @@ type basis struct {
 	allowance Allowance
 	revision  int64 // the account's
 	edition   int64 // the catalog's number
+	limit     int64 // the quota's, hard or not
+	passed    *int  // how many thresholds this node has seen the count pass
 }
 
 // A shortage is what is known of a counter that cannot cover a waiting request.
@@ -199,7 +201,7 @@ func (l *lease) binds(c *Claim) bool { return l.hard && c.Seq > l.voidedAt }
 
 // accept takes in the store's answer to a claim.
 func (l *lease) accept(c *Claim) {
-	g := &c.Grant
+	g := &c.Award
 	l.count, l.expiries, l.known, l.held, l.settled = g.Count, g.Runs, true, g.Held, 0
 	for i, s := range l.spent {
 		var sent int64
@@ -225,7 +227,7 @@ func (l *lease) accept(c *Claim) {
 // weigh decides what a claim's outcome means for the requests that waited on
 // it, and reports whether they must wait on for other holders.
 func (s *shortage) weigh(c *Claim, smallest, round int64, patience time.Duration) (waitOn bool) {
-	g := &c.Grant
+	g := &c.Award
 	if g.Held >= c.Least {
 		s.awaits = 0
 		if smallest > 0 {

@@ -46,6 +46,7 @@ type quotaView struct {
 	*Quota
 	meter   *catalog.Meter
 	basis   basis
+	passed  int
 	lease   *lease   // made on first use, and again after it closes
 	refusal *Refusal // made on first use
 }
@@ -97,6 +98,7 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 			q := &m.quotas[j]
 			q.Quota, q.meter = &right.Quotas[j], right.Meter
 			q.basis = basis{revision: o.version, edition: edition.number, allowance: Allowance{o.version, m.terms.SinceMilli, q.allowance()}}
+			q.basis.limit, q.basis.passed = q.Limit, &q.passed
 			q.basis.bound, q.basis.hard = bound(&q.Quota.Quota)
 		}
 	}

@@ -167,6 +167,7 @@ func (e *Engine) recoverLeases(ctx context.Context) error {
 			if c.Err != nil {
 				return fmt.Errorf("%s of %s: %w", c.Counter.Meter, c.Counter.Org, c.Err)
 			}
+			e.agenda.Nudge(c.Counter.Org) // its count may have passed a threshold
 		}
 	}
 	if len(claims) > 0 {

@@ -34,6 +34,7 @@ type QuotaStatus struct {
 	Remaining *int64      `json:"remaining" doc:"Included units left. Null when unlimited."`
 	Overage   int64       `json:"overage" doc:"The part of used that is billed."`
 	ResetsAt  *time.Time  `json:"resets_at" doc:"In a rolling window, when the next unit leaves it."`
+	Percent   int64       `json:"percent" doc:"How much of the limit is used, from 0 to 100, rounded down."`
 	Level     string      `json:"level" enum:"green,yellow,orange,red" doc:"From 0%, 50%, 80% and 100% of the limit."`
 }
 
@@ -123,16 +124,23 @@ func (q *Quota) status(meter string, reading Reading, now time.Time) QuotaStatus
 		return s
 	}
 	remaining := count.Room(Bound{Limit: q.Limit})
-	s.Limit, s.Remaining = new(q.Limit), &remaining
+	s.Limit, s.Remaining, s.Percent = new(q.Limit), &remaining, percentUsed(q.Limit, remaining)
 	switch {
-	case remaining == 0:
+	case s.Percent == 100:
 		s.Level = "red"
-	case remaining*5 <= q.Limit:
+	case s.Percent >= 80:
 		s.Level = "orange"
-	case remaining*2 <= q.Limit:
+	case s.Percent >= 50:
 		s.Level = "yellow"
 	}
 	return s
+}
+
+func percentUsed(limit, remaining int64) int64 {
+	if remaining == 0 {
+		return 100
+	}
+	return (limit - remaining) * 100 / limit
 }
 
 func quotaBanners(quotas []QuotaStatus) (banners []Banner) {

@@ -12,7 +12,7 @@ import (
 // A Store holds what the nodes share: counters, rate limits and documents.
 type Store interface {
 	// Sync applies each claim and draw atomically, in one round trip where it
-	// can, and fills in its Grant or its Err.
+	// can, and fills in its Award or its Err.
 	Sync(ctx context.Context, claims []Claim, draws []Draw)
 
 	// Counts reads counters without changing them.
@@ -24,6 +24,7 @@ type Store interface {
 	// Put writes documents of one scope, all or none. Each must have the
 	// version after the stored one, or the result is ErrConflict. Repeating a
 	// Put that succeeded succeeds, as long as nothing was written in between.
+	// A document without a body deletes the stored one.
 	Put(ctx context.Context, docs ...rollup.Document) error
 
 	// List returns one page of documents in the order of their ids.
@@ -157,12 +158,12 @@ type Claim struct {
 	// GaveUpOn is an earlier recall that some holders never answered.
 	GaveUpOn int64
 
-	Grant Grant
+	Award Award
 	Err   error
 }
 
-// A Grant is the store's answer to a claim.
-type Grant struct {
+// An Award is the store's answer to a claim.
+type Award struct {
 	Count Count
 	Runs  []Spending // of a rolling counter
 	Held  int64
@@ -173,6 +174,8 @@ type Grant struct {
 	// Unanswered is what the holders that have not answered it hold. Silent is
 	// the part held by those that have not answered GaveUpOn either.
 	Awaits, Unanswered, Silent int64
+	// Pool is the most that this holder could have been given.
+	Pool int64
 }
 
 // A Draw takes tokens from an org's rate limit.

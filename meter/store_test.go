@@ -15,12 +15,12 @@ import (
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-func (f *fleet) claim(c meter.Claim) meter.Grant {
+func (f *fleet) claim(c meter.Claim) meter.Award {
 	f.t.Helper()
 	claims := []meter.Claim{c}
 	f.store.Sync(f.t.Context(), claims, nil)
 	Check(f.t, claims[0].Err)
-	return claims[0].Grant
+	return claims[0].Award
 }
 
 func spent(total int64) []meter.Spending {
@@ -33,10 +33,10 @@ func TestRepeatedAndLateClaimsChangeNothing(t *testing.T) {
 			Counter: meter.Counter{Org: "acme", Meter: "calls", Window: "w"}, Holder: "a", Lease: 1, Seq: 1,
 			Bound: meter.Bound{Limit: 90}, Least: 1, Need: 10, Want: 50,
 		}
-		Equal(t, "need and an eighth of the rest", f.claim(first), meter.Grant{Held: 20})
+		Equal(t, "need and an eighth of the rest", f.claim(first), meter.Award{Held: 20})
 		second := first
 		second.Seq, second.Spent, second.Least, second.Need, second.Want = 2, spent(15), 0, 0, 5
-		want := meter.Grant{Count: meter.Count{Used: 15}, Held: 5}
+		want := meter.Award{Count: meter.Count{Used: 15}, Held: 5}
 		for _, c := range []meter.Claim{second, second, first} {
 			Equal(t, "grant", f.claim(c), want)
 		}
@@ -44,7 +44,7 @@ func TestRepeatedAndLateClaimsChangeNothing(t *testing.T) {
 		// A failover lost the claim that closed lease 1; it may have spent all it held.
 		next := second
 		next.Lease, next.Seq, next.Spent, next.Want = 2, 1, spent(1), 0
-		Equal(t, "grant", f.claim(next), meter.Grant{Count: meter.Count{Used: 21}})
+		Equal(t, "grant", f.claim(next), meter.Award{Count: meter.Count{Used: 21}})
 	})
 }
 
@@ -54,7 +54,7 @@ func TestTheLargestLimitIsExact(t *testing.T) {
 		Equal(t, "grant", f.claim(meter.Claim{
 			Counter: meter.Counter{Org: "acme"}, Holder: "a", Lease: 1, Seq: 1, Bound: meter.Bound{Limit: most, Cap: most},
 			Spent: []meter.Spending{{Allowance: meter.Allowance{Units: most}, Total: 2*most - 1}}, Least: 1, Need: 2, Want: 2,
-		}), meter.Grant{Count: meter.Count{Used: 2*most - 1, Overage: most - 1}, Held: 1})
+		}), meter.Award{Count: meter.Count{Used: 2*most - 1, Overage: most - 1}, Held: 1})
 	})
 }
 
@@ -117,7 +117,7 @@ func TestDocumentsChangeByCompareAndSet(t *testing.T) {
 		}
 		ctx := t.Context()
 		for range 2 {
-			Check(t, f.store.Put(ctx, doc("a", 1, "one two"), doc("c", 1, "")))
+			Check(t, f.store.Put(ctx, doc("a", 1, "one two"), doc("c", 1, "three")))
 		}
 		for _, stale := range []rollup.Document{doc("a", 1, "other"), doc("a", 3, "skipped")} {
 			Equal(t, "conflict", errors.Is(f.store.Put(ctx, doc("b", 1, "half"), stale), meter.ErrConflict), true)
@@ -138,6 +138,12 @@ func TestDocumentsChangeByCompareAndSet(t *testing.T) {
 			list(meter.ListQuery{Scope: "acme", Descending: true}), list(meter.ListQuery{Scope: "acme", Descending: true, After: "b"}),
 			list(meter.ListQuery{Scope: "globex"}),
 		}, []string{"ab", "c", "cb", "a", ""})
+
+		Equal(t, "stale deletion", errors.Is(f.store.Put(ctx, doc("a", 2, "")), meter.ErrConflict), true)
+		for range 2 {
+			Check(t, f.store.Put(ctx, doc("a", 3, "")))
+		}
+		Equal(t, "after a deletion", list(meter.ListQuery{Scope: "acme"}), "bc")
 	})
 }
 

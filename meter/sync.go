@@ -209,7 +209,8 @@ func (o *org) endRound(t *trip, v *visit) error {
 			continue
 		}
 		l.accept(c)
-		if c.Awaits == 0 && c.Grant.Unanswered > 0 {
+		o.watch(l)
+		if c.Awaits == 0 && c.Award.Unanswered > 0 {
 			e.metrics.recalls.Inc()
 		}
 		if l.binds(c) && l.shortage.weigh(c, v.smallest[i], v.round, e.recallWait) {

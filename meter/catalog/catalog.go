@@ -39,6 +39,7 @@ type Catalog struct {
 	Codes     map[string]string
 	Roles     Roles
 	Lifecycle Lifecycle
+	Notices   Notices
 	Proxy     Proxy
 }
 
@@ -134,6 +135,10 @@ type Meter struct {
 	Kind  Kind
 	Free  bool // recorded on every plan, never refused
 	Deny  Deny
+	// Metadata names the keys of its events' metadata that reports can use.
+	Metadata []string
+	// Holds is set if any plan holds work past a limit on this counter.
+	Holds bool
 	// Windows lists, once each and sorted by name, every window that any plan
 	// puts on this counter, or Month if none does. An org is counted in all of
 	// them, so a change of plan finds its counters right.
@@ -185,6 +190,7 @@ type Over string
 const (
 	Block Over = "block"
 	Warn  Over = "warn"
+	Hold  Over = "hold"
 	Bill  Over = "bill"
 )
 

@@ -13,13 +13,14 @@ func (r *reader) readMeters(v value) []*Meter {
 		if e.key == "rate" {
 			e.fail("give the meter another name", `the name "rate" is kept for the rate limit in RateLimit headers`)
 		}
-		f := e.called(named("meter", e.key)).fields("kind", "free", "deny")
+		f := e.called(named("meter", e.key)).fields("kind", "free", "deny", "metadata")
 		m := &Meter{
 			Name: e.key,
 			// Kind is empty after a mistake, and the rules that depend on it rest.
-			Kind: keyword(f.get("kind"), Counter, []Kind{Counter, Gauge}),
-			Free: f.get("free").flag(),
-			Deny: readDeny(f.get("deny")),
+			Kind:     keyword(f.get("kind"), Counter, []Kind{Counter, Gauge}),
+			Free:     f.get("free").flag(),
+			Deny:     readDeny(f.get("deny")),
+			Metadata: readMetadataKeys(f.get("metadata")),
 		}
 		r.meters.add(e, m.Name, m)
 		meters = append(meters, m)
@@ -29,6 +30,20 @@ func (r *reader) readMeters(v value) []*Meter {
 		m.Index = i
 	}
 	return meters
+}
+
+// maxMetadataKeys bounds the rollups that one event adds to.
+const maxMetadataKeys = 8
+
+func readMetadataKeys(v value) (keys []string) {
+	items, _ := v.distinct("metadata key")
+	for _, item := range items {
+		keys = append(keys, item.name("metadata key"))
+	}
+	if len(keys) > maxMetadataKeys {
+		v.fail("keep those that reports need; events still carry the others", "%s has more than %d keys", v, maxMetadataKeys)
+	}
+	return keys
 }
 
 func readDeny(v value) Deny {

@@ -60,7 +60,7 @@ type reader struct {
 }
 
 func (r *reader) catalog(v value) *Catalog {
-	top := v.fields("version", "currency", "upstreams", "modules", "meters", "routes", "plans", "add_ons", "lifecycle", "roles", "codes", "proxy")
+	top := v.fields("version", "currency", "upstreams", "modules", "meters", "routes", "plans", "add_ons", "lifecycle", "notices", "roles", "codes", "proxy")
 	if version, ok := top.need("version", `start the file with "version: 1"`).text(); ok && version != "1" && version != "1.0" {
 		r.mistakes = nil // another version's keys are not mistakes
 		top.get("version").fail(`write "version: 1"`, "version %q is not supported by this version of Tollgate", version)
@@ -80,6 +80,7 @@ func (r *reader) catalog(v value) *Catalog {
 	c.Plans = r.readPlans(top.get("plans"))
 	c.AddOns = r.readAddOns(top.get("add_ons"), c.Plans)
 	c.Lifecycle = r.readLifecycle(top.get("lifecycle"))
+	c.Notices = r.readNotices(top.get("notices"))
 	collectWindows(c)
 	return c
 }

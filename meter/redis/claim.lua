@@ -73,7 +73,7 @@ local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 
 local fresh = lease > row[1] or (lease == row[1] and seq > row[2])
-local spent, overshot, runs, spendings = 0, false, readSpendings(numbers(stored[2] or ''), 1), {}
+local pool, spent, overshot, runs, spendings = 0, 0, false, readSpendings(numbers(stored[2] or ''), 1), {}
 if fresh then
   if lease == row[1] then
     spendings = readSpendings(row, 6)
@@ -106,7 +106,7 @@ if fresh then
       if now - other[5] > 2 * ttl then others = others - other[3]; redis.call('HDEL', key, name) end
     end)
   end
-  local pool = math.max(0, limit - (used - overage)) + math.max(0, cap - overage) - others
+  pool = math.max(0, limit - (used - overage)) + math.max(0, cap - overage) - others
   local granted = 0
   if pool >= need then
     granted = need
@@ -145,7 +145,7 @@ if fresh then
     string.format('%d %d %d %d %d %s', lease, seq, mine, answered, now, writeSpendings(spendings)))
   if ttl > 0 then redis.call('PEXPIRE', key, whole(ttl)) end
 end
-local answer = {used, overage, mine, recall, answered, short and awaits or 0, unanswered, silent}
+local answer = {used, overage, mine, recall, answered, short and awaits or 0, unanswered, silent, pool}
 for _, run in ipairs(rolling and runs or {}) do
   for i = 1, 4 do answer[#answer + 1] = run[i] end
 end

@@ -46,9 +46,9 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 		for _, spent := range c.Spent {
 			args = append(args, spent.Allowance.Revision, spent.Allowance.SinceMilli, spent.Allowance.Units, spent.Total)
 		}
-		g := &c.Grant
+		g := &c.Award
 		calls = append(calls, call{claimScript, []string{s.counterKey(c.Counter)}, args,
-			[]*int64{&g.Count.Used, &g.Count.Overage, &g.Held, &g.Recall, &g.Answered, &g.Awaits, &g.Unanswered, &g.Silent}, &g.Runs, &c.Err})
+			[]*int64{&g.Count.Used, &g.Count.Overage, &g.Held, &g.Recall, &g.Answered, &g.Awaits, &g.Unanswered, &g.Silent, &g.Pool}, &g.Runs, &c.Err})
 	}
 	for i := range draws {
 		d := &draws[i]

@@ -19,6 +19,10 @@ var (
 	putSource string
 	putScript = goredis.NewScript(putSource)
 
+	//go:embed list.lua
+	listSource string
+	listScript = goredis.NewScript(listSource)
+
 	existsScript = goredis.NewScript(`return {redis.call('EXISTS', KEYS[1])}`)
 )
 
@@ -59,18 +63,22 @@ func (s *Store) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, 
 	docs := make([]rollup.Document, len(refs))
 	for i, ref := range refs {
 		docs[i] = rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID}
-		value, found := cmds[i].Val()[0].(string)
-		if !found {
-			continue
+		if value, found := cmds[i].Val()[0].(string); found {
+			if err := readValue(&docs[i], value); err != nil {
+				return nil, err
+			}
 		}
-		version, body, _ := strings.Cut(value, " ")
-		var err error
-		if docs[i].Version, err = strconv.ParseInt(version, 10, 64); err != nil {
-			return nil, fmt.Errorf("stored %s %q of %q has no version", ref.Kind, ref.ID, ref.Scope)
-		}
-		docs[i].Body = body
 	}
 	return docs, nil
+}
+
+func readValue(d *rollup.Document, value string) (err error) {
+	version, body, _ := strings.Cut(value, " ")
+	if d.Version, err = strconv.ParseInt(version, 10, 64); err != nil {
+		return fmt.Errorf("stored %s %q of %q has no version", d.Kind, d.ID, d.Scope)
+	}
+	d.Body = body
+	return nil
 }
 
 // Put writes documents of one scope, all or none.
@@ -104,14 +112,18 @@ func (s *Store) List(ctx context.Context, q meter.ListQuery) ([]rollup.Document,
 	if q.After != "" {
 		from = "(" + q.After
 	}
-	args := append([]any{"ZRANGE", s.key(q.Scope, "ids:"+q.Kind), from, to}, order...)
-	ids, err := s.client.Do(ctx, append(args, "LIMIT", 0, q.Limit)...).StringSlice()
+	keys := []string{s.key(q.Scope, "docs:"+q.Kind), s.key(q.Scope, "ids:"+q.Kind)}
+	args := append([]any{from, to}, order...)
+	page, err := listScript.Run(ctx, s.client, keys, append(args, "LIMIT", 0, q.Limit)...).StringSlice()
 	if err != nil {
 		return nil, err
 	}
-	refs := make([]meter.Ref, len(ids))
-	for i, id := range ids {
-		refs[i] = meter.Ref{Scope: q.Scope, Kind: q.Kind, ID: id}
+	docs := make([]rollup.Document, len(page)/2)
+	for i := range docs {
+		docs[i] = rollup.Document{Scope: q.Scope, Kind: q.Kind, ID: page[2*i]}
+		if err := readValue(&docs[i], page[2*i+1]); err != nil {
+			return nil, err
+		}
 	}
-	return s.Get(ctx, refs...)
+	return docs, nil
 }

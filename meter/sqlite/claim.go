@@ -84,14 +84,15 @@ func (k *counter) apply(c *meter.Claim, now time.Time) (recalling bool) {
 	}
 	others := k.heldByOthers(h, k.Recall+1)
 	answers, gaveUpOn, overshot := k.known(c.Answers), k.known(c.GaveUpOn), false
+	var pool int64
 	if c.Lease > h.Lease || (c.Lease == h.Lease && c.Seq > h.Seq) {
 		spent := k.settle(h, c)
-		pool := k.count().Room(c.Bound) - others
+		pool = k.count().Room(c.Bound) - others
 		if h.Answered = max(h.Answered, answers); h.Held == 0 {
 			h.Answered = k.Recall // it has nothing to answer for
 		}
 		overshot = spent > h.Held && pool < c.Keep && c.Bound != meter.Bound{}
-		h.Held, h.Touched = max(c.Keep, grant(c, pool, now.Sub(k.RecalledAt) < meter.RecallQuiet)), now
+		h.Held, h.Touched = max(c.Keep, award(c, pool, now.Sub(k.RecalledAt) < meter.RecallQuiet)), now
 	}
 
 	short, awaits := h.Held < c.Least, c.Awaits
@@ -99,13 +100,13 @@ func (k *counter) apply(c *meter.Claim, now time.Time) (recalling bool) {
 		k.Recall++
 		k.RecalledAt, awaits = now, k.Recall
 	}
-	c.Grant = meter.Grant{Count: k.count(), Held: h.Held, Recall: k.Recall, Answered: h.Answered}
+	c.Award = meter.Award{Count: k.count(), Held: h.Held, Recall: k.Recall, Answered: h.Answered, Pool: pool}
 	if c.NowMilli > 0 {
-		c.Grant.Runs = k.runs()
+		c.Award.Runs = k.runs()
 	}
 	if short {
-		c.Grant.Awaits, c.Grant.Unanswered = awaits, k.heldByOthers(h, awaits)
-		c.Grant.Silent = k.heldByOthers(h, min(awaits, gaveUpOn))
+		c.Award.Awaits, c.Award.Unanswered = awaits, k.heldByOthers(h, awaits)
+		c.Award.Silent = k.heldByOthers(h, min(awaits, gaveUpOn))
 	}
 	return recalling
 }
@@ -152,7 +153,7 @@ func unexpired(all []spending, c *meter.Claim) []spending {
 	return slices.DeleteFunc(all, func(s spending) bool { return c.NowMilli > 0 && s.SinceMilli <= c.NowMilli })
 }
 
-func grant(c *meter.Claim, pool int64, quiet bool) int64 {
+func award(c *meter.Claim, pool int64, quiet bool) int64 {
 	switch {
 	case pool < c.Least:
 		return 0

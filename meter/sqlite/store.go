@@ -88,15 +88,14 @@ func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
 			if err != nil {
 				return err
 			}
-			repeated, follows = repeated && stored == d, follows && stored.Version+1 == d.Version
+			repeated = repeated && (stored == d || (stored.Version == 0 && d.Body == ""))
+			follows = follows && stored.Version+1 == d.Version
 		}
 		if !repeated && !follows {
 			return meter.ErrConflict
 		}
 		for _, d := range docs {
-			expires := sql.NullInt64{Int64: s.now().Add(meter.ReceiptLife).Unix() + 1, Valid: d.Kind == meter.ReceiptKind}
-			_, err := tx.ExecContext(ctx, `INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?, ?, ?)`, d.Scope, d.Kind, d.ID, d.Version, d.Body, expires)
-			if err != nil {
+			if err := s.write(ctx, tx, d); err != nil {
 				return err
 			}
 		}
@@ -107,6 +106,16 @@ func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
 	if err == nil && docs[0].Kind != meter.ReceiptKind {
 		s.send(meter.Signal{Changed: refOf(docs[0])})
 	}
+	return err
+}
+
+func (s *Store) write(ctx context.Context, tx *sql.Tx, d rollup.Document) (err error) {
+	if d.Body == "" {
+		_, err = tx.ExecContext(ctx, `DELETE FROM documents WHERE scope = ? AND kind = ? AND id = ?`, d.Scope, d.Kind, d.ID)
+		return err
+	}
+	expires := sql.NullInt64{Int64: s.now().Add(meter.ReceiptLife).Unix() + 1, Valid: d.Kind == meter.ReceiptKind}
+	_, err = tx.ExecContext(ctx, `INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?, ?, ?)`, d.Scope, d.Kind, d.ID, d.Version, d.Body, expires)
 	return err
 }
 

@@ -1,0 +1,196 @@
+package meter
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	agendaPoll    = 500 * time.Millisecond
+	agendaPage    = 200
+	agendaWorkers = 8
+	maxNudges     = 100_000
+
+	// ChoreTimeout is the deadline of one run of a [Chore].
+	ChoreTimeout = 25 * time.Second
+	// turnLife is how long a dead node keeps a subject from the others.
+	turnLife = ChoreTimeout + 10*time.Second
+	// safetyNet outlasts the deadline of any change that [Agenda.Around] guards.
+	safetyNet = time.Minute
+)
+
+// A Chore does whatever is due for one subject, such as an org, and says when
+// to come back: the zero time for never. It may be run when nothing is due, and
+// again after a crash. After an error it is retried within a minute.
+type Chore func(ctx context.Context, subject string) (next time.Time, err error)
+
+// An Agenda is the fleet's durable list of when each subject needs one kind of
+// chore. Any node may do it, and one node at a time has a subject's turn.
+//
+// Its entries are not journaled: they hold nothing that a chore cannot work
+// out again.
+type Agenda struct {
+	store Store
+	topic string
+	now   func() time.Time
+	log   *slog.Logger
+	poke  chan struct{}
+
+	mu      sync.Mutex
+	nudged  map[string]struct{}
+	running map[string]struct{}
+}
+
+// A turn runs on real time, like every wait.
+type turn struct {
+	Until    time.Time `json:"until,omitzero"`
+	Holder   string    `json:"holder,omitempty"` // random, so that two takers never write the same document
+	Failures int       `json:"failures,omitempty"`
+}
+
+var errTurnTaken = errors.New("another node has the turn")
+
+// NewAgenda opens the agenda of one topic.
+func (e *Engine) NewAgenda(topic string) *Agenda {
+	return &Agenda{
+		store: e.store, topic: topic, now: e.now, log: e.log, poke: make(chan struct{}, 1),
+		nudged: map[string]struct{}{}, running: map[string]struct{}{},
+	}
+}
+
+// An entry's id sorts by time, rounded up so that it is never early.
+func (a *Agenda) entry(subject string, at time.Time) Ref {
+	return Ref{Kind: "due:" + a.topic, ID: fmt.Sprintf("%015d %s", at.Add(time.Millisecond-1).UnixMilli(), subject)}
+}
+
+// Wake has the chore done for a subject once a time has come.
+func (a *Agenda) Wake(ctx context.Context, subject string, at time.Time) error {
+	return retryConflicts(ctx, func() error {
+		// A new version keeps a chore that is under way from crossing it off.
+		entry, err := Load[struct{}](ctx, a.store, a.entry(subject, at))
+		if err != nil {
+			return err
+		}
+		return a.store.Put(ctx, entry.Next())
+	})
+}
+
+// Nudge has this node do the chore soon. It never waits, and a crash forgets it.
+func (a *Agenda) Nudge(subject string) {
+	a.remember(subject)
+	a.wakeRunner()
+}
+
+func (a *Agenda) remember(subject string) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if len(a.nudged) < maxNudges {
+		a.nudged[subject] = struct{}{}
+	}
+}
+
+func (a *Agenda) wakeRunner() {
+	select {
+	case a.poke <- struct{}{}:
+	default:
+	}
+}
+
+// Around makes a change that the chore must follow: at once, or within two
+// minutes if this node dies first.
+func (a *Agenda) Around(ctx context.Context, subject string, change func() error) error {
+	if err := a.Wake(ctx, subject, a.now().Truncate(safetyNet).Add(2*safetyNet)); err != nil {
+		return err
+	}
+	defer a.Nudge(subject)
+	return change()
+}
+
+// Do runs a chore now, once the subject's turn is free, and returns its error.
+func (a *Agenda) Do(ctx context.Context, subject string, chore Chore) error {
+	for {
+		if err := a.visit(ctx, subject, nil, chore); !errors.Is(err, errTurnTaken) {
+			return err
+		}
+		select {
+		case <-time.After(10 * time.Millisecond):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// present is now as an entry's time, which is due at once.
+func (a *Agenda) present() time.Time { return a.now().Truncate(time.Millisecond) }
+
+func (a *Agenda) nudges() []string {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return slices.Collect(maps.Keys(a.nudged))
+}
+
+// visit does the chore in the subject's turn, and then crosses off the entries
+// that called for it.
+func (a *Agenda) visit(ctx context.Context, subject string, due []Versioned[struct{}], chore Chore) error {
+	ctx, cancel := context.WithTimeout(ctx, ChoreTimeout)
+	defer cancel()
+	t, err := a.takeTurn(ctx, subject)
+	if err != nil {
+		return err
+	}
+	next, choreErr := chore(ctx, subject)
+	failures := 0
+	if choreErr != nil {
+		failures = t.Value.Failures + 1
+		next = Earliest(next, a.now().Add(min(time.Minute, time.Second<<min(failures-1, 6))))
+	}
+
+	ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), 2*storeTimeout)
+	defer cancel()
+	if !next.IsZero() {
+		err = a.Wake(ctx, subject, next)
+	}
+	for i := 0; i < len(due) && err == nil; i++ {
+		if err = a.store.Put(ctx, due[i].Removal()); errors.Is(err, ErrConflict) {
+			err = nil // it was woken again meanwhile
+		}
+	}
+	t.Value = turn{Failures: failures}
+	_ = a.store.Put(ctx, t.Next()) // otherwise the turn runs out
+	return errors.Join(choreErr, err)
+}
+
+func (a *Agenda) takeTurn(ctx context.Context, subject string) (Versioned[turn], error) {
+	t, err := Load[turn](ctx, a.store, Ref{subject, "turn", a.topic})
+	if err != nil {
+		return t, err
+	}
+	if time.Now().Before(t.Value.Until) {
+		return t, errTurnTaken
+	}
+	t.Value.Until, t.Value.Holder = time.Now().Add(turnLife), rand.Text()[:13]
+	// Once sent, the write is seen through: a turn that nobody knows of is lost for its life.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
+	defer cancel()
+	if err = a.store.Put(ctx, t.Next()); errors.Is(err, ErrConflict) {
+		err = errTurnTaken
+	}
+	return t, err
+}
+
+// Earliest is the first of some times, where the zero time means never.
+func Earliest(times ...time.Time) (first time.Time) {
+	for _, t := range times {
+		if !t.IsZero() && (first.IsZero() || t.Before(first)) {
+			first = t
+		}
+	}
+	return first
+}

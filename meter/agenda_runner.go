@@ -1,0 +1,130 @@
+package meter
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+)
+
+// Run does the chores as they come due, until ctx ends. It leaves the nudges
+// that it did not get to for the other nodes.
+func (a *Agenda) Run(ctx context.Context, chore Chore) {
+	r := runner{a, chore, semaphore.NewWeighted(agendaWorkers)}
+	poll := time.NewTicker(agendaPoll)
+	defer poll.Stop()
+	for failing := false; ctx.Err() == nil; {
+		select {
+		case <-ctx.Done():
+		case <-a.poke:
+			r.startNudged(ctx)
+		case <-poll.C:
+			err := r.startDue(ctx)
+			if err != nil && !failing && ctx.Err() == nil {
+				a.log.Warn("cannot read the agenda; what is due will wait", "topic", a.topic, "error", err)
+			}
+			failing = err != nil
+		}
+	}
+	ctx = context.WithoutCancel(ctx)
+	_ = r.slots.Acquire(ctx, agendaWorkers) // it cannot fail without a deadline
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	for _, subject := range a.nudges() {
+		if a.Wake(ctx, subject, a.present()) != nil {
+			return
+		}
+	}
+}
+
+// A runner is one node's workers on an agenda.
+type runner struct {
+	*Agenda
+	chore Chore
+	slots *semaphore.Weighted
+}
+
+func (r runner) startNudged(ctx context.Context) {
+	for _, subject := range r.nudges() {
+		r.start(ctx, subject, nil)
+	}
+}
+
+func (r runner) startDue(ctx context.Context) error {
+	notYet := r.entry("", r.present().Add(time.Millisecond))
+	q := ListQuery{Kind: notYet.Kind, Limit: 1} // nearly always enough to see that nothing is due
+	for {
+		r.startNudged(ctx)
+		listCtx, cancel := context.WithTimeout(ctx, storeTimeout)
+		docs, err := r.store.List(listCtx, q)
+		cancel()
+		if err != nil {
+			return err
+		}
+		for _, doc := range docs {
+			if doc.ID >= notYet.ID {
+				return nil
+			}
+			_, subject, _ := strings.Cut(doc.ID, " ")
+			r.start(ctx, subject, &Ref{Kind: doc.Kind, ID: doc.ID})
+		}
+		if len(docs) < q.Limit {
+			return nil
+		}
+		q.After, q.Limit = docs[len(docs)-1].ID, agendaPage
+	}
+}
+
+// start hands a subject to a worker, for an entry or else for a nudge.
+func (r runner) start(ctx context.Context, subject string, entry *Ref) {
+	if r.slots.Acquire(ctx, 1) != nil {
+		return
+	}
+	r.mu.Lock()
+	_, running := r.running[subject]
+	if r.running[subject] = struct{}{}; !running && entry == nil {
+		delete(r.nudged, subject)
+	}
+	r.mu.Unlock()
+	if running {
+		r.slots.Release(1)
+		return
+	}
+	go func() {
+		defer r.slots.Release(1)
+		err := r.work(ctx, subject, entry)
+		if err != nil && !errors.Is(err, errTurnTaken) && ctx.Err() == nil {
+			r.log.Warn("a chore failed and will be tried again", "topic", r.topic, "subject", subject, "error", err)
+		}
+		r.mu.Lock()
+		delete(r.running, subject)
+		_, nudgedMeanwhile := r.nudged[subject]
+		r.mu.Unlock()
+		if nudgedMeanwhile && err == nil {
+			r.wakeRunner()
+		}
+	}()
+}
+
+func (r runner) work(ctx context.Context, subject string, entry *Ref) error {
+	if entry == nil {
+		ran := false
+		err := r.visit(ctx, subject, nil, func(ctx context.Context, subject string) (time.Time, error) {
+			ran = true
+			return r.chore(ctx, subject)
+		})
+		if !ran {
+			r.remember(subject) // for the next poll
+		}
+		return err
+	}
+	loadCtx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	due, err := Load[struct{}](loadCtx, r.store, *entry)
+	if err != nil || due.Version == 0 { // another node got to it
+		return err
+	}
+	return r.visit(ctx, subject, []Versioned[struct{}]{due}, r.chore)
+}
