@@ -20,6 +20,16 @@ type Ledger interface {
 	// terms onward, summed over segments and sorted by org, then meter.
 	Tallies(ctx context.Context, since time.Time, yield func(Tally)) error
 
+	// TalliesOf returns one org's tallies, billed or not, whose latest event is
+	// in the second of from or later. They are summed over segments and sorted
+	// by meter, then by the order of their terms.
+	TalliesOf(ctx context.Context, org string, from time.Time) ([]Tally, error)
+
+	// Events returns a page of raw events, each once, sorted by [Place]. The
+	// cursor next is empty on the last page. A bad query or cursor is a
+	// [*QueryError].
+	Events(ctx context.Context, q EventQuery) (rows []EventRow, next string, err error)
+
 	// Documents yields the latest version of each document of one kind.
 	Documents(ctx context.Context, kind string, yield func(Document)) error
 
@@ -39,6 +49,7 @@ type Batch struct {
 // An EventRow is an event with its place in its segment.
 type EventRow struct {
 	Event
+	Segment  int64
 	Position uint32
 	TermsID  int64
 }

@@ -48,7 +48,7 @@ func (r *reading) add(b *Batch, record int, it item) error {
 			return err
 		}
 		if termsID := r.totals.add(&e); record >= r.shipped {
-			b.Events = append(b.Events, EventRow{e, uint32(record + segment.RecordHeadSize + it.offset), termsID})
+			b.Events = append(b.Events, EventRow{e, b.Segment, uint32(record + segment.RecordHeadSize + it.offset), termsID})
 		}
 	case tagDocument:
 		d, err := it.document()

@@ -113,8 +113,6 @@ func Usage(ctx context.Context, ledger Ledger, q UsageQuery) (UsageReport, error
 }
 
 func (q UsageQuery) buckets() ([]Range, error) {
-	// ClickHouse's DateTime holds these years and no others.
-	earliest, latest := time.Unix(0, 0), time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC)
 	switch {
 	case !slices.Contains([]Dimension{ByNothing, ByOrg, ByMeter, ByRoute, ByKey, ByStatus}, q.GroupBy):
 		return nil, &QueryError{"group_by", fmt.Sprintf("%q is not one of org, meter, route, key, status", q.GroupBy)}

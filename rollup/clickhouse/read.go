@@ -59,6 +59,37 @@ func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup
 	return sqlrows.Tallies(rows, yield)
 }
 
+// TalliesOf returns one org's tallies.
+func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) (tallies []rollup.Tally, err error) {
+	rows, err := l.conn.Query(ctx, fmt.Sprintf(`
+		SELECT org, meter, %[1]s, toInt64(sum(n)), sum(total), max(latest) FROM (
+			SELECT org, meter, %[1]s, max(events) AS n, argMax(quantity, events) AS total, max(last) AS latest
+			FROM tallies WHERE org = ? GROUP BY org, meter, %[1]s, segment
+		) GROUP BY org, meter, %[1]s HAVING max(latest) >= %[2]d ORDER BY meter, revision, since_milli, terms_id`,
+		sqlrows.TermsColumns, from.Unix()), org)
+	if err != nil {
+		return nil, fmt.Errorf("read tallies: %w", err)
+	}
+	err = sqlrows.Tallies(rows, func(t rollup.Tally) { tallies = append(tallies, t) })
+	return tallies, err
+}
+
+// Events returns a page of raw events.
+func (l *Ledger) Events(ctx context.Context, q rollup.EventQuery) ([]rollup.EventRow, string, error) {
+	return sqlrows.EventReader{
+		Events: func(q rollup.EventQuery, after rollup.Place, limit int) (sqlrows.Rows, error) {
+			filter, args := sqlrows.EventFilter(q, after)
+			return l.conn.Query(ctx, fmt.Sprintf(`
+				SELECT %s FROM events WHERE %s AND time >= toDateTime(%d) AND time <= toDateTime(%d)
+				ORDER BY micros, segment, position LIMIT %d`,
+				sqlrows.EventColumns, filter, max(q.From.Unix(), after.Micros/1e6), q.To.Unix(), limit), args...)
+		},
+		Terms: func(org, ids string) (sqlrows.Rows, error) {
+			return l.conn.Query(ctx, "SELECT DISTINCT "+sqlrows.TermsColumns+" FROM tallies WHERE org = ? AND terms_id IN ("+ids+")", org)
+		},
+	}.Page(q)
+}
+
 // Documents yields the latest version of each document of one kind.
 func (l *Ledger) Documents(ctx context.Context, kind string, yield func(rollup.Document)) error {
 	rows, err := l.conn.Query(ctx,

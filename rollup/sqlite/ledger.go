@@ -196,6 +196,32 @@ func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup
 	return sqlrows.Tallies(rows, yield)
 }
 
+// TalliesOf returns one org's tallies.
+func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) (tallies []rollup.Tally, err error) {
+	rows, err := l.query(ctx, `
+		SELECT org, meter, `+sqlrows.TermsColumns+`, sum(events), sum(quantity), max(last) FROM tallies WHERE org = ?
+		GROUP BY meter, since_milli, terms_id HAVING max(last) >= ? ORDER BY meter, revision, since_milli, terms_id`, org, from.Unix())
+	if err != nil {
+		return nil, fmt.Errorf("read tallies: %w", err)
+	}
+	err = sqlrows.Tallies(rows, func(t rollup.Tally) { tallies = append(tallies, t) })
+	return tallies, err
+}
+
+// Events returns a page of raw events.
+func (l *Ledger) Events(ctx context.Context, q rollup.EventQuery) ([]rollup.EventRow, string, error) {
+	return sqlrows.EventReader{
+		Events: func(q rollup.EventQuery, after rollup.Place, limit int) (sqlrows.Rows, error) {
+			filter, args := sqlrows.EventFilter(q, after)
+			return l.query(ctx, fmt.Sprintf(
+				`SELECT %s FROM events WHERE %s ORDER BY micros, segment, position LIMIT %d`, sqlrows.EventColumns, filter, limit), args...)
+		},
+		Terms: func(org, ids string) (sqlrows.Rows, error) {
+			return l.query(ctx, "SELECT DISTINCT "+sqlrows.TermsColumns+" FROM tallies WHERE org = ? AND terms_id IN ("+ids+")", org)
+		},
+	}.Page(q)
+}
+
 // Documents yields the latest version of each document of one kind.
 func (l *Ledger) Documents(ctx context.Context, kind string, yield func(rollup.Document)) error {
 	// Beside a lone max(), SQLite takes body from the row that has it.
