@@ -71,8 +71,8 @@ func TestEntitlementsHaveTheAgreedShape(t *testing.T) {
 	Equal(t, "entitlements", s.admin("GET /v1/orgs/acme/entitlements", "").is(200).body, strings.Join(strings.Split(`
 {"plan":"starter","status":"active","access":"full","cancel_at":null,
 "modules":{"public_api":"on","translation":"locked"},
-"quotas":[{"meter":"calls","per":"month","limit":3,"used":3,"remaining":0,"overage":0,"resets_at":"2027-03-01T00:00:00Z","level":"red"},
-{"meter":"seats","limit":3,"used":0,"remaining":3,"overage":0,"resets_at":null,"level":"green"}],
+"quotas":[{"meter":"calls","per":"month","limit":3,"used":3,"remaining":0,"overage":0,"resets_at":"2027-03-01T00:00:00Z","percent":100,"level":"red"},
+{"meter":"seats","limit":3,"used":0,"remaining":3,"overage":0,"resets_at":null,"percent":0,"level":"green"}],
 "banners":[{"code":"quota_reached","severity":"red","meter":"calls","message":"All included calls are used."}],
 "unlocked_by":{"translation":"growth"}}`, "\n"), "")+"\n")
 }

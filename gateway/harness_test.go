@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/gateway"
 	"github.com/tollgate-gw/tollgate/gateway/control"
 	"github.com/tollgate-gw/tollgate/meter"
@@ -26,8 +27,9 @@ import (
 )
 
 const (
-	token = "the-admin-token"
-	plans = `
+	token         = "the-admin-token"
+	webhookSecret = "whsec_dGhlLXNlY3JldC10aGF0LXNpZ25zLXdlYmhvb2tz"
+	plans         = `
 version: 1
 upstreams:
   api: {urls: ["$API"]}
@@ -86,6 +88,12 @@ func newSite(t *testing.T, plan string, api http.HandlerFunc) *site {
 		Catalog: s.catalog(plans), Store: Must(metersqlite.NewStore(ctx, db, s.clock.Now))(t), Journal: s.journal,
 		Now: s.clock.Now, Log: log, Metrics: metrics,
 	}))(t)
+	notifier := Must(notice.New(notice.Config{Engine: engine, WebhookSecret: webhookSecret, Now: s.clock.Now, Log: log, Metrics: metrics}))(t)
+	tended := make(chan struct{})
+	go func() {
+		defer close(tended)
+		notifier.Run(ctx)
+	}()
 	s.gateway = gateway.NewProxy(gateway.Config{Engine: engine, Now: s.clock.Now, Log: log, Metrics: metrics})
 	listener := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
 	served := make(chan error, 1)
@@ -105,6 +113,7 @@ func newSite(t *testing.T, plan string, api http.HandlerFunc) *site {
 		ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
 		defer cancel()
 		admin.Close()
+		<-tended
 		// Close fails if any request has kept a reservation.
 		Check(t, errors.Join(s.gateway.Shutdown(ctx), <-served, engine.Close(ctx), s.journal.Close(), db.Close()))
 	})

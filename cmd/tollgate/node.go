@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/gateway"
 	"github.com/tollgate-gw/tollgate/gateway/control"
 	"github.com/tollgate-gw/tollgate/meter"
@@ -46,6 +47,7 @@ type node struct {
 	journal          *rollup.Journal
 	shipper          *rollup.Shipper
 	engine           *meter.Engine
+	notifier         *notice.Notifier
 	reporter         *billing.Reporter
 	proxy            *gateway.Proxy
 
@@ -63,7 +65,7 @@ func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s
 	n.reloads.WithLabelValues("refused")
 
 	for _, step := range []func(context.Context) error{
-		n.readCertificate, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startBilling,
+		n.readCertificate, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startNotices, n.startBilling,
 		n.buildProxy, n.serveControl, n.serveCustomers,
 	} {
 		if err := step(ctx); err != nil {
@@ -174,6 +176,16 @@ func (n *node) startMeter(ctx context.Context) (err error) {
 	return err
 }
 
+func (n *node) startNotices(context.Context) (err error) {
+	n.notifier, err = notice.New(notice.Config{
+		Engine: n.engine, WebhookSecret: n.secrets.webhookSecret, Now: time.Now, Log: n.log, Metrics: n.metrics,
+	})
+	if err == nil {
+		n.inBackground(n.notifier.Run)
+	}
+	return err
+}
+
 func (n *node) startBilling(context.Context) error {
 	if n.secrets.stripeKey == "" {
 		n.log.Info("STRIPE_SECRET_KEY is not set, so overage is recorded and not reported")
@@ -241,6 +253,9 @@ func (n *node) reload(ctx context.Context) {
 	defer cancel()
 	pair, certErr := n.certificate.read()
 	cat, err := catalog.Load(n.flags.Config)
+	if err == nil {
+		err = n.notifier.CheckCatalog(cat)
+	}
 	if err = errors.Join(err, certErr); err == nil {
 		err = n.proxy.Reload(ctx, cat)
 	}

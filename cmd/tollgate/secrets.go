@@ -10,12 +10,16 @@ import (
 
 // secrets never come from flags, which other users can read in a process list.
 type secrets struct {
-	adminToken string
-	stripeKey  string
+	adminToken    string
+	stripeKey     string
+	webhookSecret string
 }
 
 func readSecrets() (s secrets, err error) {
 	if s.adminToken, err = readSecret("TOLLGATE_ADMIN_TOKEN"); err != nil {
+		return s, err
+	}
+	if s.webhookSecret, err = readSecret("TOLLGATE_WEBHOOK_SECRET"); err != nil {
 		return s, err
 	}
 	s.stripeKey, err = readSecret("STRIPE_SECRET_KEY")

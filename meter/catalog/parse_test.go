@@ -82,6 +82,7 @@ func sampleCatalog() *catalog.Catalog {
 		Currency:  "usd",
 		Roles:     defaultRoles,
 		Lifecycle: defaultLifecycle("public_api", "translation"),
+		Notices:   defaultNotices(),
 	}
 }
 
@@ -100,7 +101,7 @@ func TestSample(t *testing.T) {
 
 func TestOnlyTheVersionIsRequired(t *testing.T) {
 	for _, text := range []string{"version: 1", "version: 1\nupstreams:\nmodules:\nmeters:\nroutes:\nplans:\nproxy:\nlifecycle:\nadd_ons:\nroles:\ncodes:\n"} {
-		Equal(t, text, Must(parse(text))(t), &catalog.Catalog{Currency: "usd", Roles: defaultRoles, Lifecycle: defaultLifecycle()})
+		Equal(t, text, Must(parse(text))(t), &catalog.Catalog{Currency: "usd", Roles: defaultRoles, Lifecycle: defaultLifecycle(), Notices: defaultNotices()})
 	}
 	c := Must(parse("version: 1\nmeters:\n  calls:\nplans:\n  free:\n  Free: {}\n"))(t)
 	Equal(t, "kind", c.Meter("calls").Kind, catalog.Counter)
