@@ -62,7 +62,9 @@ type Account struct {
 	Overrides    []Override               `json:"overrides,omitempty"`
 	Overage      map[string]OverageSwitch `json:"overage,omitempty"` // by meter
 
-	Contacts []Contact `json:"contacts,omitempty"`
+	Grants     []Grant   `json:"grants,omitempty"`      // the live ones
+	ReleaseOff []string  `json:"release_off,omitempty"` // the meters whose held work is not released
+	Contacts   []Contact `json:"contacts,omitempty"`
 
 	isNew    bool // not stored yet
 	attached attachment

@@ -22,6 +22,8 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 	for i := range t.takes {
 		tk := &t.takes[i]
 		switch l := tk.lease; {
+		case tk.quantity == 0 || tk.unchecked: // a source with nothing to cover
+			unknown = unknown || (tk.source != nil && !l.known && !alone)
 		case !l.hard:
 			unknown = unknown || (!l.known && tk.quota.Limit != catalog.Unlimited && !alone)
 		case l.refuses(tk.quantity, t.arrived):
@@ -79,6 +81,9 @@ func (o *org) plan(t *Ticket, now time.Time) bool {
 			l.usedAt = o.seen
 			allowance := l.allowanceAt(t.now, m.quotas[j].Limit != catalog.Unlimited)
 			t.takes = append(t.takes, take{charge: i, quota: &m.quotas[j], lease: l, allowance: allowance, quantity: charge.Quantity})
+			if len(m.quotas[j].sources) > 0 {
+				o.share(t)
+			}
 		}
 	}
 	return true
@@ -88,7 +93,11 @@ func (o *org) admit(t *Ticket) {
 	renew := t.rated() && o.rate.take(t.now)
 	for i := range t.takes {
 		l, quantity := t.takes[i].lease, t.takes[i].quantity
-		t.takes[i].included = l.left(Bound{Limit: t.takes[i].quota.Limit})
+		if tk := &t.takes[i]; tk.source == nil && len(tk.quota.sources) > 0 {
+			tk.included = left(t.sharesAt(i), firstSource(t.sharesAt(i)))
+		} else {
+			tk.included = l.left(Bound{Limit: tk.quota.Limit})
+		}
 		if t.reserves == reserveNothing {
 			continue
 		}
@@ -138,6 +147,9 @@ func (t *Ticket) quotaRefusal() Refusal {
 		worst.refusal = t.view.refuseQuota(worst.meter, worst.Quota)
 	}
 	r := *worst.refusal
+	if r.Cause != QuotaExceeded {
+		return r
+	}
 	r.Violated, r.RetryAfter = t.violated, wait
 	return r
 }
@@ -166,14 +178,18 @@ func (o *org) takeStandings(t *Ticket) {
 		t.standings = append(t.standings, o.rate.standing(t.now))
 	}
 	shownRefused := false
-	for _, tk := range t.takes {
+	for i := range t.takes {
+		tk := &t.takes[i]
 		q := tk.quota
-		if q.Limit == catalog.Unlimited {
+		if q.Limit == catalog.Unlimited || tk.source != nil {
 			continue
 		}
 		s := Standing{Policy: q.meter.Name, Limit: q.Limit, Remaining: tk.lease.left(Bound{Limit: q.Limit})}
+		if len(q.sources) > 0 {
+			s.Limit, s.Remaining = creditStanding(t.sharesAt(i))
+		}
 		if tk.refused {
-			s.Remaining = min(s.Remaining, tk.quantity-1) // the rest is in flight on other nodes
+			s.Remaining = min(s.Remaining, t.charges[tk.charge].Quantity-1) // the rest is in flight on other nodes
 		}
 		if s.Window, s.Reset = tk.lease.span, tk.lease.resetsIn(0, math.MaxInt64, t.now); !q.Window.End.IsZero() {
 			s.Window = q.Window.End.Sub(q.Window.Start)
@@ -197,7 +213,8 @@ func (s Standing) tighterThan(other Standing) bool {
 
 // settle journals a ticket's events together with its leases' new totals, so
 // that after a crash the counters come out exactly as the ledger does.
-func (o *org) settle(t *Ticket) error {
+func (o *org) settle(t *Ticket, use Use) error {
+	t.addEvents(use, t.record.AddEvent)
 	segment := o.engine.journal.Segment()
 	for _, tk := range t.takes {
 		if tk.cost > 0 {

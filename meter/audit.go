@@ -112,6 +112,14 @@ func (a *Account) fields() map[string]string {
 			f["overrides."+o.ID] += " until " + date(o.ExpiresAt)
 		}
 	}
+	for _, g := range a.Grants {
+		if f["grants."+g.ID] = g.gives(); !g.ExpiresAt.IsZero() {
+			f["grants."+g.ID] += " until " + date(g.ExpiresAt)
+		}
+	}
+	for _, meter := range a.ReleaseOff {
+		f["release."+meter] = "off"
+	}
 	return f
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -23,15 +22,20 @@ type Ask struct {
 
 // A Verdict answers an Ask.
 type Verdict struct {
-	Verdict     string `json:"verdict" enum:"ok,limit_reached,billing_required"`
-	Remaining   *int64 `json:"remaining" doc:"Included units left afterwards; for a check, now. Null when unlimited."`
-	Billable    int64  `json:"billable" doc:"How many of these units are overage."`
+	Verdict     string `json:"verdict" enum:"ok,limit_reached,billing_required,held"`
+	Remaining   *int64 `json:"remaining" doc:"Included units and credits left afterwards; for a check, now. Null when unlimited."`
+	Billable    int64  `json:"billable" doc:"How many of these units are overage, or credits of a billable grant."`
+	Credited    int64  `json:"credited,omitempty" doc:"How many of these units came from grants."`
+	HeldID      string `json:"held_id,omitempty" doc:"The held item, which a webhook will release."`
 	UpgradeHint string `json:"upgrade_hint,omitempty"`
 	Code        string `json:"code,omitempty" doc:"The refusal's code, as the catalog names it."`
 	Detail      string `json:"detail,omitempty"`
 }
 
-const verdictOK = "ok"
+const (
+	verdictOK   = "ok"
+	verdictHeld = "held"
+)
 
 func refusedVerdict(cat *catalog.Catalog, r *Refusal, remaining int64) Verdict {
 	v := Verdict{
@@ -53,7 +57,7 @@ func (e *Engine) Check(ctx context.Context, ask Ask) (Verdict, error) {
 	if meter.Kind == catalog.Gauge {
 		return e.checkGauge(ctx, ask)
 	}
-	_, verdict, err := e.reserveFor(ctx, ask, meter, reserveNothing)
+	_, verdict, err := e.reserveOrHold(ctx, ask, meter, reserveNothing)
 	return verdict, err
 }
 
@@ -69,7 +73,10 @@ func (e *Engine) Consume(ctx context.Context, ask Ask) (Verdict, error) {
 	case ask.IdempotencyKey != "":
 		return e.consumeOnce(ctx, ask, meter)
 	}
-	t, verdict, err := e.reserveFor(ctx, ask, meter, reserveUnits)
+	t, verdict, err := e.reserveOrHold(ctx, ask, meter, reserveUnits)
+	if verdict.Verdict == verdictHeld {
+		return e.hold(ctx, ask, verdict)
+	}
 	if err != nil || verdict.Verdict != verdictOK {
 		return verdict, err
 	}
@@ -146,8 +153,13 @@ func (t *Ticket) okVerdict() Verdict {
 	t.org.takeStandings(t)
 	v := Verdict{Verdict: verdictOK, Remaining: t.remaining()}
 	for _, tk := range t.takes {
-		if tk.quota.Over == catalog.Bill {
-			v.Billable = tk.quantity - min(tk.quantity, tk.included)
+		switch {
+		case tk.source == nil && tk.quota.Over == catalog.Bill:
+			v.Billable += tk.quantity - min(tk.quantity, tk.included)
+		case tk.source != nil && tk.source.lot != nil:
+			if v.Credited += tk.quantity; tk.source.lot.Grant.Billable {
+				v.Billable += tk.quantity
+			}
 		}
 	}
 	return v
@@ -157,9 +169,22 @@ func (t *Ticket) okVerdict() Verdict {
 func (t *Ticket) refusedForUnitsInFlight() bool {
 	t.org.mu.Lock()
 	defer t.org.mu.Unlock()
-	return t.verdict.Cause == QuotaExceeded && !slices.ContainsFunc(t.takes, func(tk take) bool {
-		return tk.refused && tk.lease.count.Room(tk.lease.bound) < tk.quantity
-	})
+	refused := false
+	for i, tk := range t.takes {
+		if !tk.refused {
+			continue
+		}
+		room := tk.lease.count.Room(tk.lease.bound)
+		for _, share := range t.sharesAt(i)[1:] {
+			if share.source.lot != nil {
+				room += share.lease.count.Room(share.lease.bound)
+			}
+		}
+		if refused = true; room < t.charges[tk.charge].Quantity {
+			return false
+		}
+	}
+	return refused
 }
 
 func (t *Ticket) remaining() *int64 {

@@ -7,7 +7,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
-// Entitlements are what an org may do at one time: its plan, add-ons,
+// Entitlements are what an org may do at one time: its plan, add-ons, grants,
 // overrides and state folded together. The proxy and the control API both read
 // them, so the two cannot disagree.
 type Entitlements struct {
@@ -65,7 +65,7 @@ func Entitle(cat *catalog.Catalog, account *Account, now time.Time) *Entitlement
 		e.within(e.period())
 	}
 	for _, o := range current.Overrides {
-		if o.ExpiresAt.IsZero() || !e.passed(o.ExpiresAt) {
+		if e.lasts(o.ExpiresAt) {
 			e.overrides = append(e.overrides, o)
 		}
 	}
@@ -126,6 +126,11 @@ func (e *Entitlements) foldModules() {
 	for _, o := range e.overrides {
 		if o.Module != "" {
 			e.modules = append(e.modules, o.Module)
+		}
+	}
+	for _, g := range e.Account.Grants {
+		if len(g.Modules) > 0 && e.lasts(g.ExpiresAt) {
+			e.modules = append(e.modules, g.Modules...)
 		}
 	}
 }

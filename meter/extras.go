@@ -170,9 +170,9 @@ func (e *Engine) SwitchOverage(ctx context.Context, by Origin, org, meter string
 	})
 }
 
-func with[V any](m map[string]V, key string, value V) map[string]V {
+func with[K comparable, V any](m map[K]V, key K, value V) map[K]V {
 	if m == nil {
-		m = map[string]V{}
+		m = map[K]V{}
 	}
 	m[key] = value
 	return m

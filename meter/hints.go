@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -27,22 +28,27 @@ func leavesGroup(from, to *catalog.Plan) bool {
 	return from != nil && from.Group != "" && from.Group != to.Group
 }
 
-// hint offers an add-on and a plan that help, where there are such. Each is
-// named, and what it does follows.
-func (e *Entitlements) hint(does string, addOnHelps func(*catalog.AddOn) bool, planHelps func(*catalog.Plan) bool) string {
-	plan := e.planHint("%s plan", planHelps)
+// hint offers an add-on, or else a grant that is on sale, and a plan that help,
+// where there are such. Each is named, and what it does follows.
+func (e *Entitlements) hint(does string, addOnHelps func(*catalog.AddOn) bool, grantHelps func(*catalog.Grant) bool, planHelps func(*catalog.Plan) bool) string {
+	var offers []string
 	for _, addOn := range e.Catalog.AddOns {
-		if slices.Contains(addOn.Plans, e.Plan) && e.Account.AddOns[addOn.Name] < addOn.Max && addOnHelps(addOn) {
-			if plan != "" {
-				plan = " or the " + plan
-			}
-			return "The " + addOn.Name + " add-on" + plan + " " + does + "."
+		if len(offers) == 0 && slices.Contains(addOn.Plans, e.Plan) && e.Account.AddOns[addOn.Name] < addOn.Max && addOnHelps(addOn) {
+			offers = append(offers, addOn.Name+" add-on")
 		}
 	}
-	if plan == "" {
+	for _, grant := range e.Catalog.Grants {
+		if len(offers) == 0 && slices.Contains(grant.Plans, e.Plan) && len(grant.StripePrices) > 0 && grantHelps(grant) {
+			offers = append(offers, grant.Name+" purchase")
+		}
+	}
+	if plan := e.planHint("%s plan", planHelps); plan != "" {
+		offers = append(offers, plan)
+	}
+	if len(offers) == 0 {
 		return ""
 	}
-	return "The " + plan + " " + does + "."
+	return "The " + strings.Join(offers, " or the ") + " " + does + "."
 }
 
 // ceiling is the most that a plan admits of a meter in a kind of window.

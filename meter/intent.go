@@ -25,15 +25,18 @@ const (
 // learn whether it was the first, and then count the units or not.
 type intent struct {
 	attempt string
-	receipt rollup.Document
-	event   rollup.Event
+	doc     rollup.Document // a receipt, or a held item marked as released
+	events  []rollup.Event
 	leases  []intentLease
 }
 
 type intentLease struct {
 	number    int64
 	allowance Allowance
+	quantity  int64
 }
+
+func (in *intent) ref() Ref { return Ref{in.doc.Scope, in.doc.Kind, in.doc.ID} }
 
 // consumeOnce lets a node's own duplicates share one attempt, so that they do
 // not compete for the last unit.
@@ -54,12 +57,15 @@ func (e *Engine) attempt(ctx context.Context, ask Ask, meter *catalog.Meter) (Ve
 			return Verdict{}, err
 		case first.Version > 0:
 			return first.Value.answer(ask, consumeGauge.verb)
-		case e.intents.Load() >= maxIntents || e.cache.org(ask.Org).intends(ask.IdempotencyKey):
+		case e.intents.Load() >= maxIntents || e.cache.org(ask.Org).intends(ask.receiptRef()):
 			return Verdict{}, &RefusedError{refuseUnchecked}
 		}
-		t, verdict, err := e.reserveFor(ctx, ask, meter, reserveUnits)
+		t, verdict, err := e.reserveOrHold(ctx, ask, meter, reserveUnits)
 		if err != nil {
 			return Verdict{}, err
+		}
+		if verdict.Verdict == verdictHeld {
+			return e.hold(ctx, ask, verdict)
 		}
 		if verdict.Verdict == verdictOK || tries == maxTries || !t.refusedForUnitsInFlight() {
 			return e.answerFirst(ctx, t, ask, verdict)
@@ -74,7 +80,7 @@ func (e *Engine) answerFirst(ctx context.Context, t *Ticket, ask Ask, verdict Ve
 	if verdict.Verdict != verdictOK {
 		err = e.store.Put(ctx, doc)
 	} else {
-		err = e.countIfFirst(ctx, t, ask.use(), &intent{attempt: attempt, receipt: doc})
+		err = e.countIfFirst(ctx, t, ask.use(), &intent{attempt: attempt, doc: doc})
 	}
 	if errors.Is(err, ErrConflict) {
 		return e.firstAnswer(ctx, ask, consumeGauge.verb)
@@ -100,7 +106,7 @@ func (e *Engine) countIfFirst(ctx context.Context, t *Ticket, use Use, in *inten
 				noteResolved(&t.record, in.attempt)
 				_ = e.journal.Append(&t.record) // without the note a restart finds the conflict again
 				t.Cancel()
-				t.org.dropIntent(in.receipt.ID)
+				t.org.dropIntent(in.ref())
 			}
 			if first = err == nil; !first {
 				return err
@@ -108,7 +114,7 @@ func (e *Engine) countIfFirst(ctx context.Context, t *Ticket, use Use, in *inten
 		}
 		err := t.Settle(use, nil)
 		if err == nil {
-			t.org.dropIntent(in.receipt.ID)
+			t.org.dropIntent(in.ref())
 		}
 		return err
 	}
@@ -136,15 +142,18 @@ func (e *Engine) keepTrying(resolve func(context.Context) error) {
 }
 
 func (o *org) noteIntent(t *Ticket, use Use, in *intent) error {
-	in.event = t.event(&t.takes[0], t.takes[0].quantity, use)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for i := range t.takes {
+		t.takes[i].cost = t.charges[0].Quantity
+	}
+	t.addEvents(use, func(event *rollup.Event) { in.events = append(in.events, *event) })
 	for _, tk := range t.takes {
-		in.leases = append(in.leases, intentLease{tk.lease.number, tk.allowance})
+		in.leases = append(in.leases, intentLease{tk.lease.number, tk.allowance, tk.cost})
 	}
 	t.record.Reset()
 	t.record.AddNote(in.note())
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.intents[in.receipt.ID] > 0 { // the same key with another body, at the same moment
+	if o.intents[in.ref()] > 0 { // the same key with another body, at the same moment
 		return ErrKeyReused
 	}
 	segment := o.engine.journal.Segment()
@@ -159,13 +168,13 @@ func (o *org) noteIntent(t *Ticket, use Use, in *intent) error {
 	if err := o.engine.journal.Append(&t.record); err != nil {
 		return err
 	}
-	o.intents = with(o.intents, in.receipt.ID, segment)
+	o.intents = with(o.intents, in.ref(), segment)
 	o.engine.intents.Add(1)
 	return nil
 }
 
 // intends reports whether a consume with this key is unresolved on this node.
-func (o *org) intends(key string) bool {
+func (o *org) intends(key Ref) bool {
 	if o == nil {
 		return false
 	}
@@ -174,7 +183,7 @@ func (o *org) intends(key string) bool {
 	return o.intents[key] > 0
 }
 
-func (o *org) dropIntent(key string) {
+func (o *org) dropIntent(key Ref) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	delete(o.intents, key)
@@ -188,11 +197,12 @@ func noteResolved(r *rollup.Record, attempt string) {
 // putReceipt treats an intent as beaten once another's receipt could have come
 // and gone. Not counting it errs on the customer's side.
 func (e *Engine) putReceipt(ctx context.Context, in *intent) error {
-	if e.now().Sub(in.event.Time) < ReceiptLife {
-		return e.store.Put(ctx, in.receipt)
+	event := &in.events[0]
+	if e.now().Sub(event.Time) < ReceiptLife {
+		return e.store.Put(ctx, in.doc)
 	}
 	e.log.Warn("a consume was cut short too long ago to tell whether a retry counted it, so it is not counted here",
-		"org", in.event.Org, "meter", in.event.Meter, "quantity", in.event.Quantity, "idempotency_key", in.receipt.ID)
+		"org", event.Org, "meter", event.Meter, "quantity", event.Quantity, "idempotency_key", event.Request)
 	return ErrConflict
 }
 
@@ -204,15 +214,17 @@ func (e *Engine) finish(ctx context.Context, in *intent, leases map[int64]*leftL
 	defer cancel()
 	switch err := e.putReceipt(ctx, in); {
 	case err == nil:
-		record.AddEvent(&in.event)
+		for i := range in.events {
+			record.AddEvent(&in.events[i])
+		}
 		for _, taken := range in.leases {
 			if l := leases[taken.number]; l != nil {
-				l.spend(in.event.Quantity, taken.allowance)
+				l.spend(taken.quantity, taken.allowance)
 				l.describe(&record, nil, l.holder)
 			}
 		}
 	case !errors.Is(err, ErrConflict):
-		return fmt.Errorf("finish a consume of %s: %w", in.event.Org, err)
+		return fmt.Errorf("finish a consume of %s: %w", in.doc.Scope, err)
 	}
 	return e.journal.Append(&record)
 }

@@ -2,37 +2,50 @@ package meter
 
 import "github.com/tollgate-gw/tollgate/rollup"
 
-// note writes the intent as: the lengths of its attempt, receipt and event and
-// the number of its leases; those three; and each lease's number and allowance.
+// note writes the intent as: its document's version, and how many events and
+// leases it has; its attempt, the document's kind, id and body, and each event,
+// all after their lengths; and each lease's number, allowance and quantity.
 func (in *intent) note() []byte {
-	event, _ := in.event.MarshalBinary() // it cannot fail
-	note := startNote(make([]byte, 0, 512), tagIntent, [5]int64{int64(len(in.attempt)), int64(len(in.receipt.Body)), int64(len(event)), int64(len(in.leases))})
-	note = append(append(append(note, in.attempt...), in.receipt.Body...), event...)
+	note := startNote(make([]byte, 0, 512), tagIntent, [5]int64{in.doc.Version, int64(len(in.events)), int64(len(in.leases))})
+	for _, text := range []string{in.attempt, in.doc.Kind, in.doc.ID, in.doc.Body} {
+		note = append(appendNumbers(note, int64(len(text))), text...)
+	}
+	for i := range in.events {
+		event, _ := in.events[i].MarshalBinary() // it cannot fail
+		note = append(appendNumbers(note, int64(len(event))), event...)
+	}
 	for _, l := range in.leases {
-		note = appendNumbers(note, l.number, l.allowance.Revision, l.allowance.SinceMilli, l.allowance.Units)
+		note = appendNumbers(note, l.number, l.allowance.Revision, l.allowance.SinceMilli, l.allowance.Units, l.quantity)
 	}
 	return note
 }
 
-func readIntent(lengths [5]int64, rest []byte) (in *intent, err error) {
-	var parts [3][]byte
-	for i := range parts {
-		if lengths[i] < 0 || lengths[i] > int64(len(rest)) {
+func readIntent(head [5]int64, rest []byte) (in *intent, err error) {
+	const texts = 4
+	var parts [][]byte
+	for range texts + head[1] {
+		var length [1]int64
+		if rest, err = readNumbers(rest, length[:]); err != nil || length[0] < 0 || length[0] > int64(len(rest)) {
 			return nil, errBadNote
 		}
-		parts[i], rest = rest[:lengths[i]], rest[lengths[i]:]
+		parts, rest = append(parts, rest[:length[0]]), rest[length[0]:]
 	}
-	in = &intent{attempt: string(parts[0])}
-	if err := in.event.UnmarshalBinary(parts[2]); err != nil {
-		return nil, err
+	if len(parts) <= texts {
+		return nil, errBadNote
 	}
-	in.receipt = rollup.Document{Scope: in.event.Org, Kind: ReceiptKind, ID: in.event.Request, Version: 1, Body: string(parts[1])}
-	for range lengths[3] {
-		var n [4]int64
+	in = &intent{attempt: string(parts[0]), events: make([]rollup.Event, len(parts)-texts)}
+	for i := range in.events {
+		if err := in.events[i].UnmarshalBinary(parts[texts+i]); err != nil {
+			return nil, err
+		}
+	}
+	in.doc = rollup.Document{Scope: in.events[0].Org, Kind: string(parts[1]), ID: string(parts[2]), Version: head[0], Body: string(parts[3])}
+	for range head[2] {
+		var n [5]int64
 		if rest, err = readNumbers(rest, n[:]); err != nil {
 			return nil, err
 		}
-		in.leases = append(in.leases, intentLease{n[0], Allowance{n[1], n[2], n[3]}})
+		in.leases = append(in.leases, intentLease{n[0], Allowance{n[1], n[2], n[3]}, n[4]})
 	}
 	return in, nil
 }

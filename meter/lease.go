@@ -21,6 +21,7 @@ type lease struct {
 	ends    time.Time     // zero if the window never does
 	span    time.Duration // of a rolling window
 	number  int64
+	twin    bool // see source
 	basis
 	voidedAt int64 // the seq of the last claim made on an earlier basis
 	closed   bool
@@ -34,6 +35,7 @@ type lease struct {
 	// that many units aside, so no other node can spend them.
 	cover int64
 	held  int64 // what the store may think is held
+	pool  int64 // the most that the last claim could have had
 
 	count    Count    // the store's last word, plus what was spent here since
 	expiries expiries // of count, in a rolling window
@@ -78,6 +80,16 @@ type shortage struct {
 }
 
 func (l *lease) spare() int64 { return l.cover - l.total - l.reserved }
+
+func (l *lease) unsettled() int64 { return l.total - l.settled + l.reserved }
+
+// holderOn is the name under which a node holds the lease.
+func (l *lease) holderOn(node string) string {
+	if l.twin {
+		return node + "+"
+	}
+	return node
+}
 
 // rebase moves the lease to a new view's basis. A version of the account or
 // the catalog that it never saw may have had any limit and any allowance.
@@ -185,7 +197,7 @@ func (l *lease) claim(holder string, w waiters, wish wish, now time.Time) Claim 
 
 // statement is the part of a claim that says what has been spent.
 func (l *lease) statement(holder string, now time.Time) Claim {
-	c := Claim{Counter: l.counter, Holder: holder, Lease: l.number, Seq: l.seq}
+	c := Claim{Counter: l.counter, Holder: l.holderOn(holder), Lease: l.number, Seq: l.seq}
 	if l.span > 0 {
 		l.forgetExpired(now)
 		c.NowMilli, c.TTL = now.UnixMilli(), l.span+l.span/rollingSlots+counterGrace
@@ -214,7 +226,7 @@ func (l *lease) accept(c *Claim) {
 	if g.Recall < max(c.Answers, c.GaveUpOn) { // the counter was lost, and its recalls are numbered afresh
 		l.recalled, l.shortage.gaveUpOn = 0, 0
 	}
-	l.answered, l.recalled = g.Answered, max(l.recalled, g.Recall)
+	l.pool, l.answered, l.recalled = g.Pool, g.Answered, max(l.recalled, g.Recall)
 	if l.binds(c) {
 		l.cover, l.renewAt = l.settled+g.Held, (g.Held-c.Need)/2
 	}

@@ -1,6 +1,7 @@
 package meter
 
 import (
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -24,7 +25,7 @@ type org struct {
 	waiting   []*Ticket // in order of arrival
 	seen      int64     // the tick of the latest request
 	forgotten bool
-	intents   map[string]int64 // by idempotency key: the journal segment of each that is unresolved
+	intents   map[Ref]int64 // by its document: the journal segment of each that is unresolved
 
 	syncState
 }
@@ -49,6 +50,11 @@ type quotaView struct {
 	passed  int
 	lease   *lease   // made on first use, and again after it closes
 	refusal *Refusal // made on first use
+	sources []source // if it has credits
+
+	// A source is one or the other.
+	lot  *Lot
+	twin bool
 }
 
 func (o *org) setAccount(account *Account, version int64) {
@@ -100,6 +106,9 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 			q.basis = basis{revision: o.version, edition: edition.number, allowance: Allowance{o.version, m.terms.SinceMilli, q.allowance()}}
 			q.basis.limit, q.basis.passed = q.Limit, &q.passed
 			q.basis.bound, q.basis.hard = bound(&q.Quota.Quota)
+			if len(q.Lots) > 0 {
+				m.addSources(q)
+			}
 		}
 	}
 	return v
@@ -148,24 +157,24 @@ func (o *org) leaseFor(q *quotaView) *lease {
 	if q.lease != nil && !q.lease.closed {
 		return q.lease
 	}
-	counter := Counter{o.id, q.meter.Name, q.windowName()}
-	if q.lease = o.findLease(counter); q.lease == nil {
-		q.lease = &lease{counter: counter, ends: q.Window.End, span: q.Per.Span(), number: o.engine.leases.Add(1)}
+	counter, ends, span := Counter{o.id, q.meter.Name, q.windowName()}, q.Window.End, q.Per.Span()
+	if q.lot != nil {
+		if counter.Window, ends, span = q.lot.Window, q.lot.ExpiresAt, 0; !ends.IsZero() {
+			ends = ends.Add(lotMemory)
+		}
+	}
+	if i := slices.IndexFunc(o.leases, func(l *lease) bool { return l.counter == counter && l.twin == q.twin }); i >= 0 {
+		if q.lease = o.leases[i]; q.twin {
+			q.lease.void() // without credits in between, the allowance may have been spent behind its back
+		}
+	} else {
+		q.lease = &lease{counter: counter, twin: q.twin, ends: ends, span: span, number: o.engine.leases.Add(1)}
 		if o.leases = append(o.leases, q.lease); len(o.leases) == 1 {
 			o.engine.cache.setBusy(o, true)
 		}
 	}
 	q.lease.rebase(q.basis)
 	return q.lease
-}
-
-func (o *org) findLease(counter Counter) *lease {
-	for _, l := range o.leases {
-		if l.counter == counter {
-			return l
-		}
-	}
-	return nil
 }
 
 func (o *org) forgetIfIdle(patience int64) {

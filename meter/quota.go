@@ -17,6 +17,10 @@ type Quota struct {
 	catalog.Quota
 	Window catalog.Window
 	Listed bool
+	// Lots are the credits that are spent after Limit, in order.
+	Lots []Lot
+
+	onlyCredits bool // the plan lacks the meter
 }
 
 // foldMeter starts from the plan's limit. A lasting override replaces that,
@@ -45,7 +49,7 @@ func (e *Entitlements) foldMeter(meter *catalog.Meter) Entitlement {
 		}
 		right.Quotas, right.Included = append(right.Quotas, q), right.Included || q.Listed
 	}
-	if !right.Included {
+	if e.foldCredits(&right, main); !right.Included {
 		return Entitlement{Meter: meter}
 	}
 	for _, q := range right.Quotas {

@@ -65,7 +65,7 @@ func (l *lease) describe(r *rollup.Record, note []byte, holder string) []byte {
 		ends = l.ends.Unix()
 	}
 	note = startNote(note, tagOpened, [5]int64{l.number, ends, l.span.Milliseconds()})
-	note = append(note, holder+" "+l.counter.Org+" "+l.counter.Meter+" "+l.counter.Window...)
+	note = append(note, l.holderOn(holder)+" "+l.counter.Org+" "+l.counter.Meter+" "+l.counter.Window...)
 	r.AddNote(note)
 	for _, s := range l.spent {
 		note = noteSpent(r, note, l.number, s)

@@ -73,6 +73,7 @@ func (e *Entitlements) refuseModule(module string) (Refusal, bool) {
 			Detail: fmt.Sprintf("The %s module is not in this org's plan.", module),
 			UpgradeHint: e.hint("includes it",
 				func(a *catalog.AddOn) bool { return slices.Contains(a.Modules, module) },
+				func(g *catalog.Grant) bool { return slices.Contains(g.Modules, module) },
 				func(p *catalog.Plan) bool { return slices.Contains(p.Modules, module) }),
 		}, true
 	case ModuleOff:
@@ -92,6 +93,9 @@ func (e *Entitlements) refuseMeter(meter string) Refusal {
 }
 
 func (e *Entitlements) refuseQuota(meter *catalog.Meter, q *Quota) *Refusal {
+	if q.onlyCredits {
+		return new(e.refuseMeter(meter.Name))
+	}
 	window := "for this " + strings.ReplaceAll(string(q.Per), "_", " ")
 	if span, rolling := strings.CutPrefix(string(q.Per), "rolling "); rolling {
 		window = "in any " + span
@@ -105,6 +109,7 @@ func (e *Entitlements) refuseQuota(meter *catalog.Meter, q *Quota) *Refusal {
 		Detail: fmt.Sprintf("The quota of %d %s %s has no room for this request.", b.Limit+b.Cap, meter.Name, window),
 		UpgradeHint: e.hint("allows more",
 			func(a *catalog.AddOn) bool { return sold && a.Adds[meter.Name] > 0 },
+			func(g *catalog.Grant) bool { return sold && g.Credits[meter.Name] > 0 },
 			func(p *catalog.Plan) bool { return ceiling(p, meter.Name, q.Per) > b.Limit+b.Cap }),
 	}
 }

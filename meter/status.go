@@ -31,7 +31,9 @@ type QuotaStatus struct {
 	Per       catalog.Per `json:"per,omitempty"`
 	Limit     *int64      `json:"limit" doc:"Null when unlimited."`
 	Used      int64       `json:"used"`
-	Remaining *int64      `json:"remaining" doc:"Included units left. Null when unlimited."`
+	Remaining *int64      `json:"remaining" doc:"Included units and credits left. Null when unlimited."`
+	Credits   int64       `json:"credits,omitempty" doc:"The part of remaining that is in grants. What is spent of them is not in used."`
+	Held      int64       `json:"held,omitempty" doc:"How many items wait for room."`
 	Overage   int64       `json:"overage" doc:"The part of used that is billed."`
 	ResetsAt  *time.Time  `json:"resets_at" doc:"In a rolling window, when the next unit leaves it."`
 	Percent   int64       `json:"percent" doc:"How much of the limit is used, from 0 to 100, rounded down."`
@@ -44,11 +46,6 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 	account, err := e.Account(ctx, org)
 	if err != nil {
 		return OrgStatus{}, err
-	}
-	if o := e.cache.org(org); o != nil {
-		if err := o.flush(ctx); err != nil {
-			return OrgStatus{}, err
-		}
 	}
 	rights := Entitle(e.Catalog(), &account, e.now())
 	status := rights.status()
@@ -64,10 +61,16 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 			}
 		}
 	}
-	readings, err := e.store.Counts(ctx, counters)
+	for i, quota := range quotas {
+		for _, lot := range quota.Lots {
+			counters = append(counters, Counter{org, counters[i].Meter, lot.Window})
+		}
+	}
+	readings, err := e.counts(ctx, org, counters)
 	if err != nil {
 		return OrgStatus{}, err
 	}
+	lots := readings[len(quotas):]
 	for i, quota := range quotas {
 		if quota.Per == "" {
 			g, err := Load[gauge](ctx, e.store, gaugeRef(org, counters[i].Meter))
@@ -76,10 +79,32 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 			}
 			readings[i].Count.Used = g.Value.Level
 		}
-		status.Quotas = append(status.Quotas, quota.status(counters[i].Meter, readings[i], rights.now))
+		var credits int64
+		for _, lot := range quota.Lots {
+			credits, lots = credits+lots[0].Count.Room(Bound{Limit: lot.Units}), lots[1:]
+		}
+		shown := quota.status(counters[i].Meter, readings[i], credits, rights.now)
+		if quota.Over == catalog.Hold {
+			queue, err := Load[heldQueue](ctx, e.store, Ref{org, kindHeldQueue, shown.Meter})
+			if err != nil {
+				return OrgStatus{}, err
+			}
+			shown.Held = queue.Value.Waiting
+		}
+		status.Quotas = append(status.Quotas, shown)
 	}
 	status.Banners = ranked(append(quotaBanners(status.Quotas), rights.Banners...))
 	return status, nil
+}
+
+// counts reads an org's counters once this node has settled with the store.
+func (e *Engine) counts(ctx context.Context, org string, counters []Counter) ([]Reading, error) {
+	if o := e.cache.org(org); o != nil {
+		if err := o.flush(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return e.store.Counts(ctx, counters)
 }
 
 func (e *Entitlements) status() OrgStatus {
@@ -109,7 +134,7 @@ func (e *Entitlements) status() OrgStatus {
 	return s
 }
 
-func (q *Quota) status(meter string, reading Reading, now time.Time) QuotaStatus {
+func (q *Quota) status(meter string, reading Reading, credits int64, now time.Time) QuotaStatus {
 	count, resets := reading.Count, q.Window.End
 	if x := expiries(reading.Runs); q.Per.Span() > 0 {
 		if count.Used -= x.age(now); len(x) > 0 {
@@ -124,7 +149,12 @@ func (q *Quota) status(meter string, reading Reading, now time.Time) QuotaStatus
 		return s
 	}
 	remaining := count.Room(Bound{Limit: q.Limit})
-	s.Limit, s.Remaining, s.Percent = new(q.Limit), &remaining, percentUsed(q.Limit, remaining)
+	s.Limit, s.Remaining, s.Credits, s.Percent = new(q.Limit), new(remaining+credits), credits, percentUsed(q.Limit, remaining)
+	if credits > 0 && q.Limit == 0 {
+		s.Percent = 0
+	} else if credits > 0 {
+		s.Percent = min(s.Percent, 99) // nothing is refused or billed yet
+	}
 	switch {
 	case s.Percent == 100:
 		s.Level = "red"

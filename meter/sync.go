@@ -177,6 +177,9 @@ func (o *org) countWaiting() (onLease []waiters, onRate int64) {
 		short := false
 		for _, tk := range t.takes {
 			l := tk.lease
+			if tk.quantity == 0 {
+				continue
+			}
 			if i := slices.Index(o.leases, l); i >= 0 && (l.hard || (!l.known && tk.quota.Limit != catalog.Unlimited)) {
 				w := &onLease[i]
 				w.quantity, w.smallest = w.quantity+tk.quantity, min(cmp.Or(w.smallest, math.MaxInt64), tk.quantity)
@@ -300,9 +303,11 @@ func (o *org) tick() (keep int64) {
 func (o *org) recall(counter Counter, recall int64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if l := o.findLease(counter); l != nil && recall > l.recalled && l.held > 0 {
-		l.recalled, l.due = recall, true
-		o.schedule(urgent)
+	for _, l := range o.leases {
+		if l.counter == counter && recall > l.recalled && l.held > 0 {
+			l.recalled, l.due = recall, true
+			o.schedule(urgent)
+		}
 	}
 }
 

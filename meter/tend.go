@@ -42,7 +42,8 @@ func (e *Engine) tend(ctx context.Context, org string, listener Listener) (time.
 		return time.Time{}, err
 	}
 	next := account.NextPlanAt
-	for _, chore := range []Chore{listener.Review} {
+	releaseHeld := func(ctx context.Context, org string) (time.Time, error) { return e.releaseHeld(ctx, org, listener) }
+	for _, chore := range []Chore{releaseHeld, e.retireGrants, listener.Review} {
 		at, choreErr := chore(ctx, org)
 		next, err = Earliest(next, at), errors.Join(err, choreErr)
 	}

@@ -21,6 +21,7 @@ type Ticket struct {
 
 	charges []catalog.Charge
 	takes   []take // one for each window of each charge, in one order on every node
+	proofs  []proof
 	owed    []bool // by charge: reserved, and not yet settled or cancelled
 
 	arrived   int64 // the org's round
@@ -32,6 +33,7 @@ type Ticket struct {
 	violated  []string
 	standings []Standing
 
+	event  rollup.Event
 	record rollup.Record
 	note   []byte
 }
@@ -40,11 +42,13 @@ type Ticket struct {
 type take struct {
 	charge    int
 	quota     *quotaView
+	source    *source // nil on the quota's own lease
 	lease     *lease
 	allowance Allowance
 	quantity  int64
 	cost      int64 // set while settling; -1 if not known yet
 	refused   bool
+	unchecked bool  // a share that needs no cover
 	included  int64 // how many units the limit had left at admission
 }
 
@@ -131,7 +135,7 @@ func (t *Ticket) reserve(charges []catalog.Charge, what reservation) *Refusal {
 	if len(charges) > 0 && o.engine.journal.Err() != nil {
 		return t.refuse(refuseUnrecorded)
 	}
-	t.charges, t.reserves, t.impatient = charges, what, false
+	t.charges, t.reserves, t.impatient, t.proofs = charges, what, false, t.proofs[:0]
 	o.mu.Lock()
 	t.arrived = o.round
 	if o.decide(t, t.now) {
@@ -163,24 +167,39 @@ func (t *Ticket) Settle(use Use, cost func(*catalog.Charge) (quantity int64, kno
 		if tk.cost = t.costOf(tk.charge, cost); tk.cost > catalog.MaxQuantity {
 			return fmt.Errorf("a cost of %d is over the limit of %d", tk.cost, catalog.MaxQuantity)
 		}
-		if tk.cost > 0 {
-			event := t.event(tk, tk.cost, use)
-			t.record.AddEvent(&event)
-		}
 	}
 	if use.resolves != "" {
 		noteResolved(&t.record, use.resolves)
 	}
 	t.org.mu.Lock()
 	defer t.org.mu.Unlock()
-	return t.org.settle(t)
+	return t.org.settle(t, use)
 }
 
-func (t *Ticket) event(tk *take, quantity int64, use Use) rollup.Event {
-	meter := tk.quota.meter
-	return rollup.Event{
-		Time: t.now, Org: t.org.id, Meter: meter.Name, Quantity: quantity, Route: use.Route, Key: t.key.ID,
-		Status: use.Status, Request: use.Request, Metadata: use.Metadata, Terms: t.view.meters[meter.Index].terms,
+// addEvents needs the org's lock, and every take to have its charge's cost. It
+// leaves each share with its part of that.
+func (t *Ticket) addEvents(use Use, add func(*rollup.Event)) {
+	for i := 0; i < len(t.takes); {
+		charge, cost, meter := t.takes[i].charge, t.takes[i].cost, t.takes[i].quota.meter
+		var shares []take
+		for ; i < len(t.takes) && t.takes[i].charge == charge; i++ {
+			if t.takes[i].source == nil && len(t.takes[i].quota.sources) > 0 {
+				shares = t.sharesAt(i)
+			}
+		}
+		if cost <= 0 {
+			continue
+		}
+		t.event = rollup.Event{
+			Time: t.now, Org: t.org.id, Meter: meter.Name, Quantity: cost, Route: use.Route, Key: t.key.ID,
+			Status: use.Status, Request: use.Request, Metadata: use.Metadata, Terms: t.view.meters[meter.Index].terms,
+		}
+		if shares == nil {
+			add(&t.event)
+			continue
+		}
+		place(shares, cost)
+		splitEvent(t.event, shares, add)
 	}
 }
 

@@ -19,9 +19,11 @@ type Ask struct {
 
 // A Verdict answers an Ask. A refusal is a verdict, not an error.
 type Verdict struct {
-	Verdict     string `json:"verdict"`   // ok, limit_reached or billing_required
-	Remaining   *int64 `json:"remaining"` // nil when unlimited
-	Billable    int64  `json:"billable"`  // how many of the units are overage
+	Verdict     string `json:"verdict"`            // ok, limit_reached, billing_required or held
+	Remaining   *int64 `json:"remaining"`          // nil when unlimited
+	Billable    int64  `json:"billable"`           // how many of the units are overage
+	Credited    int64  `json:"credited,omitempty"` // how many came from grants
+	HeldID      string `json:"held_id,omitempty"`
 	UpgradeHint string `json:"upgrade_hint,omitempty"`
 	Code        string `json:"code,omitempty"`
 	Detail      string `json:"detail,omitempty"`

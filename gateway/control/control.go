@@ -62,6 +62,8 @@ func NewHandler(cfg Config) (http.Handler, error) {
 	s.tokens = &tokenRegistry{documents: cfg.Engine.Documents(), now: cfg.Now}
 	s.addOrgRoutes()
 	s.addKeyRoutes()
+	s.addGrantRoutes()
+	s.addHeldRoutes()
 	s.addUsageRoutes()
 	s.addBillingRoutes()
 	s.addShadowRoutes()

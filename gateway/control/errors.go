@@ -81,6 +81,12 @@ func (s *server) explain(call string, err error) error {
 		return problem.New(http.StatusConflict, "idempotency_key_reused", "idempotency_key: it was used for another request; give each request its own")
 	case errors.Is(err, meter.ErrUnknownOverride):
 		return problem.New(http.StatusNotFound, "unknown_override", "id: this org has no such override; GET /v1/orgs/{org}/overrides lists them")
+	case errors.Is(err, meter.ErrUnknownGrant):
+		return problem.New(http.StatusNotFound, "unknown_grant", "id: this org has no such grant; GET /v1/orgs/{org}/grants lists them")
+	case errors.Is(err, meter.ErrUnknownHeld):
+		return problem.New(http.StatusNotFound, "unknown_held_item", "id: this org has no such held item; GET /v1/orgs/{org}/held lists them")
+	case errors.Is(err, meter.ErrReleased):
+		return problem.New(http.StatusConflict, "already_released", "id: the item has been released and charged")
 	case errors.Is(err, meter.ErrUnknownKey):
 		return problem.New(http.StatusNotFound, "unknown_key", "id: this org has no key with this id, which starts with key_; GET /v1/orgs/{org}/keys lists them")
 	}

@@ -32,6 +32,7 @@ type Catalog struct {
 	Routes    []*Route
 	Plans     []*Plan // in upgrade order
 	AddOns    []*AddOn
+	Grants    []*Grant
 	// Currency is that of unit prices and spending caps: a lower-case ISO 4217
 	// code, usd by default.
 	Currency string

@@ -124,7 +124,7 @@ func TestOneMistakeGivesOneMessage(t *testing.T) {
 		{withQuotas("logins: {limit: 3}"), 5, "is free"},
 		{withQuotas("calls: {limit: 3}"), 5, `has no "per"`},
 		{withQuotas("calls: {limit: 3, per: monthly}"), 5, `did you mean "month"?`},
-		{withQuotas("calls: {limit: 3, per: day, over: hold}"), 5, "not supported by this version; use one of: block, warn, bill"},
+		{withQuotas("calls: {limit: 3, per: day, over: hold}"), 5, "through a webhook, but the catalog has none; add notices"},
 		{withQuotas("calls: {limit: 3, per: day, over: bil, stripe_meter: m}"), 5, `did you mean "bill"?`},
 		{withQuotas("calls: {limit: 3, per: day, over: bill}"), 5, `no "stripe_meter"`},
 		{withQuotas("calls: {limit: 3, per: day, cap: 1, unit_price: 1}"), 5, `add "over: bill"`},

@@ -54,13 +54,14 @@ type reader struct {
 	meters     declared[*Meter]
 	plans      declared[*Plan]
 	priceOwner map[string]value
+	firstHold  value // the first quota that holds work
 	// A plan whose quotas or modules have a mistake may seem to lack one, which
 	// is not a second mistake.
 	unsureQuotas, unsureModules map[*Plan]bool
 }
 
 func (r *reader) catalog(v value) *Catalog {
-	top := v.fields("version", "currency", "upstreams", "modules", "meters", "routes", "plans", "add_ons", "lifecycle", "notices", "roles", "codes", "proxy")
+	top := v.fields("version", "currency", "upstreams", "modules", "meters", "routes", "plans", "add_ons", "grants", "lifecycle", "notices", "roles", "codes", "proxy")
 	if version, ok := top.need("version", `start the file with "version: 1"`).text(); ok && version != "1" && version != "1.0" {
 		r.mistakes = nil // another version's keys are not mistakes
 		top.get("version").fail(`write "version: 1"`, "version %q is not supported by this version of Tollgate", version)
@@ -79,8 +80,12 @@ func (r *reader) catalog(v value) *Catalog {
 	c.Routes = r.readRoutes(top.get("routes"), c.Proxy.Shadow)
 	c.Plans = r.readPlans(top.get("plans"))
 	c.AddOns = r.readAddOns(top.get("add_ons"), c.Plans)
+	c.Grants = r.readGrants(top.get("grants"), c.Plans)
 	c.Lifecycle = r.readLifecycle(top.get("lifecycle"))
 	c.Notices = r.readNotices(top.get("notices"))
+	if r.firstHold.given() && c.Notices.Webhook == nil && len(r.mistakes) == 0 {
+		r.firstHold.fail("add notices: {webhook: URL}", "over: hold releases work through a webhook, but the catalog has none")
+	}
 	collectWindows(c)
 	return c
 }

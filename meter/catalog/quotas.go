@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"slices"
 	"strings"
 	"time"
 
@@ -12,7 +13,7 @@ const maxRollingSpan = 366 * day
 var (
 	// The last stands for every rolling window in messages.
 	quotaWindows = []Per{Hour, Day, Week, Month, Year, Lifetime, BillingPeriod, BillingMonth, Rolling(7 * day)}
-	quotaOvers   = []Over{Block, Warn, Bill}
+	quotaOvers   = []Over{Block, Warn, Hold, Bill}
 )
 
 // readQuotas also reports whether it knows every meter that v lists.
@@ -30,6 +31,11 @@ func (r *reader) readQuotas(v value) (map[string][]Quota, bool) {
 			continue
 		}
 		quotas[e.key] = readMeterQuotas(e.called(named("quota", e.key)+" in "+v.owner), meter.Kind)
+		if slices.ContainsFunc(quotas[e.key], func(q Quota) bool { return q.Over == Hold }) {
+			if meter.Holds = true; !r.firstHold.given() {
+				r.firstHold = e
+			}
+		}
 	}
 	return quotas, complete
 }
@@ -70,7 +76,7 @@ func readMeterQuotas(v value, kind Kind) []Quota {
 func readQuota(v value, kind Kind) Quota {
 	f := v.fields("limit", "per", "over", "cap", "stripe_meter", "unit_price", "opt_in")
 	limit, limitRead := f.need("limit", "add one such as limit: 1000, or limit: unlimited").limit()
-	q := Quota{Limit: limit, Over: keyword(f.get("over"), Block, quotaOvers, "hold"), Cap: Unlimited}
+	q := Quota{Limit: limit, Over: keyword(f.get("over"), Block, quotaOvers), Cap: Unlimited}
 
 	switch per := f.get("per"); {
 	case kind == Gauge:

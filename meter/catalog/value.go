@@ -192,9 +192,8 @@ func (v value) flag() bool {
 }
 
 // keyword reads one of words, in any letter case. It returns "" for a mistake
-// and fallback for an absent value. The planned words, and phrases that start
-// with one, are refused as not supported yet.
-func keyword[W ~string](v value, fallback W, words []W, planned ...string) W {
+// and fallback for an absent value.
+func keyword[W ~string](v value, fallback W, words []W) W {
 	if !v.given() {
 		return fallback
 	}
@@ -210,10 +209,6 @@ func keyword[W ~string](v value, fallback W, words []W, planned ...string) W {
 	for i, w := range words {
 		known[i] = string(w)
 	}
-	if first, _, _ := strings.Cut(word, " "); slices.Contains(planned, first) {
-		v.fail(oneOf(known), "%s is %.64q, which is not supported by this version", v, text)
-	} else {
-		v.fail(Suggest(text, known), "%s is %.64q, which is not known", v, text)
-	}
+	v.fail(Suggest(text, known), "%s is %.64q, which is not known", v, text)
 	return ""
 }

@@ -1,0 +1,164 @@
+package meter
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// A source is a counter that pays for a share of a charge. A quota with credits
+// has several: the plan's allowance, then each lot, and last the quota's own
+// lease for the rest, which it bills or refuses. Each has a hard lease, so no
+// credit is spent twice, nor while the allowance has room.
+//
+// Where the quota bills, its own lease admits more than the allowance. The
+// allowance is then held by a twin: a second lease on the same counter.
+type source struct {
+	quotaView
+	terms *rollup.Terms // of a lot's events; nil for the allowance
+}
+
+func (m *meterView) addSources(q *quotaView) {
+	hard := func(limit int64) quotaView {
+		s := quotaView{Quota: q.Quota, meter: q.meter, basis: q.basis}
+		s.basis.bound, s.basis.hard, s.basis.limit = Bound{Limit: limit}, true, limit
+		return s
+	}
+	if q.Over == catalog.Bill {
+		q.sources = append(q.sources, source{quotaView: hard(q.Limit)})
+		q.sources[0].twin = true
+	}
+	paced := slices.DeleteFunc(strings.Split(m.terms.Counted, ","), func(window string) bool { return window == "" || window == q.windowName() })
+	for i := range q.Lots {
+		lot := &q.Lots[i]
+		s := source{hard(lot.Units), &rollup.Terms{
+			Revision: m.terms.Revision, SinceMilli: m.terms.SinceMilli, PeriodStart: m.terms.PeriodStart,
+			Counted: strings.Join(append(slices.Clone(paced), lot.Grant.Window()), ","),
+		}}
+		s.lot, s.basis.allowance.Units, s.basis.passed = lot, catalog.Unlimited, new(int)
+		q.sources = append(q.sources, s)
+	}
+}
+
+// share splits the ticket's last take among its quota's sources, which get a
+// take each after it.
+func (o *org) share(t *Ticket) {
+	own := len(t.takes) - 1
+	q, rest := t.takes[own].quota, t.takes[own].quantity
+	for i := range q.sources {
+		s := &q.sources[i]
+		l := o.leaseFor(&s.quotaView)
+		l.usedAt, l.due = o.seen, l.due || (!l.known && !o.away)
+		t.takes = append(t.takes, take{charge: t.takes[own].charge, quota: q, source: s, lease: l, allowance: l.allowance})
+	}
+	shares := t.takes[own:]
+	shares[0].quantity = 0
+	// Billed traffic flows while the store is away, by what this node knows.
+	unchecked := (o.away || t.impatient) && !shares[0].lease.hard
+	for i := firstSource(shares); i < len(shares); i++ {
+		tk := &shares[i]
+		if tk.quantity, tk.unchecked = min(rest, left(shares, i)), unchecked; !unchecked {
+			tk.quantity = t.attainable(tk.lease, tk.quantity)
+		}
+		rest -= tk.quantity
+	}
+	if rest > 0 && firstSource(shares) == 1 { // or the twin and the lease would each hold what the other needs
+		rest, shares[1].quantity = rest+shares[1].quantity, 0
+	}
+	shares[0].quantity += rest
+}
+
+// firstSource is the share that stands for the plan's allowance.
+func firstSource(shares []take) int {
+	if shares[1].lease.twin {
+		return 1
+	}
+	return 0
+}
+
+// left is the most that one share's source has, as far as this node knows.
+func left(shares []take, i int) int64 {
+	l := shares[i].lease
+	if !l.twin {
+		return l.left(l.bound)
+	}
+	// Neither has heard of what the other has not settled.
+	own := shares[0].lease
+	return max(0, min(l.left(l.bound)-own.unsettled(), own.left(l.bound)-l.unsettled()))
+}
+
+// A proof is the most that a lease could get for a ticket while other nodes
+// had the rest in flight.
+type proof struct {
+	lease *lease
+	most  int64
+}
+
+// attainable cuts a share to what is left to be had. For one ticket it only
+// falls, so that a request cannot wait for ever on two sources by turns.
+func (t *Ticket) attainable(l *lease, units int64) int64 {
+	for _, p := range t.proofs {
+		if p.lease == l {
+			units = min(units, p.most)
+		}
+	}
+	if units > 0 && l.refuses(units, t.arrived) {
+		units = max(0, min(units-1, l.pool-l.reserved))
+		t.proofs = append(t.proofs, proof{l, units})
+	}
+	return units
+}
+
+// sharesAt returns the take at i, and those of its quota's sources.
+func (t *Ticket) sharesAt(i int) []take { return t.takes[i : i+1+len(t.takes[i].quota.sources)] }
+
+// place spreads a charge's true cost over its shares: in order on what they
+// reserved, and any more on what their sources seem to have left.
+func place(shares []take, cost int64) {
+	first, own := firstSource(shares), &shares[0]
+	// The quota's own share is its part of the allowance, which comes first, and the rest.
+	included, beyond := min(own.quantity, own.included), cost
+	if first == 0 {
+		included = own.quantity
+	}
+	for _, tk := range shares {
+		beyond -= tk.quantity
+	}
+	own.cost = min(cost, included)
+	cost -= own.cost
+	for i := first; i < len(shares); i++ {
+		more := min(max(0, beyond), left(shares, i))
+		if beyond -= more; i == 0 {
+			own.cost, cost = own.cost+more, cost-more
+			continue
+		}
+		shares[i].cost = min(cost, shares[i].quantity+more)
+		cost -= shares[i].cost
+	}
+	own.cost += cost
+}
+
+// splitEvent makes one event for the plan's share of a charge, and one for each lot's.
+func splitEvent(whole rollup.Event, shares []take, add func(*rollup.Event)) {
+	for _, tk := range shares[1:] {
+		if tk.source.lot != nil && tk.cost > 0 {
+			credited := whole
+			credited.Quantity, credited.Terms = tk.cost, *tk.source.terms
+			add(&credited)
+			whole.Quantity -= tk.cost
+		}
+	}
+	if whole.Quantity > 0 {
+		add(&whole)
+	}
+}
+
+// creditStanding counts the lots with the plan's allowance.
+func creditStanding(shares []take) (limit, remaining int64) {
+	for i := firstSource(shares); i < len(shares); i++ {
+		limit, remaining = limit+shares[i].lease.bound.Limit, remaining+left(shares, i)
+	}
+	return limit, remaining
+}

@@ -1,0 +1,208 @@
+package meter_test
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+const grantOffers = `
+grants:
+  pack: {credits: {calls: 100}, lasts: month, rollover: 30, billable: true, stripe_prices: [price_pack]}
+  pilot: {modules: [sso], lasts: 14d}
+`
+
+func (f *fleet) sellGrants() {
+	f.catalog = Must(catalog.Parse("plans.yaml", []byte(plans+grantOffers)))(f.t)
+}
+
+func (n *node) credit(name string, units int64, expires time.Time) string {
+	by := meter.Origin{Actor: "support", Reason: "goodwill"}
+	return Must(n.AddGrant(n.t.Context(), by, "acme", meter.NewGrant{Credits: map[string]int64{name: units}, ExpiresAt: expires}))(n.t).ID
+}
+
+func (n *node) grant(id string) meter.GrantStatus {
+	return Must(n.Grant(n.t.Context(), "acme", id))(n.t)
+}
+
+func TestCreditsAreSpentAfterThePlanAndSoonestExpiryFirst(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		n := f.node()
+		key := n.signUp("small")
+		lasting, late, soon := n.credit("calls", 10, time.Time{}), n.credit("calls", 10, f.clock.Now().Add(60*day)), n.credit("calls", 10, f.clock.Now().Add(day))
+		Equal(t, "standing", n.serve(1, key, "/call")[0].Remaining, 229)
+		verdict := Must(n.Consume(t.Context(), ask("calls", 212, "job")))(t)
+		Equal(t, "credited and remaining", []int64{verdict.Credited, *verdict.Remaining}, []int64{13, 17})
+		Equal(t, "used", []int64{n.grant(soon).Used["calls"], n.grant(late).Used["calls"], n.grant(lasting).Used["calls"]}, []int64{10, 3, 0})
+		q := n.quota("calls")
+		Equal(t, "quota", fmt.Sprint(q.Used, *q.Remaining, q.Credits, " ", q.Level), "200 17 17 orange")
+		Equal(t, "too many", says(n.Consume(t.Context(), ask("calls", 18, ""))), "limit_reached 17 0")
+
+		n.crash() // the journal settles the lots too
+		f.clock.Set("2027-03-01T00:00:00Z")
+		Equal(t, "served in the next month", f.start(n.dir, f.store, 0).serveAll(key), 217)
+	})
+}
+
+func TestUnspentCreditsRollOverOnceUpToTheCap(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.sellGrants()
+		n := f.node()
+		key := n.signUp("trial")
+		n.serveAll(key)
+		Equal(t, "hint", n.refused(key, "/call", meter.QuotaExceeded).UpgradeHint, "The pack purchase or the small plan allows more.")
+		buy := meter.NewGrant{Name: "pack", IdempotencyKey: "order-1"}
+		id := Must(n.AddGrant(t.Context(), operator, "acme", buy))(t).ID
+		Equal(t, "billable", says(n.Consume(t.Context(), ask("calls", 40, ""))), "ok 60 40")
+		f.clock.Set("2027-03-01T00:00:00Z")
+		Equal(t, "after the roll-over", says(n.Consume(t.Context(), ask("calls", 5, ""))), "ok 25 5")
+		f.clock.Set("2027-04-01T00:00:00Z")
+		n.refused(key, "/call", meter.QuotaExceeded)
+
+		again := Must(n.AddGrant(t.Context(), operator, "acme", buy))(t)
+		Equal(t, "a late repeat", fmt.Sprint(again.ID, again.State, again.Used), id+"expiredmap[calls:45]")
+		buy.Quantity = 2
+		_, err := n.AddGrant(t.Context(), operator, "acme", buy)
+		Fails(t, err, "idempotency key")
+	})
+}
+
+func TestAGrantOpensWhatThePlanLacks(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	f.sellGrants()
+	n := f.node()
+	n.signUp("nothing")
+	n.credit("chars", 1, time.Time{})
+	Equal(t, "the one use", says(n.Consume(t.Context(), ask("chars", 1, ""))), "ok 0 0")
+	Equal(t, "another", says(n.Consume(t.Context(), ask("chars", 1, ""))), "billing_required 0 0")
+
+	Must(n.AddGrant(t.Context(), operator, "acme", meter.NewGrant{Name: "pilot"}))(t)
+	for _, want := range []meter.ModuleState{meter.ModuleOn, meter.ModuleLocked} {
+		Equal(t, "module", Must(n.Status(t.Context(), "acme"))(t).Modules["sso"], want)
+		f.clock.Advance(14 * day)
+	}
+}
+
+func TestACostKnownAfterwardsIsPlacedInOrder(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	n := f.node()
+	key := n.signUp("small")
+	id := n.credit("chars", 100, time.Time{})
+	for _, step := range []struct{ cost, plan, credits int64 }{{90, 90, 0}, {15, 100, 5}, {70, 100, 75}} {
+		n.settle(n.admitted(key, "/text"), step.cost)
+		Equal(t, "used", []int64{n.quota("chars").Used, n.grant(id).Used["chars"]}, []int64{step.plan, step.credits})
+	}
+	n.refused(key, "/text", meter.QuotaExceeded)
+}
+
+func TestRacingNodesSpendEachCreditOnceAndBillOnlyTheRest(t *testing.T) {
+	for plan, want := range map[string]struct{ served, overage int64 }{"small": {350, 0}, "billed": {600, 350}, "capped": {270, 20}} {
+		t.Run(plan, func(t *testing.T) {
+			eachStore(t, func(t *testing.T, f *fleet) {
+				first := f.node()
+				key := first.signUp(plan)
+				ids := []string{first.credit("calls", 73, time.Time{}), first.credit("calls", 77, f.clock.Now().Add(day))}
+				nodes := []*node{first, f.node(), f.node()}
+				var (
+					served atomic.Int64
+					wg     sync.WaitGroup
+				)
+				for i := range 12 {
+					wg.Go(func() {
+						for range 10 {
+							if ticket, refusal := nodes[i%3].reserve(key, "/five"); refusal == nil {
+								nodes[i%3].settle(ticket, 0)
+								served.Add(5)
+							}
+						}
+					})
+				}
+				wg.Wait()
+				for _, n := range nodes {
+					n.quota("calls")
+				}
+				Equal(t, "served, overage and credits used",
+					[]int64{served.Load(), first.quota("calls").Overage, first.grant(ids[0]).Used["calls"], first.grant(ids[1]).Used["calls"]},
+					[]int64{want.served, want.overage, 73, 77})
+			})
+		})
+	}
+}
+
+// The reference is a month's two numbers and a list of balances.
+func TestGrantsAgreeWithAPlainListOfBalances(t *testing.T) {
+	type balance struct {
+		left    int64
+		expires time.Time
+	}
+	terms := map[string]struct{ limit, most int64 }{"small": {200, 0}, "billed": {100, 1 << 40}, "capped": {100, 20}}
+	eachStore(t, func(t *testing.T, f *fleet) {
+		nodes, plan := []*node{f.node(), f.node()}, "small"
+		nodes[0].signUp(plan)
+		var (
+			balances          []*balance
+			included, overage int64
+			outcomes          = map[string]int{}
+		)
+		random, month := rand.New(rand.NewPCG(21, 22)), f.clock.Now().Month()
+		for step := range 500 {
+			now, n, quantity := f.clock.Now(), nodes[random.IntN(2)], 1+random.Int64N(25)
+			if now.Month() != month {
+				month, included, overage = now.Month(), 0, 0
+			}
+			balances = slices.DeleteFunc(balances, func(b *balance) bool { return !now.Before(b.expires) })
+			slices.SortStableFunc(balances, func(a, b *balance) int { return a.expires.Compare(b.expires) })
+			fromPlan, credits := min(quantity, max(0, terms[plan].limit-included)), int64(0)
+			for _, b := range balances {
+				credits += b.left
+			}
+			credited := min(quantity-fromPlan, credits)
+			billed := quantity - fromPlan - credited
+
+			got := Must(n.Consume(t.Context(), ask("calls", quantity, fmt.Sprint("job", step))))(t)
+			what := fmt.Sprintf("step %d, %d on %s: ", step, quantity, plan)
+			Equal(t, what+"admitted", got.Verdict == "ok", billed <= max(0, terms[plan].most-overage))
+			if outcomes[fmt.Sprint(got.Verdict, got.Credited > 0)]++; got.Verdict == "ok" {
+				Equal(t, what+"credited", got.Credited, credited)
+				included, overage = included+fromPlan, overage+billed
+				for _, b := range balances {
+					spent := min(credited, b.left)
+					b.left, credited = b.left-spent, credited-spent
+				}
+			}
+
+			roll := random.IntN(100)
+			if roll >= 22 {
+				continue
+			}
+			nodes[1].quota("calls")
+			Equal(t, what+"overage", nodes[0].quota("calls").Overage, overage)
+			switch {
+			case roll < 12:
+				b := &balance{1 + random.Int64N(90), now.Add(time.Duration(1+random.IntN(900)) * time.Hour)}
+				n.credit("calls", b.left, b.expires)
+				balances = append(balances, b)
+			case roll < 16:
+				plan = []string{"small", "billed", "capped"}[random.IntN(3)]
+			default:
+				f.clock.Advance(time.Duration(random.IntN(20*24)) * time.Hour)
+			}
+			for _, n := range nodes {
+				n.move(plan)
+			}
+		}
+		for _, outcome := range []string{"okfalse", "oktrue", "limit_reachedfalse"} {
+			if outcomes[outcome] < 25 {
+				t.Fatalf("too few of one kind: %v", outcomes)
+			}
+		}
+	})
+}

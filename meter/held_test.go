@@ -1,0 +1,199 @@
+package meter_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+const holdingBack = `
+version: 1
+meters: {mails: {}}
+plans:
+  small: {quotas: {mails: {limit: 10, per: month, over: hold}}}
+  large: {quotas: {mails: {limit: 1000, per: month, over: hold}}}
+notices: {webhook: "http://127.0.0.1:1/"}
+`
+
+// An inbox keeps the keys of released work, and can fail once.
+type inbox struct {
+	mu       sync.Mutex
+	keys     []string
+	failNext bool
+}
+
+func (*inbox) Review(context.Context, string) (time.Time, error) { return time.Time{}, nil }
+
+func (in *inbox) Released(_ context.Context, item meter.HeldItem) error {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.keys = append(in.keys, item.IdempotencyKey); in.failNext {
+		in.failNext = false
+		return errors.New("not now")
+	}
+	return nil
+}
+
+func (in *inbox) await(t *testing.T, count int) []string {
+	t.Helper()
+	var keys []string
+	Eventually(t, fmt.Sprint(count, " items are released"), func() bool {
+		in.mu.Lock()
+		defer in.mu.Unlock()
+		keys = slices.Clone(in.keys)
+		return len(keys) >= count
+	})
+	return keys
+}
+
+func (n *node) tendFor(in *inbox) *node {
+	ctx, cancel := context.WithCancel(n.t.Context())
+	var tending sync.WaitGroup
+	tending.Go(func() { n.Tend(ctx, in) })
+	n.t.Cleanup(func() { cancel(); tending.Wait() })
+	return n
+}
+
+func (f *fleet) holdMail() *inbox {
+	f.catalog = Must(catalog.Parse("plans.yaml", []byte(holdingBack)))(f.t)
+	return &inbox{}
+}
+
+func (n *node) mail(quantity int64, key string) meter.Verdict {
+	return Must(n.Consume(n.t.Context(), ask("mails", quantity, key)))(n.t)
+}
+
+func TestHeldWorkIsReleasedInOrderAndChargedOnce(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		in := f.holdMail()
+		a, b := f.node().tendFor(in), f.node().tendFor(in)
+		a.signUp("small")
+		a.mail(8, "")
+		first := a.mail(6, "first")
+		Equal(t, "a repeat", b.mail(6, "first"), first)
+		Equal(t, "what would fit waits its turn", b.mail(1, "second").Verdict, "held")
+		cancelled := a.mail(2, "cancelled").HeldID
+		a.mail(5, "third")
+		Equal(t, "what can never fit", a.mail(11, "").Verdict, "limit_reached")
+		Equal(t, "a check", says(a.Check(t.Context(), ask("mails", 1, ""))), "held 0 0")
+		Check(t, b.CancelHeld(t.Context(), operator, "acme", cancelled))
+		Equal(t, "held", a.quota("mails").Held, 3)
+
+		f.clock.Set("2027-03-01T00:00:00Z")
+		Equal(t, "at the reset", in.await(t, 2), []string{"first", "second"})
+		Equal(t, "too late", errors.Is(a.CancelHeld(t.Context(), operator, "acme", first.HeldID), meter.ErrReleased), true)
+
+		in.mu.Lock()
+		in.failNext = true
+		in.mu.Unlock()
+		b.move("large")
+		in.await(t, 3)
+		Eventually(t, "the queue is empty", func() bool { f.clock.Advance(time.Second); return a.quota("mails").Held == 0 })
+		Equal(t, "handed over again after a failure", in.await(t, 4)[2:], []string{"third", "third"})
+		b.quota("mails")
+		Equal(t, "used", a.quota("mails").Used, 12)
+
+		f.clock.Advance(8 * day)
+		Eventually(t, "released items are forgotten", func() bool {
+			return len(Must(f.store.List(t.Context(), meter.ListQuery{Scope: "acme", Kind: "held", Limit: 9}))(t)) == 0
+		})
+	})
+}
+
+func TestRacingHoldsEachGetOnePlace(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		in := f.holdMail()
+		nodes := []*node{f.node().tendFor(in), f.node().tendFor(in)}
+		nodes[0].signUp("small")
+		nodes[0].mail(10, "")
+		var wg sync.WaitGroup
+		for i := range 60 { // each key comes on both nodes, and twenty have none
+			wg.Go(func() {
+				key := ""
+				if i < 40 {
+					key = fmt.Sprint("mail", i/2)
+				}
+				if got := says(nodes[i%2].Consume(t.Context(), ask("mails", 1, key))); got != "held 0 0" {
+					t.Errorf("mail %d got %s", i, got)
+				}
+			})
+		}
+		wg.Wait()
+		var order []string
+		for cursor, more := "", true; more; more = cursor != "" {
+			items, next, err := nodes[0].Held(t.Context(), "acme", "", cursor, 7)
+			Check(t, err)
+			for _, item := range items {
+				order = append(order, item.IdempotencyKey)
+			}
+			cursor = next
+		}
+		Equal(t, "held", len(order), 40)
+		nodes[1].move("large")
+		Equal(t, "released", in.await(t, 40), order)
+	})
+}
+
+func TestReleaseCanBeSwitchedOffAndTheQueueIsBounded(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	in := f.holdMail()
+	n := f.node().tendFor(in)
+	n.signUp("small")
+	n.mail(10, "")
+	n.mail(3, "waits")
+	Must(n.SwitchRelease(t.Context(), operator, "acme", "mails", false))(t)
+	n.credit("mails", 4, time.Time{})
+	Equal(t, "new work goes ahead", n.mail(1, "").Verdict, "ok")
+	Must(n.SwitchRelease(t.Context(), operator, "acme", "mails", true))(t)
+	Equal(t, "released", in.await(t, 1), []string{"waits"})
+	Eventually(t, "the spent grant leaves the account", func() bool { return len(Must(n.Account(t.Context(), "acme"))(t).Grants) == 0 })
+
+	queue := Must(f.store.Get(t.Context(), meter.Ref{Scope: "acme", Kind: "held_queue", ID: "mails"}))(t)[0]
+	queue.Version, queue.Body = queue.Version+1, fmt.Sprintf(`{"head":1,"tail":%d,"waiting":%d}`, meter.MaxHeld, meter.MaxHeld-1)
+	Check(t, f.store.Put(t.Context(), queue))
+	Equal(t, "the last place and one more", []string{n.mail(1, "").Verdict, n.mail(1, "").Verdict}, []string{"held", "limit_reached"})
+}
+
+// A forgetfulStore applies the write that marks an item released, and loses the reply.
+type forgetfulStore struct {
+	meter.Store
+	lost chan struct{}
+	once sync.Once
+}
+
+func (s *forgetfulStore) Put(ctx context.Context, docs ...rollup.Document) error {
+	err := s.Store.Put(ctx, docs...)
+	if docs[0].Kind == "held" && docs[0].Version == 2 {
+		s.once.Do(func() { close(s.lost) })
+		return errors.New("the reply was lost")
+	}
+	return err
+}
+
+func TestACrashDuringAReleaseChargesOnce(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		in, store := f.holdMail(), &forgetfulStore{Store: f.store, lost: make(chan struct{})}
+		n := f.start(t.TempDir(), store, 0)
+		n.signUp("small")
+		n.mail(10, "")
+		n.mail(4, "job")
+		n.move("large")
+		ctx, stop := context.WithCancel(t.Context())
+		go func() { <-store.lost; stop() }()
+		n.Tend(ctx, &inbox{failNext: true})
+		n.crash()
+
+		n = f.start(n.dir, f.store, 0).tendFor(in)
+		Equal(t, "released", in.await(t, 1), []string{"job"})
+		Equal(t, "used", n.quota("mails").Used, 14)
+	})
+}
