@@ -24,6 +24,7 @@ type commands struct {
 	Org      orgCommand      `cmd:"" help:"List, show and change the orgs of a running gateway."`
 	Key      keyCommand      `cmd:"" help:"List, make and revoke an org's keys."`
 	Override overrideCommand `cmd:"" help:"List, add and remove an org's overrides."`
+	Grant    grantCommand    `cmd:"" help:"List, add and revoke an org's grants."`
 }
 
 func main() {

@@ -19,11 +19,12 @@ type org struct {
 	PausedUntil  time.Time                `json:"paused_until,omitzero"`
 	AddOns       map[string]int64         `json:"add_ons,omitempty"`
 	Overage      map[string]overageSwitch `json:"overage,omitempty" doc:"By meter."`
+	ReleaseOff   []string                 `json:"release_off,omitempty" doc:"The meters whose held work is not released."`
 }
 
 func (s *server) orgOf(a meter.Account) org {
 	cat := s.Engine.Catalog()
-	o := org{a.Org, a.Plan, a.StripeCustomer, a.CreatedAt, a.Labels, a.Subscription, a.PausedUntil, a.AddOns, map[string]overageSwitch{}}
+	o := org{a.Org, a.Plan, a.StripeCustomer, a.CreatedAt, a.Labels, a.Subscription, a.PausedUntil, a.AddOns, map[string]overageSwitch{}, a.ReleaseOff}
 	for name, stored := range a.Overage {
 		shown := overageSwitch{Enabled: stored.Enabled}
 		if stored.SpendingCap.Valid {
