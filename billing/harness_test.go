@@ -118,7 +118,7 @@ func (b *business) node() *node {
 	}))(t)
 	t.Cleanup(func() { Check(t, errors.Join(n.engine.Close(context.Background()), journal.Close())) })
 	n.reporter = billing.NewReporter(billing.Config{
-		Engine: n.engine, Ledger: b.ledger, Shipper: n.shipper, StripeKey: stripeKey, StripeURL: b.stripeURL, Now: b.clock.Now, Log: log.Logger,
+		Engine: n.engine, Ledger: b.ledger, Shipper: n.shipper, Stripe: billing.OpenStripe(stripeKey, b.stripeURL), Now: b.clock.Now, Log: log.Logger,
 	})
 	return n
 }

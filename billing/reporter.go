@@ -35,14 +35,13 @@ const (
 
 // Config configures [NewReporter].
 type Config struct {
-	Engine    *meter.Engine
-	Ledger    rollup.Ledger
-	Shipper   *rollup.Shipper
-	StripeKey string
-	StripeURL string // Stripe's own by default
-	Now       func() time.Time
-	Log       *slog.Logger
-	Metrics   prometheus.Registerer // optional
+	Engine  *meter.Engine
+	Ledger  rollup.Ledger
+	Shipper *rollup.Shipper
+	Stripe  *Stripe
+	Now     func() time.Time
+	Log     *slog.Logger
+	Metrics prometheus.Registerer // optional
 }
 
 // A Reporter sends overage to Stripe. Every node of a fleet can run one.
@@ -75,7 +74,7 @@ func NewReporter(cfg Config) *Reporter {
 	cfg.Log = cmp.Or(cfg.Log, slog.Default())
 	return &Reporter{
 		cfg: cfg, documents: cfg.Engine.Documents(),
-		stripe: newStripeAPI(cfg.StripeKey, cfg.StripeURL), metrics: newMetrics(cfg.Metrics),
+		stripe: &stripeAPI{client: cfg.Stripe.Client}, metrics: newMetrics(cfg.Metrics),
 	}
 }
 

@@ -1,7 +1,6 @@
 package billing
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,16 +12,11 @@ import (
 	"time"
 
 	"github.com/stripe/stripe-go/v76"
-	"github.com/stripe/stripe-go/v76/client"
-	"golang.org/x/time/rate"
+
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 )
 
 const (
-	stripeTimeout = 20 * time.Second
-	// Well under Stripe's limits, which the business's own calls share.
-	eventsPerSecond = 200
-	readsPerSecond  = 10
-
 	// The payload keys of a meter made with Stripe's defaults.
 	customerKey = "stripe_customer_id"
 	valueKey    = "value"
@@ -30,8 +24,7 @@ const (
 
 // stripeAPI makes one attempt at each call; the outbox decides about the next.
 type stripeAPI struct {
-	client        *client.API
-	events, reads *rate.Limiter
+	client *stripeapi.Client
 
 	mu         sync.Mutex
 	metersRead bool
@@ -39,27 +32,10 @@ type stripeAPI struct {
 	metersErr  error
 }
 
-func newStripeAPI(key, url string) *stripeAPI {
-	return &stripeAPI{
-		client: client.New(key, stripe.NewBackendsWithConfig(&stripe.BackendConfig{
-			URL:               stripe.String(strings.TrimSuffix(cmp.Or(url, stripe.APIURL), "/")),
-			HTTPClient:        &http.Client{Timeout: stripeTimeout},
-			MaxNetworkRetries: stripe.Int64(0),
-			EnableTelemetry:   stripe.Bool(false),
-			LeveledLogger:     &stripe.LeveledLogger{Level: stripe.LevelNull},
-		})),
-		events: rate.NewLimiter(eventsPerSecond, reportWorkers),
-		reads:  rate.NewLimiter(readsPerSecond, 1),
-	}
-}
-
 // sendMeterEvent returns nil once Stripe has the report. Each attempt has its
 // own idempotency key, since Stripe would replay a 500 under the same one; the
 // identifier is what prevents a double.
 func (s *stripeAPI) sendMeterEvent(ctx context.Context, r *Report) error {
-	if err := s.events.Wait(ctx); err != nil {
-		return err
-	}
 	_, err := s.client.BillingMeterEvents.New(&stripe.BillingMeterEventParams{
 		Params:     stripe.Params{Context: ctx, IdempotencyKey: stripe.String(stripe.NewIdempotencyKey())},
 		EventName:  &r.StripeMeter,
@@ -79,9 +55,6 @@ func (s *stripeAPI) sendMeterEvent(ctx context.Context, r *Report) error {
 func (s *stripeAPI) summaryOfMinute(ctx context.Context, r *Report) (int64, error) {
 	meterID, err := s.meterID(ctx, r.StripeMeter)
 	if err != nil {
-		return 0, err
-	}
-	if err := s.reads.Wait(ctx); err != nil {
 		return 0, err
 	}
 	minute := r.Timestamp.Truncate(time.Minute)
@@ -138,9 +111,6 @@ func (s *stripeAPI) activeMeters(ctx context.Context) ([]*stripe.BillingMeter, e
 	if s.metersRead {
 		return s.meters, s.metersErr
 	}
-	if err := s.reads.Wait(ctx); err != nil {
-		return nil, err
-	}
 	list := s.client.BillingMeters.List(&stripe.BillingMeterListParams{
 		ListParams: stripe.ListParams{Context: ctx, Limit: stripe.Int64(100)},
 		Status:     stripe.String(string(stripe.BillingMeterStatusActive)),
@@ -155,23 +125,11 @@ func (s *stripeAPI) activeMeters(ctx context.Context) ([]*stripe.BillingMeter, e
 	return s.meters, s.metersErr
 }
 
-// explain words an error for a person. It is blocked when Stripe surely did not
-// act. A 409 or 429 is not that sure: it may answer a resend by net/http.
+// explain makes an error blocked when Stripe surely did not act.
 func explain(err error) error {
-	answer, answered := errors.AsType[*stripe.Error](err)
-	switch {
-	case err == nil:
-		return nil
-	case !answered:
-		return fmt.Errorf("no answer from Stripe: %w", err)
+	err = stripeapi.Explain(err)
+	if failed, ok := errors.AsType[*stripeapi.Error](err); ok && failed.Refused() {
+		return blocked{err}
 	}
-	explained := fmt.Errorf("status %d from Stripe: %s", answer.HTTPStatusCode, answer.Msg)
-	switch answer.HTTPStatusCode {
-	case http.StatusUnauthorized: // its message quotes the key
-		return blocked{errors.New("status 401 from Stripe: STRIPE_SECRET_KEY is not accepted")}
-	case http.StatusBadRequest, http.StatusForbidden, http.StatusNotFound:
-		return blocked{explained}
-	default:
-		return explained
-	}
+	return err
 }

@@ -48,6 +48,7 @@ type node struct {
 	shipper          *rollup.Shipper
 	engine           *meter.Engine
 	notifier         *notice.Notifier
+	stripe           *billing.Stripe
 	reporter         *billing.Reporter
 	proxy            *gateway.Proxy
 
@@ -191,8 +192,9 @@ func (n *node) startBilling(context.Context) error {
 		n.log.Info("STRIPE_SECRET_KEY is not set, so overage is recorded and not reported")
 		return nil
 	}
+	n.stripe = billing.OpenStripe(n.secrets.stripeKey, n.flags.StripeURL)
 	n.reporter = billing.NewReporter(billing.Config{
-		Engine: n.engine, Ledger: n.ledger, Shipper: n.shipper, StripeKey: n.secrets.stripeKey, StripeURL: n.flags.StripeURL,
+		Engine: n.engine, Ledger: n.ledger, Shipper: n.shipper, Stripe: n.stripe,
 		Now: time.Now, Log: n.log, Metrics: n.metrics,
 	})
 	n.inBackground(func(ctx context.Context) { n.reporter.Run(ctx, n.flags.ReportEvery) })

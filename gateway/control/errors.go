@@ -8,6 +8,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -70,6 +71,11 @@ func (s *server) explain(call string, err error) error {
 	}
 	if field, ok := errors.AsType[*meter.FieldError](err); ok {
 		return badField(field.Field, field.Reason)
+	}
+	if failed, ok := errors.AsType[*billing.StripeError](err); ok && failed.Refused() {
+		return problem.New(http.StatusConflict, "stripe_refused", failed.Error())
+	} else if ok {
+		return problem.New(http.StatusBadGateway, "stripe_unavailable", failed.Error())
 	}
 	if query, ok := errors.AsType[*rollup.QueryError](err); ok {
 		return badField(query.Field, query.Reason)

@@ -18,10 +18,11 @@ func (r *reader) readAddOns(v value, plans []*Plan) []*AddOn {
 }
 
 func (r *reader) readAddOn(name string, v value, plans []*Plan) *AddOn {
-	f := v.fields("plans", "adds", "modules", "max")
+	f := v.fields("plans", "adds", "modules", "max", "stripe_prices")
 	addOn := &AddOn{Name: name, Plans: r.readEligiblePlans(f.get("plans"), plans), Max: MaxAddOns}
 	addOn.Adds = r.readAdds(f.get("adds"), addOn.Plans)
 	addOn.Modules, _ = r.readModuleList(f.get("modules"))
+	addOn.StripePrices = r.readPrices(f.get("stripe_prices"), addOnPriceKeys)
 	if most, ok := f.get("max").whole(1, MaxAddOns); ok {
 		addOn.Max = most
 	}

@@ -164,7 +164,7 @@ type Plan struct {
 	OperatorOnly bool
 	Expires      *Expiry // nil for a plan that lasts
 	Values       map[string]PlanValue
-	StripePrices []string
+	StripePrices []Price
 	Modules      []string
 	Rate         *Rate // nil for no rate limit
 	// Quotas has an entry for each meter that the plan includes. No two quotas

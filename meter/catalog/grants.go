@@ -19,7 +19,7 @@ type Grant struct {
 	Rollover int64
 	// Billable marks the use of its credits as billable in verdicts.
 	Billable      bool
-	StripePrices  []string // one-time prices that buy it
+	StripePrices  []Price  // one-time prices that buy it
 	StripeCoupons []string // coupons that bring it
 }
 
@@ -62,7 +62,7 @@ func (r *reader) readGrant(name string, v value, plans []*Plan) *Grant {
 	f := v.fields("plans", "credits", "modules", "lasts", "rollover", "billable", "stripe_prices", "stripe_coupons")
 	g := &Grant{
 		Name: name, Plans: r.readEligiblePlans(f.get("plans"), plans), Credits: r.readCredits(f.get("credits")),
-		Lasts: readLifespan(f.get("lasts")), Billable: f.get("billable").flag(), StripePrices: r.readPrices(f.get("stripe_prices")),
+		Lasts: readLifespan(f.get("lasts")), Billable: f.get("billable").flag(), StripePrices: r.readPrices(f.get("stripe_prices"), grantPriceKeys),
 	}
 	g.Modules, _ = r.readModuleList(f.get("modules"))
 	g.Rollover, _ = f.get("rollover").whole(1, MaxQuantity)

@@ -33,6 +33,8 @@ type AddOn struct {
 	Modules []string
 	// Max is the largest quantity: from 1 to MaxAddOns, which is the default.
 	Max int64
+
+	StripePrices []Price
 }
 
 // MaxAddOns keeps a quantity times what it adds within an int64.

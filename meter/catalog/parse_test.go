@@ -66,9 +66,9 @@ func sampleCatalog() *catalog.Catalog {
 			{Match: "GET /status", Upstream: api, Public: true},
 		},
 		Plans: []*catalog.Plan{
-			{Name: "starter", StripePrices: []string{"price_starter_monthly"}, Quotas: map[string][]catalog.Quota{"seats": gauge(3)}},
+			{Name: "starter", StripePrices: []catalog.Price{{Key: "price_starter_monthly"}}, Quotas: map[string][]catalog.Quota{"seats": gauge(3)}},
 			{
-				Name: "growth", StripePrices: []string{"price_growth_monthly", "price_growth_yearly"}, Modules: []string{"public_api"},
+				Name: "growth", StripePrices: []catalog.Price{{Key: "price_growth_monthly"}, {Key: "price_growth_yearly"}}, Modules: []string{"public_api"},
 				Rate: &catalog.Rate{Limit: 100, Per: time.Second, Burst: 200},
 				Quotas: map[string][]catalog.Quota{
 					"api_requests": {{

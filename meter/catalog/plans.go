@@ -1,7 +1,6 @@
 package catalog
 
 import (
-	"strings"
 	"time"
 )
 
@@ -38,7 +37,7 @@ func (r *reader) readPlan(name string, f fields) *Plan {
 		Group:        f.get("group").name("group"),
 		OperatorOnly: f.get("operator_only").flag(),
 		Values:       readPlanValues(f.get("values")),
-		StripePrices: r.readPrices(f.get("stripe_prices")),
+		StripePrices: r.readPrices(f.get("stripe_prices"), planPriceKeys),
 		Rate:         readRate(f.get("rate")),
 	}
 	var allModules, allQuotas bool
@@ -68,24 +67,6 @@ func (r *reader) readAliases(v value, plan *Plan) []string {
 	}
 	r.plans.partial = r.plans.partial || !ok
 	return aliases
-}
-
-func (r *reader) readPrices(v value) []string {
-	items, _ := v.distinct("Stripe price")
-	var prices []string
-	for _, item := range items {
-		if first, taken := r.priceOwner[item.Text]; taken {
-			item.fail("give each price to one plan, since the price decides an org's plan",
-				"%s lists Stripe price %.80q, which belongs to %s on line %d", v.owner, item.Text, first.owner, first.line)
-			continue
-		}
-		if strings.ContainsAny(item.Text, ", ") {
-			item.fail("write a list, such as [price_a, price_b]", "Stripe price %.80q holds a comma or a space", item.Text)
-		}
-		r.priceOwner[item.Text] = item
-		prices = append(prices, item.Text)
-	}
-	return prices
 }
 
 func readRate(v value) *Rate {
