@@ -156,7 +156,7 @@ func TestSoftAndBilledQuotasKeepFlowing(t *testing.T) {
 		n.serve(30, key, "/call")
 		Equal(t, "status", n.quota("calls"), meter.QuotaStatus{
 			Meter: "calls", Per: catalog.Month, Limit: new(int64(100)), Used: 150, Remaining: new(int64(0)), Overage: 50,
-			ResetsAt: new(Time("2027-03-01T00:00:00Z")), Level: "red",
+			ResetsAt: new(Time("2027-03-01T00:00:00Z")), Percent: 100, Level: "red",
 		})
 
 		// What was billed does not also use up the larger plan.

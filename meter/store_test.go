@@ -33,28 +33,29 @@ func TestRepeatedAndLateClaimsChangeNothing(t *testing.T) {
 			Counter: meter.Counter{Org: "acme", Meter: "calls", Window: "w"}, Holder: "a", Lease: 1, Seq: 1,
 			Bound: meter.Bound{Limit: 90}, Least: 1, Need: 10, Want: 50,
 		}
-		Equal(t, "need and an eighth of the rest", f.claim(first), meter.Award{Held: 20})
+		Equal(t, "need and an eighth of the rest", f.claim(first), meter.Award{Held: 20, Pool: 90})
 		second := first
 		second.Seq, second.Spent, second.Least, second.Need, second.Want = 2, spent(15), 0, 0, 5
 		want := meter.Award{Count: meter.Count{Used: 15}, Held: 5}
-		for _, c := range []meter.Claim{second, second, first} {
-			Equal(t, "grant", f.claim(c), want)
+		Equal(t, "pool", f.claim(second).Pool, 75)
+		for _, c := range []meter.Claim{second, first} {
+			Equal(t, "award", f.claim(c), want)
 		}
 
 		// A failover lost the claim that closed lease 1; it may have spent all it held.
 		next := second
 		next.Lease, next.Seq, next.Spent, next.Want = 2, 1, spent(1), 0
-		Equal(t, "grant", f.claim(next), meter.Award{Count: meter.Count{Used: 21}})
+		Equal(t, "award", f.claim(next), meter.Award{Count: meter.Count{Used: 21}, Pool: 69})
 	})
 }
 
 func TestTheLargestLimitIsExact(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		const most = catalog.MaxLimit
-		Equal(t, "grant", f.claim(meter.Claim{
+		Equal(t, "award", f.claim(meter.Claim{
 			Counter: meter.Counter{Org: "acme"}, Holder: "a", Lease: 1, Seq: 1, Bound: meter.Bound{Limit: most, Cap: most},
 			Spent: []meter.Spending{{Allowance: meter.Allowance{Units: most}, Total: 2*most - 1}}, Least: 1, Need: 2, Want: 2,
-		}), meter.Award{Count: meter.Count{Used: 2*most - 1, Overage: most - 1}, Held: 1})
+		}), meter.Award{Count: meter.Count{Used: 2*most - 1, Overage: most - 1}, Held: 1, Pool: 1})
 	})
 }
 
