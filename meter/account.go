@@ -66,6 +66,10 @@ type Account struct {
 	ReleaseOff []string  `json:"release_off,omitempty"` // the meters whose held work is not released
 	Contacts   []Contact `json:"contacts,omitempty"`
 
+	// HoldingsAt is the time up to which the clock's work on the org's holdings
+	// is written down. It is zero for an org that never had one.
+	HoldingsAt time.Time `json:"holdings_at,omitzero"`
+
 	isNew    bool // not stored yet
 	attached attachment
 }

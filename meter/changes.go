@@ -169,15 +169,15 @@ func (e *Engine) change(ctx context.Context, by Origin, org, action string, edit
 		if err != nil {
 			return err
 		}
-		// A change of plan that came due gets its own entry, ahead of this one.
-		err = e.editAndSave(ctx, &account, byClock, "plan.expire", func(a *Account) error {
+		// What came due, such as a change of plan, gets its own entries ahead of this one.
+		err = e.editAndSave(ctx, &account, byClock, "plan.expire", e.withHoldings(ctx, func(a *Account) error {
 			a.advance(e.Catalog(), e.now())
 			return nil
-		})
+		}))
 		if err != nil {
 			return err
 		}
-		return e.editAndSave(ctx, &account, by, action, edit)
+		return e.editAndSave(ctx, &account, by, action, e.withHoldings(ctx, edit))
 	})
 	if err != nil {
 		return Account{}, err
@@ -190,12 +190,14 @@ func (e *Engine) change(ctx context.Context, by Origin, org, action string, edit
 // An attachment is what a change writes besides the account, in the same step,
 // and what its audit entry says of that.
 type attachment struct {
-	docs []rollup.Document
-	diff []Difference
+	docs      []rollup.Document
+	diff      []Difference
+	entries   []AuditEntry // that follow the change's own, which is left out if it has no diff
+	inventory *inventory
 }
 
 func (a *Account) attach(doc rollup.Document, diff ...Difference) {
-	a.attached = attachment{append(a.attached.docs, doc), append(a.attached.diff, diff...)}
+	a.attached.docs, a.attached.diff = append(a.attached.docs, doc), append(a.attached.diff, diff...)
 }
 
 func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], by Origin, action string, edit func(*Account) error) error {
@@ -209,15 +211,24 @@ func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], b
 	if creating := account.Version == 0 && action == actionPutOrg; len(diff) == 0 && len(attached.docs) == 0 && !creating {
 		return nil
 	}
-	entry := AuditEntry{
-		ID: "aud_" + strings.ToLower(rand.Text()[:16]), At: e.now().UTC(), Actor: by.Actor, Action: action, Reason: by.Reason, Diff: diff,
+	entries := attached.entries
+	if len(diff) > 0 || len(entries) == 0 {
+		entries = slices.Insert(entries, 0, AuditEntry{Actor: by.Actor, Action: action, Reason: by.Reason, Diff: diff})
 	}
-	return e.agenda.Around(ctx, account.Value.Org, func() error { return e.saveWithAudit(ctx, account, entry, attached.docs) })
+	for i := range entries {
+		entries[i].ID, entries[i].At = "aud_"+strings.ToLower(rand.Text()[:16]), e.now().UTC()
+	}
+	return e.agenda.Around(ctx, account.Value.Org, func() error { return e.saveWithAudit(ctx, account, entries, attached.docs) })
 }
 
-func (e *Engine) saveWithAudit(ctx context.Context, account *Versioned[Account], entry AuditEntry, attached []rollup.Document) error {
-	audit := Versioned[AuditEntry]{Ref: auditRef(account.Value.Org, account.Version+1), Value: entry}
+func (e *Engine) saveWithAudit(ctx context.Context, account *Versioned[Account], entries []AuditEntry, attached []rollup.Document) error {
+	audit := Versioned[AuditEntry]{Ref: auditRef(account.Value.Org, account.Version+1), Value: entries[0]}
 	docs := append([]rollup.Document{account.Next(), audit.Next()}, attached...)
+	for i, entry := range entries[1:] {
+		further := Versioned[AuditEntry]{Ref: audit.Ref, Value: entry}
+		further.Ref.ID += fmt.Sprintf(".%06d", i+1)
+		docs = append(docs, further.Next())
+	}
 	saveErr := e.documents.Save(ctx, docs...)
 	if saveErr == nil {
 		return nil
@@ -228,7 +239,7 @@ func (e *Engine) saveWithAudit(ctx context.Context, account *Versioned[Account],
 	if err != nil {
 		return err
 	}
-	if stored.Value.ID != entry.ID {
+	if stored.Value.ID != audit.Value.ID {
 		return saveErr
 	}
 	e.documents.journal(docs...)

@@ -191,12 +191,12 @@ func TestAGaugeGoesBothWaysAndSurvivesADowngrade(t *testing.T) {
 		Equal(t, "consumed", says(n.Consume(ctx, ask("seats", 5, ""))), "ok 15 0")
 		n.move("small")
 		Equal(t, "banners", Must(n.Status(ctx, "acme"))(t).Banners, []meter.Banner{
-			{Code: "over_quota", Severity: "red", Meter: "seats", Message: "5 seats are in use, 2 more than the plan allows."},
+			{Code: "over_quota", Severity: "red", Meter: "seats", Shortfall: 2, Message: "5 seats are in use, 2 more than the plan allows."},
 		})
 		Equal(t, "verdicts", []string{
 			says(n.Consume(ctx, ask("seats", 1, ""))), says(n.Release(ctx, ask("seats", 6, ""))),
 			says(n.Release(ctx, ask("seats", 3, "left"))), says(n.Release(ctx, ask("seats", 3, "left"))),
-			says(n.Check(ctx, ask("seats", 1, ""))), says(n.Check(ctx, ask("seats", 2, ""))), says(n.SetGauge(ctx, "acme", "seats", 9)),
+			says(n.Check(ctx, ask("seats", 1, ""))), says(n.Check(ctx, ask("seats", 2, ""))), says(n.SetGauge(ctx, operator, "acme", "seats", 9)),
 		}, []string{
 			"limit_reached 0 0", "quantity: the gauge is at 5, and must stay from 0 to 1000000000000000",
 			"ok 1 0", "ok 1 0", "ok 1 0", "limit_reached 1 0", "ok 0 0",

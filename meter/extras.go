@@ -116,28 +116,38 @@ func (e *Engine) RemoveOverride(ctx context.Context, by Origin, org, id string) 
 	return err
 }
 
-// SetAddOn sets how many of an add-on an org has. 0 removes it, on any plan.
-func (e *Engine) SetAddOn(ctx context.Context, by Origin, org, name string, quantity int64) (Account, error) {
-	cat := e.Catalog()
-	addOn := cat.AddOn(name)
+// SetAddOn sets how many of an add-on an org has. 0 removes it, on any plan. The
+// holdings whose ids are in archive are archived in the same step.
+func (e *Engine) SetAddOn(ctx context.Context, by Origin, org, name string, quantity int64, archive ...string) (Account, error) {
 	return e.change(ctx, by, org, "add_on.set", func(a *Account) error {
-		switch {
-		case quantity == 0 && (addOn != nil || a.AddOns[name] > 0):
-			delete(a.AddOns, name)
-			return nil
-		case addOn == nil:
-			return notInCatalog("add_on", name, cat.AddOns, func(a *catalog.AddOn) string { return a.Name })
-		case quantity < 0 || quantity > addOn.Max:
-			return &FieldError{"quantity", fmt.Sprintf("use 0 to %d", addOn.Max)}
-		case !slices.Contains(addOn.Plans, cat.Plan(a.Plan)):
-			return &RefusedError{Refusal{
-				Cause: BillingRequired, Detail: fmt.Sprintf("The %s add-on is not sold with this org's plan.", name),
-				UpgradeHint: Entitle(cat, a, e.now()).planHint("It is with the %s plan.", func(p *catalog.Plan) bool { return slices.Contains(addOn.Plans, p) }),
-			}}
+		inv, err := e.inventoryOf(ctx, a)
+		if err != nil {
+			return err
 		}
-		a.AddOns = with(a.AddOns, name, quantity)
-		return nil
+		if err := inv.archiveAll(by, archive); err != nil {
+			return err
+		}
+		return a.setAddOn(inv.cat, name, quantity, e.now())
 	})
+}
+
+func (a *Account) setAddOn(cat *catalog.Catalog, name string, quantity int64, now time.Time) error {
+	switch addOn := cat.AddOn(name); {
+	case quantity == 0 && (addOn != nil || a.AddOns[name] > 0):
+		delete(a.AddOns, name)
+		return nil
+	case addOn == nil:
+		return unknownAddOn(cat, name)
+	case quantity < 0 || quantity > addOn.Max:
+		return &FieldError{"quantity", fmt.Sprintf("use 0 to %d", addOn.Max)}
+	case !slices.Contains(addOn.Plans, cat.Plan(a.Plan)):
+		return &RefusedError{Refusal{
+			Cause: BillingRequired, Detail: fmt.Sprintf("The %s add-on is not sold with this org's plan.", name),
+			UpgradeHint: Entitle(cat, a, now).planHint("It is with the %s plan.", func(p *catalog.Plan) bool { return slices.Contains(addOn.Plans, p) }),
+		}}
+	}
+	a.AddOns = with(a.AddOns, name, quantity)
+	return nil
 }
 
 // SwitchOverage replaces an org's say on a meter's overage. The zero switch

@@ -34,6 +34,8 @@ type Banner struct {
 	Meter    string     `json:"meter,omitempty"`
 	At       *time.Time `json:"at,omitempty" doc:"When what it announces will happen."`
 	Message  string     `json:"message"`
+
+	Shortfall int64 `json:"shortfall,omitempty" doc:"With over_quota: how many units of the meter are missing."`
 }
 
 // bannersByRank puts the most pressing first.

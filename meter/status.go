@@ -3,7 +3,6 @@ package meter
 import (
 	"context"
 	"encoding/json"
-	"fmt"
 	"slices"
 	"time"
 
@@ -38,6 +37,7 @@ type QuotaStatus struct {
 	ResetsAt  *time.Time  `json:"resets_at" doc:"In a rolling window, when the next unit leaves it."`
 	Percent   int64       `json:"percent" doc:"How much of the limit is used, from 0 to 100, rounded down."`
 	Level     string      `json:"level" enum:"green,yellow,orange,red" doc:"From 0%, 50%, 80% and 100% of the limit."`
+	Bundled   Pool        `json:"bundled,omitzero" doc:"A gauge's units in the bundles of bound slots. The other figures are the org's own pool, and leave them out."`
 }
 
 // Status reads an org's state from the store. It includes all that this node
@@ -72,13 +72,6 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 	}
 	lots := readings[len(quotas):]
 	for i, quota := range quotas {
-		if quota.Per == "" {
-			g, err := Load[gauge](ctx, e.store, gaugeRef(org, counters[i].Meter))
-			if err != nil {
-				return OrgStatus{}, err
-			}
-			readings[i].Count.Used = g.Value.Level
-		}
 		var credits int64
 		for _, lot := range quota.Lots {
 			credits, lots = credits+lots[0].Count.Room(Bound{Limit: lot.Units}), lots[1:]
@@ -93,7 +86,11 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 		}
 		status.Quotas = append(status.Quotas, shown)
 	}
-	status.Banners = ranked(append(quotaBanners(status.Quotas), rights.Banners...))
+	gauges, err := e.readInventory(ctx, org)
+	if err != nil {
+		return OrgStatus{}, err
+	}
+	status.Banners = ranked(slices.Concat(gauges.report(status.Quotas), quotaBanners(status.Quotas), rights.Banners))
 	return status, nil
 }
 
@@ -176,11 +173,7 @@ func percentUsed(limit, remaining int64) int64 {
 func quotaBanners(quotas []QuotaStatus) (banners []Banner) {
 	for _, q := range quotas {
 		switch {
-		case q.Per == "": // a full gauge, such as one store of one, is no cause for alarm
-			if q.Limit != nil && q.Used > *q.Limit {
-				banners = append(banners, Banner{Code: "over_quota", Meter: q.Meter,
-					Message: fmt.Sprintf("%d %s are in use, %d more than the plan allows.", q.Used, q.Meter, q.Used-*q.Limit)})
-			}
+		case q.Per == "": // a gauge has its own
 		case q.Level == "red" && q.Used > 0:
 			banners = append(banners, Banner{Code: "quota_reached", Meter: q.Meter, Message: "All included " + q.Meter + " are used."})
 		case q.Level == "orange":

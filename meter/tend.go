@@ -43,7 +43,7 @@ func (e *Engine) tend(ctx context.Context, org string, listener Listener) (time.
 	}
 	next := account.NextPlanAt
 	releaseHeld := func(ctx context.Context, org string) (time.Time, error) { return e.releaseHeld(ctx, org, listener) }
-	for _, chore := range []Chore{releaseHeld, e.retireGrants, listener.Review} {
+	for _, chore := range []Chore{releaseHeld, e.retireGrants, e.tendHoldings, listener.Review} {
 		at, choreErr := chore(ctx, org)
 		next, err = Earliest(next, at), errors.Join(err, choreErr)
 	}
@@ -118,8 +118,17 @@ func (o *org) watch(l *lease) {
 	if l.limit == catalog.Unlimited || l.count.Used == 0 {
 		return
 	}
-	percent, passed := percentUsed(l.limit, l.count.Room(Bound{Limit: l.limit})), 0
-	for _, threshold := range o.engine.Catalog().Notices.Thresholds {
+	passed := alarms(o.engine.Catalog(), l.limit, l.count.Room(Bound{Limit: l.limit}))
+	if passed > *l.passed {
+		o.engine.agenda.Nudge(o.id)
+	}
+	*l.passed = passed
+}
+
+// alarms counts the thresholds that a count has passed, with its limit as the last.
+func alarms(cat *catalog.Catalog, limit, remaining int64) (passed int) {
+	percent := percentUsed(limit, remaining)
+	for _, threshold := range cat.Notices.Thresholds {
 		if percent >= threshold.Percent {
 			passed++
 		}
@@ -127,8 +136,5 @@ func (o *org) watch(l *lease) {
 	if percent == 100 {
 		passed++
 	}
-	if passed > *l.passed {
-		o.engine.agenda.Nudge(o.id)
-	}
-	*l.passed = passed
+	return passed
 }

@@ -35,6 +35,8 @@ type Quota struct {
 	Overage   int64      `json:"overage"`
 	ResetsAt  *time.Time `json:"resets_at"`
 	Level     string     `json:"level"` // green, yellow, orange or red
+	// Bundled is a gauge's units in bundles, which the other figures leave out.
+	Bundled Pool `json:"bundled,omitzero"`
 }
 
 // A Banner is a message for the org's members.
@@ -44,6 +46,8 @@ type Banner struct {
 	Meter    string     `json:"meter,omitempty"`
 	At       *time.Time `json:"at,omitempty"` // when what it announces will happen
 	Message  string     `json:"message"`
+	// Shortfall goes with over_quota: how many units of the meter are missing.
+	Shortfall int64 `json:"shortfall,omitempty"`
 }
 
 // Entitlements reads what an org may do and has used.

@@ -15,6 +15,8 @@ type Problem struct {
 	Detail      string `json:"detail"`
 	Reason      string `json:"reason,omitempty"`
 	UpgradeHint string `json:"upgrade_hint,omitempty"`
+	// Shortfall goes with no_room: how many units are missing, by meter.
+	Shortfall map[string]int64 `json:"shortfall,omitempty"`
 }
 
 func (p *Problem) Error() string {

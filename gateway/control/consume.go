@@ -22,7 +22,8 @@ type ask struct {
 }
 
 type gaugeLevel struct {
-	Value int64 `json:"value" minimum:"0" maximum:"1000000000000000"`
+	Value  int64  `json:"value" minimum:"0" maximum:"1000000000000000" doc:"The units that have no name. Holdings count on top."`
+	Reason string `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
 }
 
 func (s *server) addConsumeRoutes() {
@@ -75,6 +76,6 @@ func (s *server) setGauge(ctx context.Context, in *struct {
 	Meter string `path:"meter"`
 	Body  gaugeLevel
 }) (*reply[meter.Verdict], error) {
-	verdict, err := s.Engine.SetGauge(ctx, in.Org, in.Meter, in.Body.Value)
+	verdict, err := s.Engine.SetGauge(ctx, origin(ctx, in.Body.Reason), in.Org, in.Meter, in.Body.Value)
 	return &reply[meter.Verdict]{verdict}, err
 }

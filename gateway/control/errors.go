@@ -66,6 +66,11 @@ func (s *server) explain(call string, err error) error {
 	if refused, ok := errors.AsType[*meter.RefusedError](err); ok {
 		return problem.FromRefusal(&refused.Refusal)
 	}
+	if lack, ok := errors.AsType[*meter.NoRoomError](err); ok {
+		p := problem.New(http.StatusConflict, "no_room", lack.Error())
+		p.Shortfall, p.UpgradeHint = lack.Shortfall, lack.UpgradeHint
+		return p
+	}
 	if guard, ok := errors.AsType[*meter.GuardError](err); ok {
 		return problem.New(http.StatusForbidden, "plan_not_allowed", guard.Reason)
 	}
@@ -93,6 +98,8 @@ func (s *server) explain(call string, err error) error {
 		return problem.New(http.StatusNotFound, "unknown_held_item", "id: this org has no such held item; GET /v1/orgs/{org}/held lists them")
 	case errors.Is(err, meter.ErrReleased):
 		return problem.New(http.StatusConflict, "already_released", "id: the item has been released and charged")
+	case errors.Is(err, meter.ErrUnknownHolding):
+		return problem.New(http.StatusNotFound, "unknown_holding", "name: this org has no such holding; GET /v1/orgs/{org}/holdings lists them")
 	case errors.Is(err, meter.ErrUnknownKey):
 		return problem.New(http.StatusNotFound, "unknown_key", "id: this org has no key with this id, which starts with key_; GET /v1/orgs/{org}/keys lists them")
 	}

@@ -44,8 +44,9 @@ type newOverride struct {
 }
 
 type addOnQuantity struct {
-	Quantity int64  `json:"quantity" minimum:"0" doc:"0 removes it."`
-	Reason   string `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
+	Quantity int64    `json:"quantity" minimum:"0" doc:"0 removes it."`
+	Archive  []string `json:"archive,omitempty" maxItems:"1000" doc:"The ids, METER/NAME, of holdings to archive in the same step."`
+	Reason   string   `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
 }
 
 type money struct {
@@ -111,7 +112,7 @@ func (s *server) setAddOn(ctx context.Context, in *struct {
 	AddOn string `path:"add_on"`
 	Body  addOnQuantity
 }) (*reply[org], error) {
-	return s.orgReply(s.Engine.SetAddOn(ctx, origin(ctx, in.Body.Reason), in.Org, in.AddOn, in.Body.Quantity))
+	return s.orgReply(s.Engine.SetAddOn(ctx, origin(ctx, in.Body.Reason), in.Org, in.AddOn, in.Body.Quantity, in.Body.Archive...))
 }
 
 func (s *server) switchOverage(ctx context.Context, in *struct {

@@ -84,6 +84,7 @@ func (s *server) addOrgRoutes() {
 	s.addExtraRoutes()
 	s.addLifecycleRoutes()
 	s.addConsumeRoutes()
+	s.addHoldingRoutes()
 }
 
 func (s *server) listOrgs(ctx context.Context, in *struct {

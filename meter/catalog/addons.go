@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"maps"
 	"slices"
 	"strings"
 
@@ -14,11 +15,16 @@ func (r *reader) readAddOns(v value, plans []*Plan) []*AddOn {
 		e.checkName("add-on", e.key)
 		addOns = append(addOns, r.readAddOn(e.key, e.called(named("add-on", e.key)), plans))
 	}
+	for i, addOn := range addOns {
+		if j := slices.IndexFunc(addOns, func(slot *AddOn) bool { return addOn.Bundle[slot.SlotOf] > 0 }); j >= 0 {
+			entries[i].fail(`remove it from "bundle"`, "%s bundles meter %q, which %s is a slot of", named("add-on", addOn.Name), addOns[j].SlotOf, named("add-on", addOns[j].Name))
+		}
+	}
 	return addOns
 }
 
 func (r *reader) readAddOn(name string, v value, plans []*Plan) *AddOn {
-	f := v.fields("plans", "adds", "modules", "max", "stripe_prices")
+	f := v.fields("plans", "adds", "bundle", "modules", "max", "stripe_prices")
 	addOn := &AddOn{Name: name, Plans: r.readEligiblePlans(f.get("plans"), plans), Max: MaxAddOns}
 	addOn.Adds = r.readAdds(f.get("adds"), addOn.Plans)
 	addOn.Modules, _ = r.readModuleList(f.get("modules"))
@@ -26,10 +32,31 @@ func (r *reader) readAddOn(name string, v value, plans []*Plan) *AddOn {
 	if most, ok := f.get("max").whole(1, MaxAddOns); ok {
 		addOn.Max = most
 	}
-	if f.get("adds").holdsNothing() && f.get("modules").holdsNothing() {
+	if !f.get("bundle").holdsNothing() {
+		r.readSlot(f, addOn)
+	} else if f.get("adds").holdsNothing() && f.get("modules").holdsNothing() {
 		v.fail(`give it "adds" or "modules", such as adds: {seats: 5}`, "%s adds nothing", v)
 	}
 	return addOn
+}
+
+func (r *reader) readSlot(f fields, addOn *AddOn) {
+	bundle := f.get("bundle")
+	addOn.Bundle = r.readAdds(bundle, addOn.Plans)
+	isCounter := func(name string) bool { return r.meters.byName[name] != nil && r.meters.byName[name].Kind == Counter }
+	for _, name := range slices.Sorted(maps.Keys(addOn.Bundle)) {
+		if isCounter(name) {
+			bundle.fail(`move it to another add-on's "adds"`, "%s bundles meter %q, which is not a gauge", f.of, name)
+		}
+	}
+	for name, units := range addOn.Adds {
+		if len(addOn.Adds) == 1 && units <= 1 && !isCounter(name) { // 0 is a mistake already reported
+			addOn.SlotOf = name
+		}
+	}
+	if adds := f.get("adds"); addOn.SlotOf == "" && (adds.holdsNothing() || adds.is(yamltree.Mapping)) {
+		bundle.fail("make it add 1 to one gauge, such as adds: {projects: 1}", "%s has a bundle, but is not a slot for one holding", f.of)
+	}
 }
 
 func (v value) holdsNothing() bool {

@@ -138,6 +138,8 @@ type Meter struct {
 	Deny  Deny
 	// Metadata names the keys of its events' metadata that reports can use.
 	Metadata []string
+	// OverCapacity says what becomes of a gauge's holdings past its limit.
+	OverCapacity Countdown
 	// Holds is set if any plan holds work past a limit on this counter.
 	Holds bool
 	// Windows lists, once each and sorted by name, every window that any plan

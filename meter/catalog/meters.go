@@ -3,6 +3,7 @@ package catalog
 import (
 	"slices"
 	"strings"
+	"time"
 )
 
 func (r *reader) readMeters(v value) []*Meter {
@@ -13,7 +14,7 @@ func (r *reader) readMeters(v value) []*Meter {
 		if e.key == "rate" {
 			e.fail("give the meter another name", `the name "rate" is kept for the rate limit in RateLimit headers`)
 		}
-		f := e.called(named("meter", e.key)).fields("kind", "free", "deny", "metadata")
+		f := e.called(named("meter", e.key)).fields("kind", "free", "deny", "metadata", "over_capacity")
 		m := &Meter{
 			Name: e.key,
 			// Kind is empty after a mistake, and the rules that depend on it rest.
@@ -22,6 +23,7 @@ func (r *reader) readMeters(v value) []*Meter {
 			Deny:     readDeny(f.get("deny")),
 			Metadata: readMetadataKeys(f.get("metadata")),
 		}
+		m.OverCapacity = readCountdown(f.get("over_capacity"), m)
 		r.meters.add(e, m.Name, m)
 		meters = append(meters, m)
 	}
@@ -44,6 +46,21 @@ func readMetadataKeys(v value) (keys []string) {
 		v.fail("keep those that reports need; events still carry the others", "%s has more than %d keys", v, maxMetadataKeys)
 	}
 	return keys
+}
+
+func readCountdown(v value, m *Meter) Countdown {
+	f := v.fields("lock_after", "archive_after")
+	c := Countdown{f.get("lock_after").durationOr(0, time.Second), f.get("archive_after").durationOr(0, time.Second)}
+	switch {
+	case !v.readable():
+	case m.Kind == Counter || m.Free:
+		v.fail(`remove "over_capacity"`, "%s has a countdown, but only a gauge with a limit can be over capacity", v.owner)
+	case v.holdsNothing():
+		v.fail("write {lock_after: 7d, archive_after: 30d}, or either", "%s is empty", v)
+	case c.ArchiveAfter > 0 && c.ArchiveAfter <= c.LockAfter:
+		v.fail(`make "archive_after" the longer, or remove "lock_after"`, "%s archives no later than it locks", v)
+	}
+	return c
 }
 
 func readDeny(v value) Deny {

@@ -1,6 +1,9 @@
 package catalog
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // An Expiry moves an org to another plan some time after it joined this one.
 // Following Into from plan to plan always comes to an end.
@@ -31,6 +34,11 @@ type AddOn struct {
 	// Adds is what one of it adds to a meter's limit, from 1 to MaxQuantity.
 	Adds    map[string]int64
 	Modules []string
+	// An add-on with a Bundle is a slot: it adds 1 to the gauge SlotOf, and
+	// brings units of other gauges for the children of the holding bound to it.
+	// No gauge both has slots and is in a bundle.
+	SlotOf string
+	Bundle map[string]int64
 	// Max is the largest quantity: from 1 to MaxAddOns, which is the default.
 	Max int64
 
@@ -49,6 +57,20 @@ func (c *Catalog) AddOn(name string) *AddOn {
 	}
 	return nil
 }
+
+// HasSlots reports whether any add-on is a slot of this gauge.
+func (c *Catalog) HasSlots(m *Meter) bool {
+	return slices.ContainsFunc(c.AddOns, func(a *AddOn) bool { return a.SlotOf == m.Name })
+}
+
+// A Countdown runs for each holding that is past its gauge's limit. A step of 0
+// never comes. Without any, such a holding is read-only at once.
+type Countdown struct {
+	LockAfter, ArchiveAfter time.Duration
+}
+
+// Runs reports whether the countdown has a step.
+func (c Countdown) Runs() bool { return c != Countdown{} }
 
 // Roles says which roles of an org's members may do what. Roles are the
 // business's own names. By default owner and admin may do both.

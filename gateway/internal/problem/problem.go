@@ -25,6 +25,8 @@ type Problem struct {
 	Reason      string   `json:"reason,omitempty" doc:"With module_disabled, not_in_plan or turned_off. For a lapsed org, its status."`
 	UpgradeHint string   `json:"upgrade_hint,omitempty"`
 	Violated    []string `json:"violated-policies,omitempty"`
+
+	Shortfall map[string]int64 `json:"shortfall,omitempty" doc:"With no_room: how many units are missing, by meter."`
 }
 
 // New returns a problem that means no more than its status and code.
