@@ -10,5 +10,12 @@ type Stripe struct {
 // A StripeError is a call to Stripe that failed.
 type StripeError = stripeapi.Error
 
+// A ConflictError is a request that the present state of the books rules out.
+type ConflictError struct {
+	Code, Reason string
+}
+
+func (e *ConflictError) Error() string { return e.Reason }
+
 // OpenStripe makes no call. An empty url is Stripe's own.
 func OpenStripe(key, url string) *Stripe { return &Stripe{stripeapi.New(key, url)} }

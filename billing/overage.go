@@ -14,7 +14,7 @@ import (
 )
 
 // A line is one org's overage on one meter that belongs on one invoice: it
-// lies in a single quota window and a single Stripe period.
+// lies in a single quota window and a single billing month.
 type line struct {
 	lineKey
 	billable int64

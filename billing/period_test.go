@@ -21,12 +21,28 @@ func TestAReportNeverSpansTwoSubscriptionPeriods(t *testing.T) {
 		b.clock.Set("2027-06-15T00:01:00Z")
 		n.use("acme", 4)
 		n.report()
-		var got []string
-		for _, e := range b.stripe.Events() {
-			got = append(got, fmt.Sprint(e.Value, " on ", e.Timestamp.UTC().Format(time.DateOnly)))
-		}
-		Equal(t, "meter events", got, []string{"50 on 2027-06-10", "4 on 2027-06-15"})
+		Equal(t, "meter events", b.meterEvents(), []string{"50 on 2027-06-10", "4 on 2027-06-15"})
 	})
+}
+
+// Neither the quota's window nor the annual period turns on the 15th.
+func TestAReportOnAnAnnualPlanNeverSpansTwoBillingMonths(t *testing.T) {
+	b := newBusiness(t, false)
+	n := b.node()
+	n.put("acme", "yearly", "cus_acme")
+	Must(n.engine.SetSubscription(t.Context(), support, "acme", meter.Subscription{Anchor: Time("2027-01-15T00:00:00Z"), Months: 12}))(t)
+	n.use("acme", 150)
+	b.clock.Set("2027-06-15T00:00:00Z")
+	n.use("acme", 4)
+	n.report()
+	Equal(t, "meter events", b.meterEvents(), []string{"50 on 2027-06-10", "4 on 2027-06-15"})
+}
+
+func (b *business) meterEvents() (events []string) {
+	for _, e := range b.stripe.Events() {
+		events = append(events, fmt.Sprint(e.Value, " on ", e.Timestamp.UTC().Format(time.DateOnly)))
+	}
+	return events
 }
 
 func TestAnOverrideIncludesUnitsOnlyWhileItLasts(t *testing.T) {

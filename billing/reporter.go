@@ -104,7 +104,7 @@ func (r *Reporter) reportUnlessDone(ctx context.Context, within time.Duration) (
 		if err != nil {
 			return err
 		}
-		if round, err = r.reportAll(ctx, orgs); err != nil {
+		if round, _, err = r.reportAll(ctx, orgs); err != nil {
 			return err
 		}
 		lock.LastRound = began
@@ -129,10 +129,10 @@ func (r *Reporter) readOverage(ctx context.Context, now time.Time) ([][]line, er
 }
 
 // reportAll takes each org's lines in turn, because Stripe allows one call at
-// a time for a customer's meter.
-func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (Round, error) {
+// a time for a customer's meter. first is what held up the first setback.
+func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (round Round, first, err error) {
 	var mu sync.Mutex
-	round := Round{Setbacks: []Setback{}}
+	round = Round{Setbacks: []Setback{}}
 	for pass := 1; ; pass++ {
 		r.stripe.forgetMeters()
 		var workers errgroup.Group
@@ -147,6 +147,9 @@ func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (Round, error) 
 					defer mu.Unlock()
 					r.count(&round, closed)
 					if err != nil && done {
+						if len(round.Setbacks) == 0 {
+							first = err
+						}
 						round.UnitsPending += pending
 						round.addSetback(Setback{l.org, l.meter, pending, Pending, err.Error()})
 					}
@@ -156,13 +159,13 @@ func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (Round, error) 
 			})
 		}
 		if err := workers.Wait(); err != nil {
-			return round, err
+			return round, first, err
 		}
 		if orgs = slices.DeleteFunc(orgs, func(lines []line) bool { return len(lines) == 0 }); len(orgs) == 0 {
-			return round, nil
+			return round, first, nil
 		}
 		if err := pause(ctx, firstBackoff<<(pass-1)); err != nil {
-			return round, err
+			return round, first, err
 		}
 	}
 }

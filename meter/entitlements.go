@@ -62,7 +62,7 @@ func Entitle(cat *catalog.Catalog, account *Account, now time.Time) *Entitlement
 	e.Plan = cat.Plan(current.Plan)
 	e.foldLifecycle()
 	if !current.Anchor.IsZero() {
-		e.within(e.period())
+		e.within(e.billingMonth())
 	}
 	for _, o := range current.Overrides {
 		if e.lasts(o.ExpiresAt) {
@@ -110,6 +110,12 @@ func later(a, b time.Time) time.Time {
 
 func (e *Entitlements) period() catalog.Window {
 	return catalog.BillingPeriod.At(e.now, e.Account.cycle())
+}
+
+// billingMonth is the span of one invoice for overage, which an annual plan too
+// is billed monthly.
+func (e *Entitlements) billingMonth() catalog.Window {
+	return catalog.BillingMonth.At(e.now, e.Account.cycle())
 }
 
 func (e *Entitlements) foldModules() {

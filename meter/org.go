@@ -121,7 +121,7 @@ func (e *Entitlements) terms(right Entitlement, revision int64, catalogSince tim
 		since = later(since, catalogSince)
 	}
 	if !e.Account.Anchor.IsZero() {
-		start := e.period().Start
+		start := e.billingMonth().Start
 		t.PeriodStart, since = start.Unix(), later(since, start)
 	}
 	var counted []string

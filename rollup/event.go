@@ -40,7 +40,7 @@ type Terms struct {
 	Allowance   int64
 	Window      string // one of Counted
 	WindowStart int64
-	PeriodStart int64 // of the subscription's period; 0 when there is none
+	PeriodStart int64 // of the subscription's billing month; 0 when there is none
 }
 
 // A Document is one version of a piece of state, such as an account or a

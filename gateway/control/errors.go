@@ -82,6 +82,9 @@ func (s *server) explain(call string, err error) error {
 	} else if ok {
 		return problem.New(http.StatusBadGateway, "stripe_unavailable", failed.Error())
 	}
+	if conflict, ok := errors.AsType[*billing.ConflictError](err); ok {
+		return problem.New(http.StatusConflict, conflict.Code, conflict.Reason)
+	}
 	if query, ok := errors.AsType[*rollup.QueryError](err); ok {
 		return badField(query.Field, query.Reason)
 	}

@@ -1,0 +1,70 @@
+package billing
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// ReportOrg sends one org's overage now, and fails unless all of it has reached
+// Stripe. It covers all that this node has served, and what other nodes have
+// shipped. It does not wait for a round: the outbox keeps the two apart.
+func (r *Reporter) ReportOrg(ctx context.Context, org string) error {
+	tallies, err := r.talliesOf(ctx, org, r.cfg.Now().Add(-lookBack))
+	if err != nil {
+		return err
+	}
+	var lines []line
+	for _, ofMeter := range byMeter(tallies) {
+		lines = append(lines, overage(ofMeter)...)
+	}
+	round, first, err := r.reportAll(ctx, [][]line{lines})
+	if err != nil || len(round.Setbacks) == 0 {
+		return err
+	}
+	s := round.Setbacks[0]
+	if failed, ok := errors.AsType[*StripeError](first); ok {
+		return fmt.Errorf("%d units of overage on %s have not reached Stripe: %w", s.Quantity, s.Meter, failed)
+	}
+	return &ConflictError{"overage_not_reported", fmt.Sprintf("%d units of overage on %s have not reached Stripe: %s", s.Quantity, s.Meter, s.Detail)}
+}
+
+// talliesOf reads an org's usage since a time, and as much before it as
+// decides what of that usage is billable.
+func (r *Reporter) talliesOf(ctx context.Context, org string, since time.Time) ([]rollup.Tally, error) {
+	ctx, cancel := context.WithTimeout(ctx, ledgerTimeout)
+	defer cancel()
+	if err := r.cfg.Shipper.Flush(ctx); err != nil {
+		return nil, err
+	}
+	tallies, err := r.cfg.Ledger.TalliesOf(ctx, org, since)
+	earliest := since.Unix()
+	for _, t := range tallies {
+		if t.Terms.BillAs != "" {
+			earliest = min(earliest, max(0, t.Terms.WindowStart))
+		}
+	}
+	if earliest < since.Unix() {
+		tallies, err = r.cfg.Ledger.TalliesOf(ctx, org, time.Unix(earliest, 0))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("read overage from the ledger: %w", err)
+	}
+	return tallies, nil
+}
+
+// byMeter splits tallies that are sorted by meter.
+func byMeter(tallies []rollup.Tally) (meters [][]rollup.Tally) {
+	for len(tallies) > 0 {
+		n := slices.IndexFunc(tallies, func(t rollup.Tally) bool { return t.Meter != tallies[0].Meter })
+		if n < 0 {
+			n = len(tallies)
+		}
+		meters, tallies = append(meters, tallies[:n]), tallies[n:]
+	}
+	return meters
+}
