@@ -27,7 +27,7 @@ var errJournalClosed = errors.New("the journal is closed")
 // JournalConfig configures [OpenJournal].
 type JournalConfig struct {
 	Dir string
-	// SegmentSize is 16 MiB by default. Larger segments make fewer rollup rows
+	// SegmentSize is 16 MiB by default. Larger segments make fewer tallies
 	// but cost memory and lengthen a replay.
 	SegmentSize int
 	Log         *slog.Logger
@@ -51,6 +51,7 @@ type Journal struct {
 	spareMu sync.Mutex // held while a segment is made; taken after mu
 	spare   *segment.Writer
 	last    int64 // the highest segment number so far
+	begun   bool  // this run has made a segment
 
 	current  atomic.Int64
 	keepFrom atomic.Int64
@@ -87,6 +88,9 @@ func OpenJournal(cfg JournalConfig) (*Journal, error) {
 
 func (j *Journal) open() (err error) {
 	if err := os.MkdirAll(j.dir, 0o700); err != nil {
+		return err
+	}
+	if err := segment.RemoveStrayCarries(j.dir); err != nil {
 		return err
 	}
 	if j.earlier, err = segment.List(j.dir); err != nil {
@@ -233,11 +237,11 @@ func (j *Journal) makeSpareLocked() error {
 	if j.spare != nil {
 		return nil
 	}
-	spare, err := segment.Create(j.dir, j.last+1, j.segmentSize)
+	spare, err := segment.Create(j.dir, j.last+1, j.segmentSize, j.begun)
 	if err != nil {
 		return err
 	}
-	j.spare, j.last = spare, spare.Number
+	j.spare, j.last, j.begun = spare, spare.Number, true
 	return nil
 }
 
@@ -318,7 +322,7 @@ func (j *Journal) discard(e extent) (removed bool, err error) {
 	if e.Name != oldest || e.Number >= j.keepFrom.Load() {
 		return false, nil
 	}
-	if err := os.Remove(e.Path()); err != nil && !errors.Is(err, os.ErrNotExist) {
+	if err := e.Remove(); err != nil {
 		return false, err
 	}
 	j.mu.Lock()

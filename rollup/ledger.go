@@ -33,12 +33,16 @@ type Ledger interface {
 	// Documents yields the latest version of each document of one kind.
 	Documents(ctx context.Context, kind string, yield func(Document)) error
 
+	// Drop removes a grain's rows, or for Raw the events, from before the start
+	// of a UTC month.
+	Drop(ctx context.Context, grain Grain, before time.Time) error
+
 	Ping(ctx context.Context) error
 }
 
 // A Batch is one range of one journal segment.
 type Batch struct {
-	Segment   int64 // the segment's random id, part of every row's identity
+	Segment   int64 // the segment's random id, part of the identity of events and tallies
 	Written   time.Time
 	Events    []EventRow
 	Rollups   []Rollup
@@ -54,37 +58,6 @@ type EventRow struct {
 	TermsID  int64
 }
 
-// A Grain is the length of a rollup's bucket in seconds. Buckets are aligned
-// to UTC.
-type Grain int64
-
-// The grains that are kept. Raw stands for the events themselves.
-const (
-	Raw    Grain = 0
-	Minute Grain = 60
-	Hour   Grain = 3600
-	Day    Grain = 86400
-)
-
-// A Series is what rollups keep apart.
-type Series struct {
-	Org    string
-	Meter  string
-	Route  string
-	Key    string
-	Status int
-}
-
-// A Rollup is a segment's running total for one series and bucket. Sending a
-// total in place of an increment is what makes a replay harmless.
-type Rollup struct {
-	Series
-	Grain    Grain
-	Start    int64 // Unix seconds
-	Events   int64
-	Quantity int64
-}
-
 // A Tally is the usage of an org's meter under one set of terms. In a batch
 // it is the segment's running total.
 type Tally struct {
@@ -97,38 +70,50 @@ type Tally struct {
 	Last     int64 // Unix seconds of the latest event
 }
 
-// A Dimension is something to group usage by.
+// A Dimension is something to group or filter by: one of the constants, or
+// what [ByMetadata] gives.
 type Dimension string
 
-// The dimensions. ByNothing leaves usage in one group.
+// The dimensions. ByNothing leaves everything in one group.
 const (
-	ByNothing Dimension = ""
-	ByOrg     Dimension = "org"
-	ByMeter   Dimension = "meter"
-	ByRoute   Dimension = "route"
-	ByKey     Dimension = "key"
-	ByStatus  Dimension = "status"
+	ByNothing     Dimension = ""
+	ByOrg         Dimension = "org"
+	ByMeter       Dimension = "meter"
+	ByRoute       Dimension = "route"
+	ByKey         Dimension = "key"
+	ByStatus      Dimension = "status"
+	ByStatusClass Dimension = "status_class" // "2xx"
+	ByCause       Dimension = "cause"        // a series' label
 )
+
+// A Filter keeps what has one of the values, of which there is at least one.
+type Filter struct {
+	Dimension Dimension
+	Values    []string
+}
 
 // A Range holds the instants from From up to, but not including, To.
 type Range struct {
 	From, To time.Time
 }
 
-// A SumQuery reads one grain.
+// A SumQuery reads one grain. Only Raw has metadata, and it has only Used.
 type SumQuery struct {
+	Measure Measure
 	Grain   Grain
-	Ranges  []Range // aligned to the grain; at least one
-	Org     string  // empty for all
-	Meter   string  // empty for all
-	GroupBy Dimension
-	ByStart bool // keep the grain's buckets apart; for Raw, its seconds
-	MaxRows int
+	Ranges  []Range // sorted and aligned to the grain; at least one
+	Filters []Filter
+	// Rows are kept apart by both dimensions, and by steps of Step seconds from
+	// Origin, which is not after the first range starts.
+	GroupBy, SplitBy Dimension
+	Origin, Step     int64
+	Latest           bool // fill in Stats.Latest and Stats.Sequence, which costs more
+	MaxRows          int
 }
 
 // A Sum is one row of the answer to a SumQuery.
 type Sum struct {
-	Start    int64 // Unix seconds; 0 unless ByStart
-	Group    string
-	Quantity int64
+	Start        int64 // of the step, in Unix seconds
+	Group, Split string
+	Stats
 }

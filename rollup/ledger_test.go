@@ -67,7 +67,7 @@ func (n *node) start() {
 func (n *node) crashed() *node {
 	next := *n
 	next.dir = n.t.TempDir()
-	for _, path := range n.segments() {
+	for _, path := range Must(filepath.Glob(filepath.Join(n.dir, "*.seg*")))(n.t) {
 		Check(n.t, os.WriteFile(filepath.Join(next.dir, filepath.Base(path)), Must(os.ReadFile(path))(n.t), 0o600))
 	}
 	return &next
@@ -93,9 +93,10 @@ func (n *node) usage(q rollup.UsageQuery) rollup.UsageReport {
 // holds checks that raw events and every grain add up to want.
 func (n *node) holds(want int64) {
 	n.t.Helper()
-	for _, grain := range []rollup.Grain{rollup.Raw, rollup.Minute, rollup.Hour, rollup.Day} {
+	for _, grain := range []rollup.Grain{rollup.Raw, rollup.Minute, rollup.Hour, rollup.Day, rollup.Month} {
 		var got int64
-		for _, sum := range Must(n.ledger.Sum(n.t.Context(), rollup.SumQuery{Grain: grain, Ranges: []rollup.Range{year}, MaxRows: 10}))(n.t) {
+		q := rollup.SumQuery{Measure: rollup.Used, Grain: grain, Ranges: []rollup.Range{year}, Step: 1 << 32, MaxRows: 10}
+		for _, sum := range Must(n.ledger.Sum(n.t.Context(), q))(n.t) {
 			got += sum.Quantity
 		}
 		Equal(n.t, fmt.Sprintf("total at grain %d", grain), got, want)

@@ -14,6 +14,7 @@ type reading struct {
 	read    int              // where the next range starts
 	shipped int              // the ledger has every record before this offset
 	unsent  bool             // the batch is built and the ledger has not confirmed it
+	items   int              // of the batch, that the ledger does not have
 	damage  string
 	torn    int
 }
@@ -21,7 +22,7 @@ type reading struct {
 // fill reads on until the batch is full or the range ends.
 func (r *reading) fill(b *Batch) {
 	*b = Batch{Segment: r.name.ID, Events: b.Events[:0], Rollups: b.Rollups[:0], Tallies: b.Tallies[:0]}
-	for len(b.Events)+len(b.Documents) < maxBatchEvents && r.scanner != nil {
+	for r.items = 0; r.items < maxBatchEvents && r.scanner != nil; {
 		offset, payload, ok := r.scanner.Next()
 		r.read = r.scanner.Offset()
 		if !ok {
@@ -35,19 +36,28 @@ func (r *reading) fill(b *Batch) {
 			r.damage = fmt.Sprintf("the record at byte %d is unreadable: %v", offset, err)
 		}
 	}
-	if r.unsent = len(b.Events)+len(b.Documents) > 0; r.unsent {
+	if r.unsent = r.items > 0; r.unsent {
 		r.totals.flush(b)
 	}
 }
 
 func (r *reading) add(b *Batch, record int, it item) error {
+	if record >= r.shipped && it.tag != tagNote {
+		r.items++
+	}
 	switch it.tag {
+	case tagSample:
+		s, err := it.sample()
+		if err != nil {
+			return err
+		}
+		r.totals.roll(record, r.totals.track(s.Series), s.second, s.Stats)
 	case tagEvent:
 		e, err := it.event()
 		if err != nil {
 			return err
 		}
-		if termsID := r.totals.add(&e); record >= r.shipped {
+		if termsID := r.totals.addEvent(record, &e); record >= r.shipped {
 			b.Events = append(b.Events, EventRow{e, b.Segment, uint32(record + segment.RecordHeadSize + it.offset), termsID})
 		}
 	case tagDocument:

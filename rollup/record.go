@@ -15,6 +15,7 @@ const (
 	tagEvent    = 'E'
 	tagDocument = 'D'
 	tagNote     = 'N'
+	tagSample   = 'S'
 
 	itemHeadSize = 5
 )
@@ -123,7 +124,7 @@ func eachItem(payload []byte, visit func(item) error) error {
 		if size > len(rest)-itemHeadSize {
 			return errShortItem
 		}
-		if tag := rest[0]; tag != tagEvent && tag != tagDocument && tag != tagNote {
+		if tag := rest[0]; tag != tagEvent && tag != tagDocument && tag != tagNote && tag != tagSample {
 			return fmt.Errorf("unknown item %q", tag)
 		}
 		if err := visit(item{rest[0], offset, rest[itemHeadSize:][:size]}); err != nil {

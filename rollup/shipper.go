@@ -40,8 +40,9 @@ type ShipperConfig struct {
 type Shipper struct {
 	cfg ShipperConfig
 
-	turn     chan struct{} // held by whoever is shipping; guards the next three
+	turn     chan struct{} // held by whoever is shipping; guards the next four
 	reading  *reading
+	carried  *totals               // for the segment that is read next
 	finished map[segment.Name]bool // shipped, but kept for their notes
 	batch    Batch
 
@@ -142,8 +143,9 @@ func (s *Shipper) Flush(ctx context.Context) error {
 		return ctx.Err()
 	}
 	started, appended := s.cfg.Now(), s.cfg.Journal.appended()
-	for _, e := range s.cfg.Journal.written() {
-		if err := s.shipAndDiscard(ctx, e); err != nil {
+	extents := s.cfg.Journal.written()
+	for i, e := range extents {
+		if err := s.shipAndDiscard(ctx, e, extents[i+1:]); err != nil {
 			s.failures.Inc()
 			return fmt.Errorf("ship %s: %w", e.Path(), err)
 		}
@@ -153,13 +155,18 @@ func (s *Shipper) Flush(ctx context.Context) error {
 	return nil
 }
 
-func (s *Shipper) shipAndDiscard(ctx context.Context, e extent) error {
+func (s *Shipper) shipAndDiscard(ctx context.Context, e extent, later []extent) error {
 	if !s.finished[e.Name] {
 		if err := s.ship(ctx, e); err != nil || !e.final {
 			return err
 		}
 		if err := s.reportDamage(); err != nil {
 			return err
+		}
+		if len(later) > 0 && later[0].Continues() && later[0].Number == e.Number+1 {
+			if err := s.handOn(s.reading.totals, later[0].Name); err != nil {
+				return err
+			}
 		}
 		s.finished[e.Name], s.reading = true, nil
 	}
@@ -176,9 +183,13 @@ func (s *Shipper) ship(ctx context.Context, e extent) error {
 		if err != nil {
 			return err
 		}
+		totals, err := s.startTotals(e.Name, header.Shipped)
+		if err != nil {
+			return err
+		}
 		// Totals are rebuilt from the first record even where rows were shipped.
 		s.reading = &reading{
-			name: e.Name, totals: newTotals(), read: segment.HeaderSize, shipped: header.Shipped, damage: header.Damage,
+			name: e.Name, totals: totals, read: segment.HeaderSize, shipped: header.Shipped, damage: header.Damage,
 		}
 	}
 	r := s.reading

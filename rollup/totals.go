@@ -1,107 +1,125 @@
 package rollup
 
-var grains = [...]Grain{Minute, Hour, Day}
+import "strings"
 
-// totals are one segment's running sums. They follow from the segment's bytes
-// alone, so a replay arrives at the same rows.
+// totals are the running sums of one process's segments. They follow from the
+// journal's bytes alone, so a replay arrives at the same rows. Rollups run on
+// from segment to segment (see carry.go); tallies start afresh in each, so that
+// a bill never depends on more than the segment itself.
 type totals struct {
-	cells   map[cellKey]*cell
-	rollups map[Rollup]*running[Rollup] // keyed by the row with its sums at zero
-	tallies map[Tally]*running[Tally]
+	origin int64 // of rollups that begin now
+	from   int   // records before this offset are in the ledger's rollups already
+	newest int64 // the latest Unix second in the segment
 
-	changedCells []*cell
+	tracks  map[Series]*track
+	tallies map[Tally]*runningTally // keyed by the row with its sums at zero
+
+	changedRollups []*runningRollup
+	changedTallies []*runningTally
 }
 
-// A cell gathers the events that add to the same rows, so that each event
-// costs one map lookup and the rows are touched once a batch.
-type cell struct {
-	events, quantity, last int64 // since the last flush
-	rollups                [len(grains)]*running[Rollup]
-	tally                  *running[Tally]
-}
-
-type cellKey struct {
+// A track holds the rollups of one series. It remembers the rows that its last
+// event added to, which are nearly always those of the next.
+type track struct {
 	Series
-	minute int64
-	terms  Terms
+	rollups map[bucket]*runningRollup
+	minute  int64
+	current [len(grains)]*runningRollup
+	tally   *runningTally
 }
 
-type running[Row any] struct {
-	row     Row
+type bucket struct {
+	grain Grain
+	start int64
+}
+
+type runningRollup struct {
+	series *Series
+	bucket
+	origin int64
+	Stats
+	idle    int32 // segments that have ended since it was added to
 	changed bool
 }
 
-func newTotals() *totals {
-	return &totals{
-		cells:   map[cellKey]*cell{},
-		rollups: map[Rollup]*running[Rollup]{},
-		tallies: map[Tally]*running[Tally]{},
-	}
+type runningTally struct {
+	Tally
+	changed bool
 }
 
-// add counts an event and returns the id of its terms.
-func (t *totals) add(e *Event) int64 {
+func newTotals(origin int64) *totals {
+	return &totals{origin: origin, tracks: map[Series]*track{}, tallies: map[Tally]*runningTally{}}
+}
+
+// addEvent counts the event of the record at an offset, and returns the id of
+// its terms.
+func (t *totals) addEvent(record int, e *Event) int64 {
 	second := e.Time.Unix()
-	key := cellKey{Series{e.Org, e.Meter, e.Route, e.Key, e.Status}, Minute.floor(second), e.Terms}
-	c := t.cells[key]
-	if c == nil {
-		c = &cell{tally: find(t.tallies, Tally{Org: e.Org, Meter: e.Meter, Terms: e.Terms, TermsID: e.Terms.id()})}
-		for i, grain := range grains {
-			c.rollups[i] = find(t.rollups, Rollup{Series: key.Series, Grain: grain, Start: grain.floor(second)})
+	k := t.track(Series{Measure: Used, Org: e.Org, Meter: e.Meter, Route: e.Route, Key: e.Key, Status: e.Status})
+	t.roll(record, k, second, statsOf(e.Quantity, e.Time.UnixMicro()))
+
+	if k.tally == nil || k.tally.Terms != e.Terms {
+		empty := Tally{Org: e.Org, Meter: e.Meter, Terms: e.Terms, TermsID: e.Terms.id()}
+		if k.tally = t.tallies[empty]; k.tally == nil {
+			k.tally = &runningTally{Tally: empty}
+			t.tallies[empty] = k.tally
 		}
-		t.cells[key] = c
 	}
-	if c.events == 0 {
-		t.changedCells = append(t.changedCells, c)
+	tally := k.tally
+	tally.Events++
+	tally.Quantity += e.Quantity
+	tally.Last = max(tally.Last, second)
+	if !tally.changed {
+		tally.changed, t.changedTallies = true, append(t.changedTallies, tally)
 	}
-	c.events++
-	c.quantity += e.Quantity
-	c.last = max(c.last, second)
-	return c.tally.row.TermsID
+	return tally.TermsID
+}
+
+func (t *totals) track(s Series) *track {
+	k := t.tracks[s]
+	if k == nil {
+		// Copies, since the originals hold on to the whole of their record.
+		s = Series{Measure(strings.Clone(string(s.Measure))), strings.Clone(s.Org), strings.Clone(s.Meter),
+			strings.Clone(s.Route), strings.Clone(s.Key), s.Status, strings.Clone(s.Label)}
+		k = &track{Series: s, rollups: map[bucket]*runningRollup{}}
+		t.tracks[s] = k
+	}
+	return k
+}
+
+// roll adds to a series' rollup of each grain.
+func (t *totals) roll(record int, k *track, second int64, more Stats) {
+	if record < t.from {
+		return
+	}
+	t.newest = max(t.newest, second)
+	if minute := Minute.Floor(second); k.current[0] == nil || minute != k.minute {
+		k.minute = minute
+		for i, grain := range grains {
+			b := bucket{grain, grain.Floor(second)}
+			if k.current[i] = k.rollups[b]; k.current[i] == nil {
+				k.current[i] = &runningRollup{series: &k.Series, bucket: b, origin: t.origin}
+				k.rollups[b] = k.current[i]
+			}
+		}
+	}
+	for _, r := range k.current {
+		r.add(more)
+		if r.idle = 0; !r.changed {
+			r.changed, t.changedRollups = true, append(t.changedRollups, r)
+		}
+	}
 }
 
 // flush puts the rows that changed since the last flush in b.
 func (t *totals) flush(b *Batch) {
-	for _, c := range t.changedCells {
-		for _, r := range c.rollups {
-			r.row.Events += c.events
-			r.row.Quantity += c.quantity
-			r.changed = true
-		}
-		c.tally.row.Events += c.events
-		c.tally.row.Quantity += c.quantity
-		c.tally.row.Last = max(c.tally.row.Last, c.last)
-		c.tally.changed = true
-		c.events, c.quantity = 0, 0
+	for _, r := range t.changedRollups {
+		r.changed = false
+		b.Rollups = append(b.Rollups, Rollup{*r.series, r.grain, r.start, r.origin, r.Stats})
 	}
-	for _, c := range t.changedCells {
-		for _, r := range c.rollups {
-			b.Rollups = r.appendIfChanged(b.Rollups)
-		}
-		b.Tallies = c.tally.appendIfChanged(b.Tallies)
+	for _, tally := range t.changedTallies {
+		tally.changed = false
+		b.Tallies = append(b.Tallies, tally.Tally)
 	}
-	t.changedCells = t.changedCells[:0]
-}
-
-func (r *running[Row]) appendIfChanged(rows []Row) []Row {
-	if !r.changed {
-		return rows
-	}
-	r.changed = false
-	return append(rows, r.row)
-}
-
-func find[Row comparable](rows map[Row]*running[Row], empty Row) *running[Row] {
-	r := rows[empty]
-	if r == nil {
-		r = &running[Row]{row: empty}
-		rows[empty] = r
-	}
-	return r
-}
-
-// floor is the start of the bucket that holds a Unix second.
-func (g Grain) floor(second int64) int64 {
-	size := int64(g)
-	return second - ((second%size)+size)%size
+	t.changedRollups, t.changedTallies = t.changedRollups[:0], t.changedTallies[:0]
 }

@@ -6,204 +6,197 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sort"
 	"time"
+
+	"github.com/shopspring/decimal"
 )
 
-// The largest question that [Usage] answers.
-const (
-	maxBuckets = 1_500
-	maxRows    = 100_000
-	maxSums    = 10 * maxRows
-)
-
-// A Window is the length of the buckets in a usage report. Weeks start on
-// Monday.
-type Window string
-
-// The windows. WholeRange makes one bucket.
-const (
-	WholeRange Window = ""
-	PerMinute  Window = "minute"
-	PerHour    Window = "hour"
-	PerDay     Window = "day"
-	PerWeek    Window = "week"
-	PerMonth   Window = "month"
-)
-
-// A UsageQuery asks for usage in a range, in buckets of a time zone.
-type UsageQuery struct {
-	Range
-	Org     string // empty for all
-	Meter   string // empty for all
-	Window  Window
-	GroupBy Dimension
-	Zone    *time.Location // UTC when nil
+// A Report has a row for each bucket and group, zeros included, sorted by
+// start and then by group, or with Top by rank. Total is the same aggregate
+// over the whole range and every group.
+type Report[Value int64 | decimal.Decimal] struct {
+	Total Value        `json:"total"`
+	Rows  []Row[Value] `json:"rows"`
 }
 
-// A UsageReport has a row for each bucket and group, zeros included, sorted by
-// start and then group.
-type UsageReport struct {
-	Total int64      `json:"total"`
-	Rows  []UsageRow `json:"rows"`
-}
-
-// A UsageRow is one group's usage in one bucket. The first bucket starts where
-// the range does.
-type UsageRow struct {
+// A Row is one group's figure in one bucket. The first bucket starts where the
+// range does.
+type Row[Value int64 | decimal.Decimal] struct {
 	Start time.Time `json:"start"`
 	Group string    `json:"group"`
-	Value int64     `json:"value"`
+	Value Value     `json:"value"`
 }
 
-// A QueryError is a fault in the question, not in the ledger.
-type QueryError struct {
-	Field  string
-	Reason string
-}
+// The answer of [Usage].
+type (
+	UsageReport = Report[int64]
+	UsageRow    = Row[int64]
+)
 
-func (e *QueryError) Error() string { return e.Field + ": " + e.Reason }
-
-// Usage answers q from the coarsest rollups that fit each bucket, and from raw
-// events only for a part of a minute.
+// Usage is [Figures] for the questions whose answers are whole numbers.
 func Usage(ctx context.Context, ledger Ledger, q UsageQuery) (UsageReport, error) {
-	buckets, err := q.buckets()
-	if err != nil {
+	if err := q.checkWhole(); err != nil {
 		return UsageReport{}, err
 	}
-	tooMany := &QueryError{"group_by", fmt.Sprintf(
-		"the answer is too large (at most %d rows); name an org or a meter, shorten the range or widen the window", maxRows)}
-	values := map[string][]int64{}
-	if q.GroupBy == ByNothing {
-		values[""] = make([]int64, len(buckets))
+	figures, err := Figures(ctx, ledger, q)
+	report := UsageReport{Total: figures.Total.IntPart(), Rows: make([]UsageRow, len(figures.Rows))}
+	for i, row := range figures.Rows {
+		report.Rows[i] = UsageRow{row.Start, row.Group, row.Value.IntPart()}
 	}
-	for grain, ranges := range cover(buckets) {
-		sums, err := ledger.Sum(ctx, SumQuery{
-			Grain: grain, Ranges: ranges, Org: q.Org, Meter: q.Meter,
-			GroupBy: q.GroupBy, ByStart: len(buckets) > 1, MaxRows: maxSums + 1,
-		})
-		if err != nil {
-			return UsageReport{}, err
-		}
-		if len(sums) > maxSums {
-			return UsageReport{}, tooMany
-		}
-		for _, sum := range sums {
-			if values[sum.Group] == nil {
-				if (len(values)+1)*len(buckets) > maxRows {
-					return UsageReport{}, tooMany
-				}
-				values[sum.Group] = make([]int64, len(buckets))
-			}
-			// Every bucket but the last ends on a whole second.
-			i := sort.Search(len(buckets)-1, func(i int) bool { return sum.Start < buckets[i].To.Unix() })
-			values[sum.Group][i] += sum.Quantity
-		}
-	}
+	return report, err
+}
 
-	report := UsageReport{Rows: make([]UsageRow, 0, len(values)*len(buckets))}
-	groups := slices.Sorted(maps.Keys(values))
+func (q UsageQuery) checkWhole() error {
+	if err := q.resolve(); err != nil {
+		return err
+	}
+	if q.Aggregate == Average || (q.Of != ByNothing && q.Aggregate != Count && q.Aggregate != Distinct) {
+		return &QueryError{"aggregate", "its figures may have fractions, which only Figures gives"}
+	}
+	return nil
+}
+
+// A table holds each group's figure for each bucket.
+type table struct {
+	total  decimal.Decimal
+	groups map[string][]decimal.Decimal
+}
+
+// Figures answers q from the coarsest rollups that fit each bucket. It reads
+// raw events only for metadata and for a part of a minute.
+func Figures(ctx context.Context, ledger Ledger, q UsageQuery) (report Report[decimal.Decimal], err error) {
+	if err := q.resolve(); err != nil {
+		return report, err
+	}
+	buckets, err := q.buckets()
+	if err != nil {
+		return report, err
+	}
+	if err := checkRows(q.Top, buckets); err != nil {
+		return report, err
+	}
+	if err := q.checkScan(ctx, ledger); err != nil {
+		return report, err
+	}
+	t, groups, err := q.rankedTable(ctx, ledger, buckets)
+	if err != nil {
+		return report, err
+	}
+	report.Total, report.Rows = t.total, make([]Row[decimal.Decimal], 0, len(groups)*len(buckets))
 	for i, bucket := range buckets {
 		for _, group := range groups {
-			report.Total += values[group][i]
-			report.Rows = append(report.Rows, UsageRow{bucket.From.UTC(), group, values[group][i]})
+			row := Row[decimal.Decimal]{bucket.From.UTC(), group, decimal.Zero}
+			if figures := t.groups[group]; figures != nil {
+				row.Value = figures[i]
+			}
+			report.Rows = append(report.Rows, row)
 		}
 	}
 	return report, nil
 }
 
-func (q UsageQuery) buckets() ([]Range, error) {
-	switch {
-	case !slices.Contains([]Dimension{ByNothing, ByOrg, ByMeter, ByRoute, ByKey, ByStatus}, q.GroupBy):
-		return nil, &QueryError{"group_by", fmt.Sprintf("%q is not one of org, meter, route, key, status", q.GroupBy)}
-	case !slices.Contains([]Window{WholeRange, PerMinute, PerHour, PerDay, PerWeek, PerMonth}, q.Window):
-		return nil, &QueryError{"window", fmt.Sprintf("%q is not one of minute, hour, day, week, month", q.Window)}
-	case q.From.Before(earliest):
-		return nil, &QueryError{"from", "must not be before 1970"}
-	case q.To.After(latest):
-		return nil, &QueryError{"to", "must not be after 2100-01-01"}
-	case !q.From.Before(q.To):
-		return nil, &QueryError{"to", fmt.Sprintf("must be later than from, but is %s while from is %s; give both",
-			q.To.UTC().Format(time.RFC3339), q.From.UTC().Format(time.RFC3339))}
-	case q.Window == WholeRange:
-		return []Range{q.Range}, nil
-	}
-	var buckets []Range
-	for from := q.From.In(cmp.Or(q.Zone, time.UTC)); from.Before(q.To); {
-		if len(buckets) == maxBuckets {
-			return nil, &QueryError{"window", fmt.Sprintf(
-				"the range has more than %d %ss; shorten it or widen the window", maxBuckets, q.Window)}
+// rankedTable also lists the groups to show. The top ones are found over the
+// whole range first, so that buckets are read for those alone.
+func (q UsageQuery) rankedTable(ctx context.Context, ledger Ledger, buckets []Range) (table, []string, error) {
+	if q.Top == 0 {
+		t, err := q.table(ctx, ledger, buckets)
+		if q.GroupBy == ByNothing {
+			return t, []string{""}, err
 		}
-		next := q.Window.after(from)
-		if next.After(q.To) {
-			next = q.To
-		}
-		buckets = append(buckets, Range{from, next})
-		from = next
+		return t, slices.Sorted(maps.Keys(t.groups)), err
 	}
-	return buckets, nil
-}
-
-// after is the start of the bucket that follows the one holding t, in t's zone.
-func (w Window) after(t time.Time) time.Time {
-	year, month, day := t.Date()
-	switch w {
-	case PerMinute:
-		return t.Truncate(time.Minute).Add(time.Minute)
-	case PerHour:
-		// Counting on from t keeps both of the hours that a clock change repeats.
-		return t.Truncate(time.Minute).Add(time.Duration(60-t.Minute()) * time.Minute)
-	case PerWeek:
-		return StartOfDay(year, month, day+7-(int(t.Weekday())+6)%7, t.Location())
-	case PerMonth:
-		return StartOfDay(year, month+1, 1, t.Location())
-	default:
-		return StartOfDay(year, month, day+1, t.Location())
-	}
-}
-
-// StartOfDay is the first instant of a date in a zone. That is not always
-// midnight: some zones skip it, or repeat it, when their clocks change.
-func StartOfDay(year int, month time.Month, day int, zone *time.Location) time.Time {
-	midnight := time.Date(year, month, day, 0, 0, 0, 0, time.UTC).Unix()
-	const furthest = 26 * 3600 // no zone is this far from UTC
-	since := sort.Search(2*furthest, func(i int) bool {
-		second := midnight - furthest + int64(i)
-		_, offset := time.Unix(second, 0).In(zone).Zone()
-		return second+int64(offset) >= midnight
+	whole, err := q.table(ctx, ledger, []Range{q.Range})
+	top := slices.SortedFunc(maps.Keys(whole.groups), func(a, b string) int {
+		return cmp.Or(whole.groups[b][0].Cmp(whole.groups[a][0]), cmp.Compare(a, b))
 	})
-	return time.Unix(midnight-furthest+int64(since), 0).In(zone)
+	if top = top[:min(q.Top, len(top))]; len(top) == 0 || len(buckets) == 1 {
+		return whole, top, err
+	}
+	q.Filters = append(q.Filters, Filter{q.GroupBy, top})
+	t, err := q.table(ctx, ledger, buckets)
+	t.total = whole.total
+	return t, top, err
 }
 
-// cover splits the buckets into whole days, then whole hours, then whole
-// minutes, and leaves the rest to raw events.
-func cover(buckets []Range) map[Grain][]Range {
-	covered := map[Grain][]Range{}
-	var split func(r Range, coarsest int)
-	split = func(r Range, coarsest int) {
-		if !r.From.Before(r.To) {
-			return
-		}
-		grain, whole := Raw, r
-		if coarsest >= 0 {
-			grain = grains[coarsest]
-			size := time.Duration(grain) * time.Second
-			whole = Range{r.From.Add(size - 1).Truncate(size), r.To.Truncate(size)}
-			if !whole.From.Before(whole.To) {
-				split(r, coarsest-1)
-				return
+func (q *UsageQuery) table(ctx context.Context, ledger Ledger, buckets []Range) (table, error) {
+	if q.Measure == Levels {
+		return q.levels(ctx, ledger, buckets)
+	}
+	sums, err := q.sums(ctx, ledger, buckets)
+	if err != nil {
+		return table{}, err
+	}
+	all, cells := make([]*Sum, len(sums)), map[string][][]*Sum{}
+	for i := range sums {
+		s := &sums[i]
+		if cells[s.Group] == nil {
+			if err := checkRows(len(cells)+1, buckets); err != nil {
+				return table{}, err
 			}
+			cells[s.Group] = make([][]*Sum, len(buckets))
 		}
-		split(Range{r.From, whole.From}, coarsest-1)
-		if ranges := covered[grain]; len(ranges) > 0 && ranges[len(ranges)-1].To.Equal(whole.From) {
-			ranges[len(ranges)-1].To = whole.To
-		} else {
-			covered[grain] = append(ranges, whole)
+		cell := &cells[s.Group][bucketAt(buckets, s.Start)]
+		all[i], *cell = s, append(*cell, s)
+	}
+	t := table{q.figure(all), make(map[string][]decimal.Decimal, len(cells))}
+	for group, row := range cells {
+		for _, cell := range row {
+			t.groups[group] = append(t.groups[group], q.figure(cell))
 		}
-		split(Range{whole.To, r.To}, coarsest-1)
 	}
-	for _, bucket := range buckets {
-		split(bucket, len(grains)-1)
+	return t, nil
+}
+
+// sums reads rows of which each lies within one bucket.
+func (q *UsageQuery) sums(ctx context.Context, ledger Ledger, buckets []Range) (all []Sum, err error) {
+	covered := map[Grain][]Range{Raw: {q.Range}}
+	if !slices.ContainsFunc(q.Dimensions(), isMetadata) {
+		covered = cover(buckets)
 	}
-	return covered
+	if err := checkKept(ctx, ledger, covered); err != nil {
+		return nil, err
+	}
+	origin, step := steps(buckets)
+	for grain, ranges := range covered {
+		sums, err := ledger.Sum(ctx, SumQuery{
+			Measure: q.Measure, Grain: grain, Ranges: ranges, Filters: q.Filters, GroupBy: q.GroupBy, SplitBy: q.Of,
+			Origin: origin, Step: step, Latest: q.Aggregate == Latest, MaxRows: maxSums + 1 - len(all),
+		})
+		if err != nil {
+			return nil, err
+		}
+		if all = append(all, sums...); len(all) > maxSums {
+			return nil, &QueryError{"from", fmt.Sprintf(
+				"the answer is made of more than %d different values; name an org or a meter, or shorten the range", maxSums)}
+		}
+	}
+	return all, nil
+}
+
+func checkRows(groups int, buckets []Range) error {
+	if groups*len(buckets) > maxRows {
+		return &QueryError{"group_by", fmt.Sprintf(
+			"the answer is too large (at most %d rows); name an org or a meter, ask for fewer with top, shorten the range or widen the window", maxRows)}
+	}
+	return nil
+}
+
+// checkScan asks the rollups how many raw events a question would read.
+func (q UsageQuery) checkScan(ctx context.Context, ledger Ledger) error {
+	if !slices.ContainsFunc(q.Dimensions(), isMetadata) {
+		return nil
+	}
+	if err := checkKept(ctx, ledger, map[Grain][]Range{Raw: {q.Range}}); err != nil {
+		return err
+	}
+	days := Range{q.From.Truncate(24 * time.Hour), time.Unix(Day.Next(q.To.Add(-1).Unix()), 0)}
+	// Whole days are cheap to count and always kept; only a large count needs a closer look.
+	for _, r := range []Range{days, q.wholeMinutes()} {
+		scanned, err := Usage(ctx, ledger, UsageQuery{Range: r, Org: q.Org, Meter: q.Meter, Aggregate: Count})
+		if err != nil || scanned.Total <= maxScanned {
+			return err
+		}
+	}
+	return &QueryError{"from", fmt.Sprintf(
+		"metadata is read from raw events, and the range has more than %d; name an org or a meter, or shorten it", maxScanned)}
 }

@@ -2,7 +2,7 @@
 // versions.
 //
 // Tables are ReplacingMergeTrees, but a merge may never come, so no query
-// relies on one: each first groups by a row's identity and then adds up.
+// relies on one: each reads with FINAL, or first groups by a row's identity.
 package clickhouse
 
 import (

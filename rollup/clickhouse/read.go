@@ -9,37 +9,6 @@ import (
 	"github.com/tollgate-gw/tollgate/rollup/internal/sqlrows"
 )
 
-// Sum adds up one grain.
-func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, error) {
-	table, at, identity := "rollups", "start", "org, meter, start, route, key_id, status, segment"
-	quantity := "argMax(quantity, events)"
-	within := fmt.Sprintf("grain = %d AND %s", q.Grain, sqlrows.Within("toUInt32(start)", q.Ranges, time.Time.Unix))
-	if q.Grain == rollup.Raw {
-		table, at, identity = "events", "time", "org, meter, time, route, key_id, status, segment, position"
-		quantity = "any(quantity)"
-		within = sqlrows.Within("micros", q.Ranges, sqlrows.Micros)
-	}
-	bucket := "0"
-	if q.ByStart {
-		bucket = "toUInt32(" + at + ")"
-	}
-	filter, args := sqlrows.Filter(q)
-	span := sqlrows.Span(q.Ranges)
-	rows, err := l.conn.Query(ctx, fmt.Sprintf(`
-		SELECT bucket, label, sum(total) FROM (
-			SELECT toInt64(%[1]s) AS bucket, toString(%[2]s) AS label, %[3]s AS total
-			FROM %[4]s
-			WHERE %[5]s %[6]s >= toDateTime(%[7]d) AND %[6]s <= toDateTime(%[8]d) AND %[9]s
-			GROUP BY %[10]s
-		) GROUP BY bucket, label LIMIT %[11]d`,
-		bucket, sqlrows.GroupColumn(q.GroupBy), quantity, table,
-		filter, at, span.From.Unix(), span.To.Unix(), within, identity, q.MaxRows), args...)
-	if err != nil {
-		return nil, fmt.Errorf("sum %s: %w", table, err)
-	}
-	return sqlrows.Sums(rows)
-}
-
 // Tallies yields what overage is computed from.
 func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup.Tally)) error {
 	rows, err := l.conn.Query(ctx, fmt.Sprintf(`
@@ -79,10 +48,11 @@ func (l *Ledger) Events(ctx context.Context, q rollup.EventQuery) ([]rollup.Even
 	return sqlrows.EventReader{
 		Events: func(q rollup.EventQuery, after rollup.Place, limit int) (sqlrows.Rows, error) {
 			filter, args := sqlrows.EventFilter(q, after)
+			rest := rollup.Range{From: time.UnixMicro(max(q.From.UnixMicro(), after.Micros)), To: q.To}
 			return l.conn.Query(ctx, fmt.Sprintf(`
-				SELECT %s FROM events WHERE %s AND time >= toDateTime(%d) AND time <= toDateTime(%d)
+				SELECT %s FROM events WHERE %s AND %s
 				ORDER BY micros, segment, position LIMIT %d`,
-				sqlrows.EventColumns, filter, max(q.From.Unix(), after.Micros/1e6), q.To.Unix(), limit), args...)
+				sqlrows.EventColumns, filter, around("time", rollup.Raw, rest), limit), args...)
 		},
 		Terms: func(org, ids string) (sqlrows.Rows, error) {
 			return l.conn.Query(ctx, "SELECT DISTINCT "+sqlrows.TermsColumns+" FROM tallies WHERE org = ? AND terms_id IN ("+ids+")", org)

@@ -9,8 +9,9 @@ import (
 // migrations[n] takes the schema from version n to n+1. Nodes may start
 // together or die half way, so every statement must be safe to repeat.
 // $storage stands for the settings of storageSettings.
-var migrations = [][]string{{
+var migrations = [][]string{append([]string{
 	`CREATE TABLE IF NOT EXISTS events (
+		block UInt32,
 		org String,
 		meter String,
 		time DateTime('UTC'),
@@ -21,27 +22,36 @@ var migrations = [][]string{{
 		status UInt16,
 		request_id String,
 		metadata String,
+		metadata_keys Array(String),
+		metadata_values Array(String),
 		terms_id Int64,
 		segment Int64,
 		position UInt32
 	) ENGINE = ReplacingMergeTree
 	PARTITION BY toYYYYMM(time)
-	ORDER BY (org, meter, time, segment, position) $storage`,
+	ORDER BY (block, org, meter, time, segment, position) $storage`,
 
 	`CREATE TABLE IF NOT EXISTS rollups (
 		grain UInt32,
+		measure String,
+		block UInt32,
 		org String,
 		meter String,
 		start DateTime('UTC'),
 		route String,
 		key_id String,
 		status UInt16,
-		segment Int64,
+		label String,
+		origin Int64,
 		events UInt64,
-		quantity Int64
+		quantity Int64,
+		least Int64,
+		most Int64,
+		latest Int64,
+		sequence Int64
 	) ENGINE = ReplacingMergeTree(events)
 	PARTITION BY (grain, toYYYYMM(start))
-	ORDER BY (org, meter, start, route, key_id, status, segment) $storage`,
+	ORDER BY (grain, measure, block, org, meter, start, route, key_id, status, label, origin) $storage`,
 
 	`CREATE TABLE IF NOT EXISTS tallies (
 		org String,
@@ -72,20 +82,22 @@ var migrations = [][]string{{
 		written DateTime('UTC')
 	) ENGINE = ReplacingMergeTree
 	ORDER BY (kind, scope, id, version) $storage`,
-}}
+}, views()...)}
 
-// storageSettings are the extras that only newer servers have. None of them
-// changes a result.
+// storageSettings include the extras that only newer servers have. None of
+// them changes a result.
 func (l *Ledger) storageSettings() (string, error) {
 	server, err := l.conn.ServerVersion()
 	if err != nil {
 		return "", err
 	}
+	// One org's rows are few, and a seek reads a whole granule.
+	const settings = "SETTINGS index_granularity = 1024"
 	if server.Version.Major < 21 {
-		return "", nil
+		return settings, nil
 	}
 	// A segment is removed once its insert is confirmed, so that must mean on disk.
-	return "SETTINGS fsync_after_insert = 1, fsync_part_directory = 1", nil
+	return settings + ", fsync_after_insert = 1, fsync_part_directory = 1", nil
 }
 
 func (l *Ledger) migrate(ctx context.Context) error {

@@ -14,11 +14,15 @@ import (
 // Write stores a batch, raw events first, so that a total never counts an
 // event that cannot be looked up.
 func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
-	if err := l.insertEvents(ctx, b); err != nil {
-		return err
+	for _, events := range byYear(b.Events, func(e *rollup.EventRow) int64 { return e.Time.Unix() }) {
+		if err := l.insertEvents(ctx, b.Segment, events); err != nil {
+			return err
+		}
 	}
-	if err := l.insertRollups(ctx, b); err != nil {
-		return err
+	for _, rollups := range byYear(b.Rollups, func(r *rollup.Rollup) int64 { return r.Start }) {
+		if err := l.insertRollups(ctx, rollups); err != nil {
+			return err
+		}
 	}
 	if err := l.insertTallies(ctx, b); err != nil {
 		return err
@@ -26,9 +30,29 @@ func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
 	return l.insertDocuments(ctx, b)
 }
 
-func (l *Ledger) insertEvents(ctx context.Context, b *rollup.Batch) error {
+// byYear splits a backfill, since one insert may touch only 100 partitions.
+func byYear[Row any](rows []Row, second func(*Row) int64) map[int64][]Row {
+	const year = 365 * int64(rollup.Day)
+	years := map[int64][]Row{}
+	for start, end := 0, 0; start < len(rows); start = end {
+		this := second(&rows[start]) / year
+		for end < len(rows) && second(&rows[end])/year == this {
+			end++
+		}
+		if end-start == len(rows) {
+			years[this] = rows
+		} else {
+			years[this] = append(years[this], rows[start:end]...)
+		}
+	}
+	return years
+}
+
+func (l *Ledger) insertEvents(ctx context.Context, segment int64, events []rollup.EventRow) error {
 	type row = rollup.EventRow
-	return insert(ctx, l.conn, "events", b.Events,
+	metadataKeys, metadataValues := metadataColumns(events)
+	return insert(ctx, l.conn, "events", events,
+		col("block", func(e *row) uint32 { return uint32(blockOf(rollup.Raw).Floor(e.Time.Unix())) }),
 		col("org", func(e *row) string { return e.Org }),
 		col("meter", func(e *row) string { return e.Meter }),
 		col("time", func(e *row) time.Time { return e.Time }),
@@ -39,25 +63,47 @@ func (l *Ledger) insertEvents(ctx context.Context, b *rollup.Batch) error {
 		col("status", func(e *row) uint16 { return uint16(e.Status) }),
 		col("request_id", func(e *row) string { return e.Request }),
 		col("metadata", func(e *row) string { return e.Metadata }),
+		metadataKeys, metadataValues,
 		col("terms_id", func(e *row) int64 { return e.TermsID }),
-		col("segment", func(*row) int64 { return b.Segment }),
+		col("segment", func(*row) int64 { return segment }),
 		col("position", func(e *row) uint32 { return e.Position }),
 	)
 }
 
-func (l *Ledger) insertRollups(ctx context.Context, b *rollup.Batch) error {
+// metadataColumns hold what 18.16 has no functions to find in JSON.
+func metadataColumns(events []rollup.EventRow) (keys, values column[rollup.EventRow]) {
+	allKeys, allValues := make([][]string, len(events)), make([][]string, len(events))
+	for i := range events {
+		for key, value := range rollup.MetadataValues(events[i].Metadata) {
+			allKeys[i], allValues[i] = append(allKeys[i], key), append(allValues[i], value)
+		}
+	}
+	ready := func(name string, arrays [][]string) column[rollup.EventRow] {
+		return column[rollup.EventRow]{name, func(c driver.BatchColumn, _ []rollup.EventRow) error { return c.Append(arrays) }}
+	}
+	return ready("metadata_keys", allKeys), ready("metadata_values", allValues)
+}
+
+func (l *Ledger) insertRollups(ctx context.Context, rollups []rollup.Rollup) error {
 	type row = rollup.Rollup
-	return insert(ctx, l.conn, "rollups", b.Rollups,
+	return insert(ctx, l.conn, "rollups", rollups,
 		col("grain", func(r *row) uint32 { return uint32(r.Grain) }),
+		col("measure", func(r *row) string { return string(r.Measure) }),
+		col("block", func(r *row) uint32 { return uint32(blockOf(r.Grain).Floor(r.Start)) }),
 		col("org", func(r *row) string { return r.Org }),
 		col("meter", func(r *row) string { return r.Meter }),
 		col("start", func(r *row) time.Time { return time.Unix(r.Start, 0) }),
 		col("route", func(r *row) string { return r.Route }),
 		col("key_id", func(r *row) string { return r.Key }),
 		col("status", func(r *row) uint16 { return uint16(r.Status) }),
-		col("segment", func(*row) int64 { return b.Segment }),
+		col("label", func(r *row) string { return r.Label }),
+		col("origin", func(r *row) int64 { return r.Origin }),
 		col("events", func(r *row) uint64 { return uint64(r.Events) }),
 		col("quantity", func(r *row) int64 { return r.Quantity }),
+		col("least", func(r *row) int64 { return r.Min }),
+		col("most", func(r *row) int64 { return r.Max }),
+		col("latest", func(r *row) int64 { return r.Latest }),
+		col("sequence", func(r *row) int64 { return r.Sequence }),
 	)
 }
 

@@ -30,20 +30,28 @@ var migrations = []string{`
 		terms_id INTEGER NOT NULL,
 		PRIMARY KEY (micros, segment, position)
 	) STRICT, WITHOUT ROWID;
+	CREATE INDEX events_by_org ON events (org, micros);
 
 	CREATE TABLE rollups (
 		grain INTEGER NOT NULL,
+		measure TEXT NOT NULL,
+		start INTEGER NOT NULL,
 		org TEXT NOT NULL,
 		meter TEXT NOT NULL,
-		start INTEGER NOT NULL,
 		route TEXT NOT NULL,
 		key_id TEXT NOT NULL,
 		status INTEGER NOT NULL,
-		segment INTEGER NOT NULL,
+		label TEXT NOT NULL,
+		origin INTEGER NOT NULL,
 		events INTEGER NOT NULL,
 		quantity INTEGER NOT NULL,
-		PRIMARY KEY (grain, org, meter, start, route, key_id, status, segment)
+		least INTEGER NOT NULL,
+		most INTEGER NOT NULL,
+		latest INTEGER NOT NULL,
+		sequence INTEGER NOT NULL,
+		PRIMARY KEY (grain, measure, start, org, meter, route, key_id, status, label, origin)
 	) STRICT, WITHOUT ROWID;
+	CREATE INDEX rollups_by_org ON rollups (grain, measure, org, start);
 
 	CREATE TABLE tallies (
 		org TEXT NOT NULL,
@@ -97,10 +105,13 @@ func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
 	if err != nil {
 		return fmt.Errorf("insert events: %w", err)
 	}
-	err = insert(ctx, l.db, `INSERT INTO rollups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
-		ON CONFLICT DO UPDATE SET events = excluded.events, quantity = excluded.quantity WHERE excluded.events > events`,
+	err = insert(ctx, l.db, `INSERT INTO rollups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
+		ON CONFLICT DO UPDATE SET events = excluded.events, quantity = excluded.quantity, least = excluded.least, most = excluded.most,
+			latest = excluded.latest, sequence = excluded.sequence
+		WHERE excluded.events > events`,
 		b.Rollups, func(r *rollup.Rollup) []any {
-			return []any{int64(r.Grain), r.Org, r.Meter, r.Start, r.Route, r.Key, r.Status, b.Segment, r.Events, r.Quantity}
+			return []any{int64(r.Grain), string(r.Measure), r.Start, r.Org, r.Meter, r.Route, r.Key, r.Status, r.Label, r.Origin,
+				r.Events, r.Quantity, r.Min, r.Max, r.Latest, r.Sequence}
 		})
 	if err != nil {
 		return fmt.Errorf("insert rollups: %w", err)
@@ -154,30 +165,6 @@ func insert[Row any](ctx context.Context, db *DB, query string, rows []Row, valu
 // query leaves closing the rows, and their error, to sqlrows.
 func (l *Ledger) query(ctx context.Context, query string, args ...any) (sqlrows.Rows, error) {
 	return l.db.Reader.QueryContext(ctx, query, args...) //nolint:rowserrcheck // sqlrows.Each checks it
-}
-
-// Sum adds up one grain.
-func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, error) {
-	table, bucket, at, number := "rollups", "start", "start", time.Time.Unix
-	filter, args := sqlrows.Filter(q)
-	if q.Grain == rollup.Raw {
-		table, bucket, at, number = "events", "micros / 1000000", "micros", sqlrows.Micros
-	} else {
-		filter += fmt.Sprintf("grain = %d AND ", q.Grain)
-	}
-	if !q.ByStart {
-		bucket = "0"
-	}
-	if q.Grain != rollup.Raw { // for raw events the few short ranges beat their span
-		filter += sqlrows.Within(at, []rollup.Range{sqlrows.Span(q.Ranges)}, number) + " AND "
-	}
-	rows, err := l.query(ctx, fmt.Sprintf(
-		`SELECT %s, CAST(%s AS TEXT), sum(quantity) FROM %s WHERE %s %s GROUP BY 1, 2 LIMIT %d`,
-		bucket, sqlrows.GroupColumn(q.GroupBy), table, filter, sqlrows.Within(at, q.Ranges, number), q.MaxRows), args...)
-	if err != nil {
-		return nil, fmt.Errorf("sum %s: %w", table, err)
-	}
-	return sqlrows.Sums(rows)
 }
 
 // Tallies yields what overage is computed from.

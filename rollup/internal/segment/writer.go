@@ -21,8 +21,11 @@ type Writer struct {
 
 // Create makes a segment and reserves its disk space, since a mapped write to
 // a full disk would kill the process in place of returning an error.
-func Create(dir string, number int64, size int) (_ *Writer, err error) {
-	w := &Writer{Name: Name{Dir: dir, Number: number, ID: rand.Int64()}, end: HeaderSize}
+func Create(dir string, number int64, size int, continues bool) (_ *Writer, err error) {
+	w := &Writer{Name: Name{Dir: dir, Number: number, ID: rand.Int64() &^ 1}, end: HeaderSize}
+	if continues {
+		w.ID |= 1
+	}
 	// Under this name a half-made file is never taken for a damaged segment.
 	draft := dir + "/next.draft"
 	if w.file, err = os.OpenFile(draft, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600); err != nil {
