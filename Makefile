@@ -6,7 +6,7 @@ LINT := $(LINT_DIR)/golangci-lint
 TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx
 BENCH_PACKAGES := redis-server clickhouse-server wrk nginx libnginx-mod-http-lua lua-nginx-redis
 
-.PHONY: build run test lint bench help
+.PHONY: build run test lint bench bench-ledger help
 
 build: ## build bin/tollgate
 	CGO_ENABLED=0 go build -o bin/tollgate ./cmd/tollgate
@@ -41,5 +41,9 @@ bench: build ## compare with nginx and nginx+Lua (Linux, two cores); BENCHFLAGS=
 	CGO_ENABLED=0 go build -o bin/bench ./bench
 	bin/bench $(BENCHFLAGS)
 
+bench-ledger: ## time reports on 50 million events; BENCHFLAGS=-h lists the flags
+	@.ci/need-packages clickhouse-server
+	CGO_ENABLED=0 go run ./bench/ledger $(BENCHFLAGS)
+
 help: ## list these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-6s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile

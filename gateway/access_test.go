@@ -83,7 +83,7 @@ func TestCallsNeedThePermissionsThatTheDocsGive(t *testing.T) {
 	permissions := newSite(t, "starter", ok).permissions()
 	for permission, calls := range map[string][]string{
 		"read":           {"GET /v1/orgs", "GET /v1/orgs/{org}", "GET /v1/orgs/{org}/keys", "GET /v1/orgs/{org}/entitlements"},
-		"see_billing":    {"GET /v1/usage", "GET /v1/audit", "GET /v1/billing/reports", "GET /v1/orgs/{org}/overrides"},
+		"see_billing":    {"GET /v1/usage", "GET /v1/events", "GET /v1/audit", "GET /v1/billing/reports", "GET /v1/orgs/{org}/overrides"},
 		"change_org":     {"POST /v1/orgs/{org}/keys", "DELETE /v1/orgs/{org}/keys/{id}", "PUT /v1/orgs/{org}/modules/{module}"},
 		"change_billing": {"PUT /v1/orgs/{org}", "PUT /v1/orgs/{org}/add_ons/{add_on}", "PUT /v1/orgs/{org}/overage/{meter}"},
 		"support":        {"POST /v1/orgs/{org}/overrides", "DELETE /v1/orgs/{org}/overrides/{id}", "PUT /v1/orgs/{org}/pause", "DELETE /v1/orgs/{org}/pause"},

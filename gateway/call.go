@@ -118,7 +118,9 @@ func (c *call) forward() bool {
 	err := c.x.Forward(c.route.upstream, c.fields, c.routing.catalog.Proxy.TrustedProxies)
 	switch {
 	case err == nil:
-		c.proxy.metrics.upstreamSeconds.Observe(time.Since(began).Seconds())
+		took := time.Since(began)
+		c.proxy.metrics.upstreamSeconds.Observe(took.Seconds())
+		c.proxy.traffic.Answered(c.request(c.x.Status()), took)
 		return true
 	case errors.Is(err, relay.ErrClientBody):
 		return c.fail(http.StatusBadRequest, "bad_request", "The request's body is broken or incomplete.")
@@ -217,6 +219,7 @@ func (c *call) fail(status int, code, detail string) bool {
 
 func (c *call) answer(cause string, p *problem.Problem) bool {
 	c.proxy.metrics.refused.WithLabelValues(cause).Inc()
+	c.countOwnAnswer(cause, p.Status)
 	if c.caller == nginx {
 		c.answerNginx(p)
 	} else {

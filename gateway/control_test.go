@@ -105,7 +105,7 @@ func TestABadCallNamesItsFieldAndChangesNothing(t *testing.T) {
 		{"GET /v1/usage?from=yesterday", "", 400, "invalid_request", "from: "},
 		{"GET /v1/usage?from=2027-02-02&to=2027-02-01", "", 400, "invalid_request", "to: must be later"},
 		{"GET /v1/usage?tz=Mars/Olympus", "", 400, "invalid_request", "tz: "},
-		{"GET /v1/usage?group_by=colour", "", 400, "invalid_request", "query.group_by"},
+		{"GET /v1/usage?group_by=colour", "", 400, "invalid_request", "group_by: "},
 		{"GET /v1/usage?orgs=acme", "", 400, "invalid_request", "query.orgs"},
 		{"GET /v1/usage?meter=cals", "", 400, "invalid_request", `did you mean \"calls\"?`},
 		{"GET /v1/usage?org=nobody", "", 404, "unknown_org", "org: "},

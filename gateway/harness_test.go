@@ -94,7 +94,8 @@ func newSite(t *testing.T, plan string, api http.HandlerFunc) *site {
 		defer close(tended)
 		notifier.Run(ctx)
 	}()
-	s.gateway = gateway.NewProxy(gateway.Config{Engine: engine, Now: s.clock.Now, Log: log, Metrics: metrics})
+	traffic := rollup.NewTraffic(s.journal, s.clock.Now)
+	s.gateway = gateway.NewProxy(gateway.Config{Engine: engine, Traffic: traffic, Now: s.clock.Now, Log: log, Metrics: metrics})
 	listener := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
 	served := make(chan error, 1)
 	go func() { served <- s.gateway.Serve(listener) }()
@@ -104,6 +105,7 @@ func newSite(t *testing.T, plan string, api http.HandlerFunc) *site {
 	}))(t)
 	// In place of a shipper in the background, which a test would have to wait for.
 	admin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		traffic.Flush()
 		if err := shipper.Flush(r.Context()); err != nil {
 			t.Error(err)
 		}

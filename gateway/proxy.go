@@ -20,13 +20,15 @@ import (
 	"github.com/tollgate-gw/tollgate/gateway/internal/shadow"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 // Config configures [NewProxy].
 type Config struct {
-	Engine *meter.Engine
-	TLS    *tls.Config // nil for plain HTTP
-	Now    func() time.Time
+	Engine  *meter.Engine
+	Traffic *rollup.Traffic // optional: counts refusals, errors and latency for the ledger
+	TLS     *tls.Config     // nil for plain HTTP
+	Now     func() time.Time
 	// Log is written to from the request path, so its handler must not block.
 	Log     *slog.Logger
 	Metrics prometheus.Registerer // optional
@@ -39,6 +41,7 @@ type Proxy struct {
 	now     func() time.Time
 	log     *slog.Logger
 	metrics *metrics
+	traffic *rollup.Traffic
 	server  *relay.Server
 	shadow  *shadow.Recorder
 	calls   sync.Pool
@@ -66,7 +69,7 @@ type route struct {
 // NewProxy returns a proxy for the engine's catalog.
 func NewProxy(cfg Config) *Proxy {
 	p := &Proxy{
-		engine: cfg.Engine, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default()),
+		engine: cfg.Engine, traffic: cfg.Traffic, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default()),
 		upstreamLog: rate.Sometimes{Interval: time.Second}, costLog: rate.Sometimes{Interval: 10 * time.Second},
 	}
 	p.calls.New = func() any { return &call{proxy: p} }

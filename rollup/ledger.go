@@ -101,7 +101,7 @@ type Range struct {
 type SumQuery struct {
 	Measure Measure
 	Grain   Grain
-	Ranges  []Range // sorted and aligned to the grain; at least one
+	Ranges  []Range // at least one; sorted, and aligned to the grain, or for Raw to seconds but at the two ends
 	Filters []Filter
 	// Rows are kept apart by both dimensions, and by steps of Step seconds from
 	// Origin, which is not after the first range starts.

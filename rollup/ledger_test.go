@@ -94,13 +94,17 @@ func (n *node) usage(q rollup.UsageQuery) rollup.UsageReport {
 func (n *node) holds(want int64) {
 	n.t.Helper()
 	for _, grain := range []rollup.Grain{rollup.Raw, rollup.Minute, rollup.Hour, rollup.Day, rollup.Month} {
-		var got int64
-		q := rollup.SumQuery{Measure: rollup.Used, Grain: grain, Ranges: []rollup.Range{year}, Step: 1 << 32, MaxRows: 10}
-		for _, sum := range Must(n.ledger.Sum(n.t.Context(), q))(n.t) {
-			got += sum.Quantity
-		}
-		Equal(n.t, fmt.Sprintf("total at grain %d", grain), got, want)
+		Equal(n.t, fmt.Sprintf("total at grain %d", grain), n.totalAt(grain), want)
 	}
+}
+
+func (n *node) totalAt(grain rollup.Grain) (total int64) {
+	n.t.Helper()
+	q := rollup.SumQuery{Measure: rollup.Used, Grain: grain, Ranges: []rollup.Range{year}, Step: 1 << 32, MaxRows: 10}
+	for _, sum := range Must(n.ledger.Sum(n.t.Context(), q))(n.t) {
+		total += sum.Quantity
+	}
+	return total
 }
 
 func (n *node) tallies(since time.Time) []rollup.Tally {

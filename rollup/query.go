@@ -10,12 +10,13 @@ import (
 
 // The largest question that is answered.
 const (
-	maxBuckets = 1_500
-	maxRows    = 100_000
-	maxSums    = 1_000_000  // read from the ledger for one answer
-	maxScanned = 10_000_000 // raw events behind a question about metadata
-	maxTop     = 1_000
-	maxFilters = 16
+	maxBuckets  = 1_500
+	maxRows     = 100_000
+	maxSums     = 1_000_000  // read from the ledger for one answer
+	maxScanned  = 10_000_000 // raw events behind a question about metadata
+	maxTop      = 1_000
+	maxTopBytes = 128_000 // their names go into a query, whose length ClickHouse limits
+	maxFilters  = 16
 )
 
 // A UsageQuery asks for figures in a range, in buckets of a time zone.

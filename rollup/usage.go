@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/shopspring/decimal"
@@ -111,6 +112,9 @@ func (q UsageQuery) rankedTable(ctx context.Context, ledger Ledger, buckets []Ra
 	})
 	if top = top[:min(q.Top, len(top))]; len(top) == 0 || len(buckets) == 1 {
 		return whole, top, err
+	}
+	if len(strings.Join(top, "")) > maxTopBytes {
+		return table{}, nil, &QueryError{"top", fmt.Sprintf("the names of these groups take more than %d bytes; ask for fewer", maxTopBytes)}
 	}
 	q.Filters = append(q.Filters, Filter{q.GroupBy, top})
 	t, err := q.table(ctx, ledger, buckets)

@@ -46,6 +46,7 @@ type node struct {
 	ledger           rollup.Ledger
 	journal          *rollup.Journal
 	shipper          *rollup.Shipper
+	traffic          *rollup.Traffic
 	engine           *meter.Engine
 	notifier         *notice.Notifier
 	stripe           *billing.Stripe
@@ -67,7 +68,7 @@ func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s
 
 	for _, step := range []func(context.Context) error{
 		n.readCertificate, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startNotices, n.startBilling,
-		n.buildProxy, n.serveControl, n.serveCustomers,
+		n.startRetention, n.buildProxy, n.serveControl, n.serveCustomers,
 	} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, n.unwind())
@@ -164,6 +165,8 @@ func (n *node) startJournal(context.Context) (err error) {
 	n.attemptAtStop(stepTimeout, "events remain in the journal; keep the data directory, and the next start ships them", n.shipper.Flush)
 	n.atStop(n.journal.Close)
 	n.inBackground(n.shipper.Run)
+	n.traffic = rollup.NewTraffic(n.journal, time.Now)
+	n.inBackground(n.traffic.Run)
 	return nil
 }
 
@@ -214,7 +217,7 @@ func (n *node) serveControl(context.Context) (err error) {
 		}
 	}
 	handler, err := control.NewHandler(control.Config{
-		Token: token, Engine: n.engine, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
+		Token: token, Engine: n.engine, Traffic: n.traffic, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
 		Draining: n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: time.Now, Log: n.log,
 	})
 	if err != nil {
@@ -233,7 +236,7 @@ func (n *node) serveControl(context.Context) (err error) {
 }
 
 func (n *node) buildProxy(context.Context) error {
-	n.proxy = gateway.NewProxy(gateway.Config{Engine: n.engine, TLS: n.certificate.config(), Now: time.Now, Log: n.log, Metrics: n.metrics})
+	n.proxy = gateway.NewProxy(gateway.Config{Engine: n.engine, Traffic: n.traffic, TLS: n.certificate.config(), Now: time.Now, Log: n.log, Metrics: n.metrics})
 	return nil
 }
 

@@ -25,6 +25,10 @@ type serveCommand struct {
 	StripeURL   string        `help:"Another Stripe base address, for a stand-in." placeholder:"URL"`
 	ReportEvery time.Duration `help:"How often overage goes to Stripe." default:"5m"`
 
+	KeepEvents  uint16 `help:"For how many days raw events are kept at least; 0 is for ever." default:"0" placeholder:"DAYS"`
+	KeepMinutes uint16 `help:"The same for rollups by minute." default:"0" placeholder:"DAYS"`
+	KeepHours   uint16 `help:"The same for rollups by hour." default:"0" placeholder:"DAYS"`
+
 	TLSCert string `name:"tls-cert" help:"A PEM certificate chain, to serve customers over TLS. SIGHUP reloads it." placeholder:"FILE"`
 	TLSKey  string `name:"tls-key" help:"The PEM key of --tls-cert." placeholder:"FILE"`
 

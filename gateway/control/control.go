@@ -34,6 +34,7 @@ type Config struct {
 	Engine      *meter.Engine
 	Ledger      rollup.Ledger
 	Journal     *rollup.Journal
+	Traffic     *rollup.Traffic // optional: journaled before its figures are read
 	Shipper     *rollup.Shipper
 	Reporter    *billing.Reporter // nil without a Stripe key
 	Draining    func() bool

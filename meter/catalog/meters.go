@@ -34,7 +34,7 @@ func (r *reader) readMeters(v value) []*Meter {
 	return meters
 }
 
-// maxMetadataKeys bounds the rollups that one event adds to.
+// maxMetadataKeys is as many as one report can filter by.
 const maxMetadataKeys = 8
 
 func readMetadataKeys(v value) (keys []string) {

@@ -54,6 +54,7 @@ func TestOneMistakeGivesOneMessage(t *testing.T) {
 		{"version: 1\nmeter: {calls: {}}\nplans: {a: {quotas: {calls: {limit: 1}}}}", 2, `did you mean "meters"?`},
 		{"version: 1\nmodules: a, b\nplans: {a: {modules: [a]}}", 2, "not a valid module name"},
 		{"version: 1\nmeters: {rate: {}}", 2, "another name"},
+		{"version: 1\nmeters: {a: {metadata: [a, b, c, d, e, f, g, h, i]}}", 2, "more than 8 keys"},
 		{"version: 1\nmeters: {a: {deny: {status: 200}}}", 2, "from 400 to 599"},
 		{"version: 1\nplans: {'a:b': {}}", 2, "not a valid plan name"},
 		{"version: 1\nplans: {" + strings.Repeat("a", 65) + ": {}}", 2, "1 to 64"},

@@ -3,15 +3,12 @@ package clickhouse
 import (
 	"context"
 	"fmt"
-	"slices"
+	"strings"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/rollup"
 	"github.com/tollgate-gw/tollgate/rollup/internal/sqlrows"
 )
-
-// maxBlocks keeps a list of blocks within ClickHouse's limit on a query's length.
-const maxBlocks = 2_000
 
 var dialect = sqlrows.Dialect{
 	Text: "toString(%s)", Integer: "toInt64(%s)", Divide: "intDiv(%s, %d)", StatusClass: "concat(toString(intDiv(status, 100)), 'xx')",
@@ -35,14 +32,19 @@ func blockOf(grain rollup.Grain) rollup.Grain {
 
 // Sum adds up one grain.
 func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, error) {
-	table, at, exact, number := "rollups", "start", "toUInt32(start)", time.Time.Unix
+	table, at := "rollups", "start"
 	if q.Grain == rollup.Raw {
-		table, at, exact, number = "events", "time", "micros", sqlrows.Micros
+		table, at = "events", "time"
 	}
-	query, args := dialect.Sum(q, sqlrows.Source{
-		From: table + " FINAL", Second: "toInt64(toUInt32(" + at + "))",
-		Where: around(at, q.Grain, q.Ranges...) + " AND " + within(exact, q.Ranges, number),
-	})
+	span := rollup.Range{From: q.Ranges[0].From, To: q.Ranges[len(q.Ranges)-1].To}
+	where := around(at, q.Grain, span)
+	if len(q.Ranges) > 1 {
+		where += " AND " + inBlocks(at, blockOf(q.Grain), q.Ranges)
+	}
+	if q.Grain == rollup.Raw { // only the first and the last range can split a second
+		where += fmt.Sprintf(" AND micros >= %d AND micros < %d", sqlrows.Micros(span.From), sqlrows.Micros(span.To))
+	}
+	query, args := dialect.Sum(q, sqlrows.Source{From: table + " FINAL", Where: where, Second: "toInt64(toUInt32(" + at + "))"})
 	rows, err := l.conn.Query(ctx, query, args...)
 	if err != nil {
 		return nil, fmt.Errorf("sum %s: %w", table, err)
@@ -50,34 +52,31 @@ func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, erro
 	return sqlrows.Sums(q, rows)
 }
 
-// around is a condition that holds all of the sorted ranges, in the form that
-// partitions and the index can use.
-func around(column string, grain rollup.Grain, ranges ...rollup.Range) string {
-	block, from, to := blockOf(grain), ranges[0].From.Unix(), ranges[len(ranges)-1].To.Add(-1).Unix()
-	condition := fmt.Sprintf("%[1]s >= toDateTime(%[2]d) AND %[1]s <= toDateTime(%[3]d) AND block >= %[4]d AND block <= %[3]d",
-		column, from, max(to, 0), block.Floor(from))
-	if len(ranges) == 1 {
-		return condition
-	}
-	var blocks []int64
-	for _, r := range ranges {
-		for start := block.Floor(r.From.Unix()); time.Unix(start, 0).Before(r.To); start = block.Next(start) {
-			blocks = append(blocks, start)
-		}
-	}
-	if blocks = slices.Compact(blocks); len(blocks) > maxBlocks {
-		return condition
-	}
-	return condition + " AND block IN (" + sqlrows.List(blocks) + ")"
+// around is the condition that a row is in one of a range's seconds, in the
+// form that partitions and the index can use.
+func around(column string, grain rollup.Grain, r rollup.Range) string {
+	first, last := r.From.Unix(), max(0, r.To.Add(-1).Unix())
+	return fmt.Sprintf("%[1]s >= toDateTime(%[2]d) AND %[1]s <= toDateTime(%[3]d) AND block >= %[4]d AND block <= %[3]d",
+		column, first, last, blockOf(grain).Floor(first))
 }
 
-// within is the condition that a column of integers lies in one of the sorted
-// ranges. It is nested by halves, since an expression may only go so deep.
-func within(column string, ranges []rollup.Range, number func(time.Time) int64) string {
-	if half := len(ranges) / 2; half > 0 {
-		return "(" + within(column, ranges[:half], number) + " OR " + within(column, ranges[half:], number) + ")"
+// inBlocks is the same for several ranges. A zone's days cut block after block
+// at the same places, so a thousand ranges come to a few terms.
+func inBlocks(column string, size rollup.Grain, ranges []rollup.Range) string {
+	type cut struct{ first, last int64 } // seconds into the block
+	blocks := map[cut][]int64{}
+	for _, r := range ranges {
+		first, last := r.From.Unix(), r.To.Add(-1).Unix()
+		for block := size.Floor(first); block <= last; block = size.Next(block) {
+			c := cut{max(first-block, 0), min(last-block, int64(size))}
+			blocks[c] = append(blocks[c], block)
+		}
 	}
-	return fmt.Sprintf("(%[1]s >= %[2]d AND %[1]s < %[3]d)", column, number(ranges[0].From), number(ranges[0].To))
+	var terms []string
+	for c, starts := range blocks {
+		terms = append(terms, fmt.Sprintf("(block IN (%s) AND toUInt32(%s) - block BETWEEN %d AND %d)", sqlrows.List(starts), column, c.first, c.last))
+	}
+	return "(" + strings.Join(terms, " OR ") + ")"
 }
 
 // Drop drops whole partitions.

@@ -1,0 +1,25 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+func (n *node) startRetention(context.Context) error {
+	days := func(count uint16) time.Duration { return time.Duration(count) * 24 * time.Hour }
+	n.inBackground(rollup.Retention{
+		Ledger: n.ledger, Events: days(n.flags.KeepEvents), Minutes: days(n.flags.KeepMinutes), Hours: days(n.flags.KeepHours),
+		Needed: n.neededByInvoices, Now: time.Now, Log: n.log,
+	}.Run)
+	return nil
+}
+
+func (n *node) neededByInvoices(context.Context) (time.Time, error) {
+	if n.reporter == nil {
+		return time.Time{}, nil
+	}
+	return time.Time{}, errors.New("billing cannot tell which are reconciled, so with a Stripe key nothing is dropped")
+}
