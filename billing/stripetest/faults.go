@@ -2,6 +2,8 @@ package stripetest
 
 import (
 	"net/http"
+	"slices"
+	"strings"
 	"sync"
 )
 
@@ -23,10 +25,19 @@ const (
 )
 
 // Inject queues faults. Each hits one later POST /v1/billing/meter_events.
-func (s *Server) Inject(faults ...Fault) {
+func (s *Server) Inject(faults ...Fault) { s.InjectOn(meterEventsRoute, faults...) }
+
+// AnyRoute makes [Server.InjectOn] hit whatever is called next.
+const AnyRoute = ""
+
+// InjectOn queues faults. Each hits one later call whose route starts with the
+// given text: "POST /v1/subscriptions/{id}", "GET /v1/invoices", "POST" or [AnyRoute].
+func (s *Server) InjectOn(route string, faults ...Fault) {
 	s.faults.mu.Lock()
 	defer s.faults.mu.Unlock()
-	s.faults.waiting = append(s.faults.waiting, faults...)
+	for _, fault := range faults {
+		s.faults.waiting = append(s.faults.waiting, aimedFault{fault, route})
+	}
 }
 
 // FaultsLeft is how many injected faults have not yet met a call.
@@ -41,18 +52,24 @@ func (s *Server) SetDown(down bool) { s.down.Store(down) }
 
 type faultQueue struct {
 	mu      sync.Mutex
-	waiting []Fault
+	waiting []aimedFault
+}
+
+type aimedFault struct {
+	fault Fault
+	route string
 }
 
 // next is zero when no fault waits.
-func (q *faultQueue) next() Fault {
+func (q *faultQueue) next(route string) Fault {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if len(q.waiting) == 0 {
+	i := slices.IndexFunc(q.waiting, func(a aimedFault) bool { return strings.HasPrefix(route, a.route) })
+	if i < 0 {
 		return 0
 	}
-	fault := q.waiting[0]
-	q.waiting = q.waiting[1:]
+	fault := q.waiting[i].fault
+	q.waiting = slices.Delete(q.waiting, i, i+1)
 	return fault
 }
 

@@ -15,11 +15,12 @@ import (
 // A form hands out a call's parameters and keeps the first mistake in them.
 // Whatever the endpoint did not ask for is an unknown parameter.
 type form struct {
+	request *http.Request
 	unread  url.Values
 	mistake *apiError
 }
 
-func newForm(values url.Values) *form { return &form{unread: maps.Clone(values)} }
+func newForm(r *http.Request) *form { return &form{request: r, unread: maps.Clone(r.Form)} }
 
 // refusal is the answer to a form with a mistake. Call it after reading every parameter.
 func (f *form) refusal() (reply, bool) {
@@ -33,6 +34,14 @@ func (f *form) refusal() (reply, bool) {
 		return reply{}, false
 	}
 	return f.mistake.refusal(http.StatusBadRequest), true
+}
+
+// then runs the work of an endpoint that has read every parameter, unless one was wrong.
+func (f *form) then(work func() reply) reply {
+	if refusal, refused := f.refusal(); refused {
+		return refusal
+	}
+	return work()
 }
 
 func (f *form) reject(name, code, message string) {

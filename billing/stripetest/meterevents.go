@@ -54,8 +54,7 @@ type meterEventReply struct {
 // Events lists the counted events in order of arrival, less any that a meter
 // with an event_time_window has overwritten.
 func (s *Server) Events() []MeterEvent {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.lock()()
 	var events []MeterEvent
 	for _, a := range s.counted {
 		if a.overwrittenAt.IsZero() {
@@ -66,10 +65,9 @@ func (s *Server) Events() []MeterEvent {
 }
 
 // Dropped lists the events that got a 200 and were never counted: their
-// customer or meter is unknown, or their value is not a positive integer.
+// customer or meter is unknown, their value is not a positive integer, or they were lost.
 func (s *Server) Dropped() []MeterEvent {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.lock()()
 	return slices.Clone(s.dropped)
 }
 
@@ -106,8 +104,7 @@ func (s *Server) createMeterEvent(_ *http.Request, f *form) reply {
 		return refusal
 	}
 
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.lock()()
 	m := s.meterFor(event.EventName)
 	event.Customer, event.Value = cmp.Or(m, plainMeter(event.EventName)).read(payload)
 	if !s.workAlone(event.series()) {
@@ -117,15 +114,48 @@ func (s *Server) createMeterEvent(_ *http.Request, f *form) reply {
 		return invalidRequest("An event already exists with identifier %s.", event.Identifier)
 	}
 	s.identifiers[event.Identifier] = now
-	if m != nil && s.customers[event.Customer] && event.Value > 0 {
-		s.count(m, event, now)
-	} else {
-		s.dropped = append(s.dropped, event)
-	}
+	s.receive(m, event, now)
 	return jsonReply(http.StatusOK, meterEventReply{
 		Object: "billing.meter_event", Live: s.live, Created: now.Unix(),
 		EventName: event.EventName, Identifier: event.Identifier, Payload: payload, Timestamp: event.Timestamp.Unix(),
 	})
+}
+
+// receive counts an accepted event, or drops it and says so later.
+func (s *Server) receive(m *meter, event MeterEvent, now time.Time) {
+	switch {
+	case s.toLose > 0:
+		s.toLose--
+	case m == nil:
+		s.reportLater(nil, event, "no_meter", "No meter was found matching event_name "+event.EventName+".")
+	case event.Customer == "":
+		s.reportLater(m, event, "meter_event_no_customer_defined", "Customer mapping key "+m.CustomerMapping.Key+" not found in payload.")
+	case s.customers.byID[event.Customer] == nil:
+		s.reportLater(m, event, "meter_event_customer_not_found", "Customer "+event.Customer+" was not found.")
+	case event.Value <= 0:
+		s.reportLater(m, event, "meter_event_invalid_value", "The value must be a positive integer.")
+	default:
+		s.count(m, event, now)
+		return
+	}
+	s.dropped = append(s.dropped, event)
+}
+
+// LoseMeterEvents has the next n meter events answered with 200, never counted and never reported.
+func (s *Server) LoseMeterEvents(n int) {
+	defer s.lock()()
+	s.toLose += n
+}
+
+// AddMeterEvent takes usage from some other sender. Identifier and Timestamp may be left out.
+func (s *Server) AddMeterEvent(event MeterEvent) {
+	defer s.lock()()
+	event.Identifier = cmp.Or(event.Identifier, s.newID("foreign"))
+	if event.Timestamp.IsZero() {
+		event.Timestamp = s.at.time()
+	}
+	s.identifiers[event.Identifier] = s.now()
+	s.receive(s.meterFor(event.EventName), event, s.now())
 }
 
 func (m *meter) read(payload map[string]string) (customer string, value int64) {
@@ -164,5 +194,6 @@ func (s *Server) count(m *meter, event MeterEvent, now time.Time) {
 			}
 		}
 	}
+	s.bySeries[event.series()] = append(s.bySeries[event.series()], len(s.counted))
 	s.counted = append(s.counted, arrival{MeterEvent: event, at: now})
 }

@@ -57,8 +57,7 @@ func plainMeter(eventName string) *meter {
 // AddMeter creates an active plain sum meter that reads the payload keys
 // stripe_customer_id and value, unless the event name has a meter already.
 func (s *Server) AddMeter(eventName string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.lock()()
 	s.addMeter(plainMeter(eventName))
 }
 
@@ -103,12 +102,20 @@ func (s *Server) createMeter(_ *http.Request, f *form) reply {
 		return refusal
 	}
 
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.lock()()
 	if !s.addMeter(m) {
 		return invalidRequest("An active meter already exists with event_name %s.", m.EventName)
 	}
 	return jsonReply(http.StatusOK, m)
+}
+
+func (s *Server) getMeter(f *form) reply {
+	id := f.request.PathValue("id")
+	m := s.findMeter(func(m *meter) bool { return m.ID == id })
+	if m == nil {
+		return noSuch(http.StatusNotFound, "billing meter", "id", id)
+	}
+	return f.then(func() reply { return ok(m) })
 }
 
 func (s *Server) listMeters(r *http.Request, f *form) reply {
@@ -117,8 +124,7 @@ func (s *Server) listMeters(r *http.Request, f *form) reply {
 		return refusal
 	}
 
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.lock()()
 	var meters []*meter
 	for _, m := range slices.Backward(s.meters) {
 		if status == "" || m.Status == status {

@@ -17,12 +17,18 @@ type reply struct {
 }
 
 func jsonReply[Body any](status int, body Body) reply {
+	return reply{status: status, body: encode(body)}
+}
+
+func encode[Body any](body Body) []byte {
 	text, err := json.Marshal(body)
 	if err != nil {
 		panic(err) // every body is one of this package's plain structs
 	}
-	return reply{status: status, body: text}
+	return text
 }
+
+func ok[Body any](body Body) reply { return jsonReply(http.StatusOK, body) }
 
 func (a reply) write(w http.ResponseWriter) {
 	w.Header().Set("Content-Type", "application/json")
@@ -36,6 +42,7 @@ func (a reply) write(w http.ResponseWriter) {
 
 const (
 	typeAPI            = "api_error"
+	typeCard           = "card_error"
 	typeIdempotency    = "idempotency_error"
 	typeInvalidRequest = "invalid_request_error"
 )
@@ -68,6 +75,17 @@ func noSuch(status int, object, param, id string) reply {
 		Type: typeInvalidRequest, Code: "resource_missing", Param: param,
 		Message: fmt.Sprintf("No such %s: '%s'", object, id),
 	}.refusal(status)
+}
+
+func cardDeclined() reply {
+	return apiError{Type: typeCard, Code: "card_declined", Message: "Your card was declined."}.reply(http.StatusPaymentRequired)
+}
+
+func noCard() reply {
+	return apiError{
+		Type: typeInvalidRequest, Code: "resource_missing",
+		Message: "This customer has no attached payment source or default payment method.",
+	}.reply(http.StatusBadRequest)
 }
 
 func invalidKey() reply {

@@ -57,13 +57,12 @@ func (s *Server) listSummaries(r *http.Request, f *form) reply {
 		return refusal
 	}
 
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.lock()()
 	m := s.findMeter(func(m *meter) bool { return m.ID == r.PathValue("id") })
 	if m == nil {
 		return noSuch(http.StatusNotFound, "billing meter", "id", r.PathValue("id"))
 	}
-	if !s.customers[customer] {
+	if s.customers.byID[customer] == nil {
 		return noSuch(http.StatusBadRequest, "customer", "customer", customer)
 	}
 	totals := s.summarize(series{customer, m.EventName}, asked)
@@ -89,9 +88,10 @@ func (s *Server) summarize(of series, asked span) map[int64]int64 {
 		totals[asked.start.Unix()] = 0
 	}
 	asOf := s.now().Add(-SummaryLag)
-	for _, a := range s.counted {
+	for _, i := range s.bySeries[of] {
+		a := s.counted[i]
 		stood := !a.at.After(asOf) && (a.overwrittenAt.IsZero() || a.overwrittenAt.After(asOf))
-		if !stood || a.series() != of || a.Timestamp.Before(asked.start) || !a.Timestamp.Before(asked.end) {
+		if !stood || a.Timestamp.Before(asked.start) || !a.Timestamp.Before(asked.end) {
 			continue
 		}
 		start := asked.start
