@@ -37,5 +37,7 @@
 //   - A line for each tier: a tiered price gives one line. A metered item has no
 //     line on a first invoice.
 //   - Shortening a period to its cancel_at: the unused time is credited at the end.
+//   - A subscription that is active while a bank debit is pending: one from an
+//     unpaid Checkout is incomplete, and expires after 23 hours.
 //   - Replies in any other API version, and a separate secret for thin events.
 package stripetest

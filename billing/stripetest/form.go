@@ -20,6 +20,17 @@ type form struct {
 	mistake *apiError
 }
 
+// parseForm reads the body of a DELETE too, where stripe-go puts parameters and net/http does not look.
+func parseForm(r *http.Request) error {
+	asPost := *r
+	if r.Method == http.MethodDelete {
+		asPost.Method = http.MethodPost
+	}
+	err := asPost.ParseForm()
+	r.Form = asPost.Form
+	return err
+}
+
 func newForm(r *http.Request) *form { return &form{request: r, unread: maps.Clone(r.Form)} }
 
 // refusal is the answer to a form with a mistake. Call it after reading every parameter.

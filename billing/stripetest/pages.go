@@ -82,7 +82,7 @@ func (s *Server) routePages() {
 // hosted shows an object's screen, and on a POST presses one of the buttons that it has now.
 func hosted[T object](s *Server, path string, t *table[T], build func(T) screen, show func(http.ResponseWriter, screen)) {
 	s.pages.HandleFunc(pagesPath+path, func(w http.ResponseWriter, r *http.Request) {
-		pressed := r.PostFormValue("press")
+		pressed := r.FormValue("press")
 		defer s.lock()()
 		o, found := t.byID[r.PathValue("id")]
 		if !found {

@@ -13,7 +13,7 @@ func (s *Server) CompleteCheckoutUnpaid(id string) error {
 // SettleCheckout ends the payment of a session that was completed unpaid.
 func (s *Server) SettleCheckout(id string, succeeds bool) error {
 	return control(s, s.checkouts, id, func(c *checkout) reply {
-		if !c.waiting {
+		if in := s.invoices.byID[string(c.Invoice)]; !c.waiting || in != nil && in.Status == void {
 			return invalidRequest("The Checkout Session %s waits for no payment.", c.ID)
 		}
 		if s.takePayment(c, succeeds); succeeds {

@@ -128,7 +128,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case !s.authorized(r):
 		invalidKey().write(w)
 	default:
-		if err := r.ParseForm(); err != nil {
+		if err := parseForm(r); err != nil {
 			invalidRequest("Invalid request: %v.", err).write(w)
 			return
 		}
