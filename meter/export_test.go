@@ -1,5 +1,10 @@
 package meter
 
+import (
+	"context"
+	"time"
+)
+
 // Halt stops the engine as a crash would: it settles nothing.
 func (e *Engine) Halt() { e.halt() }
 
@@ -8,3 +13,11 @@ func (e *Engine) Tick() { e.tick() }
 
 // OpenLeases counts the orgs that have any.
 func (e *Engine) OpenLeases() int { return len(e.cache.busyOrgs()) }
+
+// Nudges lists the orgs that this node means to tend soon.
+func (e *Engine) Nudges() []string { return e.agenda.nudges() }
+
+// TendHoldings runs that one chore.
+func (e *Engine) TendHoldings(ctx context.Context, org string) (time.Time, error) {
+	return e.tendHoldings(ctx, org)
+}

@@ -16,11 +16,30 @@ func TestOneMistakeInAnOfferGivesOneMessage(t *testing.T) {
 	const twoPlans = prelude + "plans: {pro: {aliases: [old], modules: [export], quotas: {seats: {limit: 0}}}, free: {}}\n"
 	addOn := func(keys string) string { return twoPlans + "add_ons: {more: {" + keys + "}}" }
 	lifecycle := func(keys string) string { return twoPlans + "lifecycle: {" + keys + "}" }
+	countdown := func(kind, steps string) string {
+		return "version: 1\nmeters: {a: {kind: " + kind + ", over_capacity: " + steps + "}}"
+	}
+	slot := func(keys string) string {
+		return "version: 1\nmeters: {a: {kind: gauge}, b: {kind: gauge}, calls: {}}\nadd_ons: {more: {" + keys + "}}"
+	}
 	for _, c := range []struct {
 		text string
 		line int
 		says string
 	}{
+		{countdown("counter", "{lock_after: 1d}"), 2, "only a gauge with a limit"},
+		{countdown("gauge", "{}"), 2, "is empty"},
+		{countdown("gauge", "7d"), 2, "with the keys lock_after, archive_after"},
+		{countdown("gauge", "{lock_after: 0}"), 2, "at least 1s"},
+		{countdown("gauge", "{lock_after: 7d, archive_after: 1w}"), 2, "archives no later than it locks"},
+		{slot("bundle: {b: 2}"), 3, "is not a slot for one holding"},
+		{slot("adds: {a: 2}, bundle: {b: 2}"), 3, "is not a slot for one holding"},
+		{slot("adds: {calls: 1}, bundle: {b: 2}"), 3, "is not a slot for one holding"},
+		{slot("adds: {a: 1}, bundle: {calls: 2}"), 3, `bundles meter "calls", which is not a gauge`},
+		{slot("adds: {a: 1}, bundle: {a: 2}"), 3, `bundles meter "a", which add-on "more" is a slot of`},
+		{slot("adds: {a: 1}, bundle: {seats: 2}"), 3, "not declared"},
+		{slot("adds: {a: 0}, bundle: {b: 2}"), 3, `adds to meter "a"`},
+
 		{prelude + "currency: $", 5, "not an ISO 4217 code"},
 		{prelude + "currency: uds", 5, "such as usd or eur"},
 		{prelude + "codes: {quota_exceded: X}", 5, `did you mean "quota_exceeded"?`},
