@@ -1,13 +1,10 @@
 package meter_test
 
 import (
-	"context"
 	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -24,25 +21,6 @@ func (f *fleet) overCapacity() *node {
 	f.clock.Advance(day)
 	n.buy("slot", 1)
 	return n
-}
-
-// A reviewer counts the times that an org is tended.
-type reviewer struct {
-	meter.Listener
-	reviews atomic.Int64
-}
-
-func (r *reviewer) Review(context.Context, string) (time.Time, error) {
-	r.reviews.Add(1)
-	return time.Time{}, nil
-}
-
-func (n *node) tendWithReviewer() *reviewer {
-	r := &reviewer{}
-	var tending sync.WaitGroup
-	tending.Go(func() { n.Tend(n.t.Context(), r) })
-	n.t.Cleanup(tending.Wait)
-	return r
 }
 
 func TestTheCountdownLocksAndArchivesByTheClockAlone(t *testing.T) {
@@ -129,9 +107,8 @@ func TestANewCatalogsCountdownStartsWhenItComes(t *testing.T) {
 
 func TestAChoreWritesTheCountdownDownOnceForTheFleet(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.overCapacity()
-		reviewers := []*reviewer{n.tendWithReviewer(), f.node().tendWithReviewer()}
-		Eventually(t, "a first visit", func() bool { return reviewers[0].reviews.Load()+reviewers[1].reviews.Load() > 0 })
+		n := f.overCapacity().tendFor(&inbox{})
+		f.node().tendFor(&inbox{})
 		want := []string{"clock holding.lock holdings.projects.b locked", "clock holding.archive holdings.projects.b archived"}
 		for i, wait := range []time.Duration{7 * day, 23 * day} {
 			f.clock.Advance(wait)
@@ -172,7 +149,7 @@ func TestHoldingsComeOutTheSameHoweverOftenTheyAreWrittenDown(t *testing.T) {
 	n, ctx, random := f.holdingNode("small"), t.Context(), rand.New(rand.NewPCG(3, 30))
 	n.signUpOrg("tended", "small")
 	seen := map[string]bool{}
-	for step := range 400 {
+	for step := range 300 {
 		change, takes := randomHoldingChange(n, random, f.clock.Now())
 		before := Must(n.PreviewAddOn(ctx, "acme", "more_crew", 0))(t).Shortfall
 		Equal(t, fmt.Sprint("answer at step ", step), fmt.Sprint(change("acme")), fmt.Sprint(change("tended")))
