@@ -40,7 +40,7 @@ func TestACustomerClicksThroughCheckoutAndThePortal(t *testing.T) {
 	Contains(t, s.visit(c.URL, ""), "500 JPY", `value="Pay Total"`)
 	Contains(t, s.visit(c.URL, "Pay Total"), "id="+c.ID)
 	Fails(t, s.CompleteCheckout(c.ID), "not open")
-	c = Must(s.api.CheckoutSessions.Get(c.ID, &stripe.CheckoutSessionParams{Params: expanding("subscription", "line_items")}))(t)
+	c = Must(s.api.CheckoutSessions.Get(c.ID, &stripe.CheckoutSessionParams{Expand: expanding("subscription", "line_items")}))(t)
 	Equal(t, "session",
 		[]string{string(c.PaymentStatus), string(c.Subscription.Status), c.Subscription.Metadata["org"], c.LineItems.Data[0].Price.LookupKey},
 		[]string{paid, active, "acme", "yen"})

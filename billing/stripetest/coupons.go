@@ -50,7 +50,7 @@ func (s *Server) createCoupon(f *form) reply {
 			f.reject("percent_off", "", "Invalid percent_off: must be above 0 and at most 100.")
 		}
 	}
-	c.Currency = nullable(f.currency("currency"))
+	c.Currency = nullable(f.currency())
 	if c.Duration = cmp.Or(f.oneOf("duration", "forever", "once", "repeating"), "once"); c.Duration == "repeating" {
 		f.require("duration_in_months")
 		c.Months = new(f.atLeast("duration_in_months", 1, 1))

@@ -14,7 +14,7 @@ func (s *Server) createInvoice(f *form) reply {
 	in.pause, in.AutoAdvance = nil, false
 	in.readLabels(f)
 	in.read(f)
-	in.Currency = cmp.Or(f.currency("currency"), in.Currency)
+	in.Currency = cmp.Or(f.currency(), in.Currency)
 	if f.oneOf("pending_invoice_items_behavior", "exclude", "include") == "include" || sub != nil {
 		in.takePending()
 	}
@@ -118,7 +118,7 @@ func (s *Server) closeInvoice(status string) func(*invoice, *form) reply {
 }
 
 func (s *Server) getUpcoming(f *form) reply {
-	return s.preview(f, func(in *invoice) reply { return ok(in) })
+	return s.preview(f, ok)
 }
 
 func (s *Server) listUpcomingLines(f *form) reply {

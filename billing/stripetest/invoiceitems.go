@@ -10,36 +10,18 @@ import (
 // An invoiceItem is a one-off charge or a proration. It is pending until an invoice takes it.
 type invoiceItem struct {
 	header
-	Customer     string   `json:"customer"`
-	Date         moment   `json:"date"`
-	Description  nullable `json:"description"`
-	Period       period   `json:"period"`
-	Price        *price   `json:"price"`
-	Quantity     int64    `json:"quantity"`
-	Amount       int64    `json:"amount"`
-	Currency     string   `json:"currency"`
-	Proration    bool     `json:"proration"`
-	Discountable bool     `json:"discountable"`
-	Invoice      nullable `json:"invoice"`
-	Subscription nullable `json:"subscription"`
-	Item         string   `json:"subscription_item,omitempty"`
+	entry
+	Customer string `json:"customer"`
+	Date     moment `json:"date"`
 }
 
 func (it *invoiceItem) line() *line {
-	return &line{
-		Type: "invoiceitem", InvoiceItem: it.ID, Description: it.Description, Metadata: it.Metadata, Period: it.Period,
-		Price: it.Price, Quantity: it.Quantity, Amount: it.Amount, Currency: it.Currency, Proration: it.Proration,
-		Discountable: it.Discountable, Subscription: it.Subscription, Item: it.Item,
-	}
+	return &line{entry: it.entry, Type: "invoiceitem", InvoiceItem: it.ID, Metadata: it.Metadata}
 }
 
 // addInvoiceItem stores a line as an item, which is pending unless the line has an invoice.
 func (s *Server) addInvoiceItem(c *customer, l *line) *invoiceItem {
-	it := s.invoiceItems.add(s, &invoiceItem{
-		header: header{Metadata: l.Metadata}, Customer: c.ID, Date: s.at, Description: l.Description, Period: l.Period,
-		Price: l.Price, Quantity: l.Quantity, Amount: l.Amount, Currency: l.Currency, Proration: l.Proration,
-		Discountable: l.Discountable, Invoice: l.Invoice, Subscription: l.Subscription, Item: l.Item,
-	})
+	it := s.invoiceItems.add(s, &invoiceItem{header: header{Metadata: l.Metadata}, entry: l.entry, Customer: c.ID, Date: s.at})
 	if it.Invoice == "" {
 		c.pending = append(c.pending, it)
 	}
@@ -86,9 +68,9 @@ func (s *Server) readOneOff(c *customer, f *form) *line {
 	}
 	f.exclusive("price", "unit_amount")
 	f.exclusive("price", "unit_amount_decimal")
-	l := &line{Period: period{s.at, s.at}, Price: s.prices.named(s, f, "price"), Quantity: f.atLeast("quantity", 0, 1)}
+	l := &line{entry: entry{Period: period{s.at, s.at}, Price: s.prices.named(s, f, "price"), Quantity: f.atLeast("quantity", 0, 1)}}
 	_, unit := readAmount(f, "unit_amount", "unit_amount_decimal")
-	l.Currency = f.currency("currency")
+	l.Currency = f.currency()
 	switch {
 	case l.Price != nil:
 		if l.Price.Recurring != nil {

@@ -61,7 +61,7 @@ func TestCouponsLastAsLongAsTheySay(t *testing.T) {
 		}
 		p := s.order("basic")
 		p.Coupon = &Must(s.api.Coupons.New(offer))(t).ID
-		p.Params = expanding("latest_invoice.discounts")
+		p.Expand = expanding("latest_invoice.discounts")
 		Equal(t, "percent", Must(s.api.Subscriptions.New(p))(t).LatestInvoice.Discounts[0].Coupon.PercentOff, 25)
 		s.clock.Set("2026-06-02T00:00:00Z")
 		var got []int64
@@ -96,7 +96,7 @@ func TestAnInvoiceByHandIsPaidAndRefunded(t *testing.T) {
 	Must(s.Refund(in.Charge.ID, 300))(t)
 	refused(t, errorOf(s.api.Refunds.New(&stripe.RefundParams{Charge: &in.Charge.ID, Amount: new(int64(701))})), 400)
 	Equal(t, "the rest", Must(s.api.Refunds.New(&stripe.RefundParams{PaymentIntent: &in.PaymentIntent.ID}))(t).Amount, 700)
-	c := Must(s.api.Charges.Get(in.Charge.ID, &stripe.ChargeParams{Params: expanding("refunds")}))(t)
+	c := Must(s.api.Charges.Get(in.Charge.ID, &stripe.ChargeParams{Expand: expanding("refunds")}))(t)
 	Equal(t, "refunded", c.Refunded && len(c.Refunds.Data) == 2, true)
 }
 

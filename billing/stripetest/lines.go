@@ -5,26 +5,31 @@ import (
 	"fmt"
 )
 
+// An entry is what a line and an invoice item share.
+type entry struct {
+	Invoice      nullable `json:"invoice"`
+	Description  nullable `json:"description"`
+	Period       period   `json:"period"`
+	Price        *price   `json:"price"`
+	Quantity     int64    `json:"quantity"`
+	Amount       int64    `json:"amount"`
+	Currency     string   `json:"currency"`
+	Proration    bool     `json:"proration"`
+	Discountable bool     `json:"discountable"`
+	Subscription nullable `json:"subscription"`
+	Item         string   `json:"subscription_item,omitempty"`
+}
+
 // A line is one charge on an invoice.
 type line struct {
-	ID           string           `json:"id"`
-	Object       string           `json:"object"`
-	Live         bool             `json:"livemode"`
-	Type         string           `json:"type"`
-	Invoice      nullable         `json:"invoice"`
-	Description  nullable         `json:"description"`
-	Metadata     metadata         `json:"metadata"`
-	Period       period           `json:"period"`
-	Price        *price           `json:"price"`
-	Quantity     int64            `json:"quantity"`
-	Amount       int64            `json:"amount"`
-	Currency     string           `json:"currency"`
-	Proration    bool             `json:"proration"`
-	Discountable bool             `json:"discountable"`
-	Discounts    []discountAmount `json:"discount_amounts"`
-	Subscription nullable         `json:"subscription"`
-	Item         string           `json:"subscription_item,omitempty"`
-	InvoiceItem  string           `json:"invoice_item,omitempty"`
+	entry
+	ID          string           `json:"id"`
+	Object      string           `json:"object"`
+	Live        bool             `json:"livemode"`
+	Type        string           `json:"type"`
+	Metadata    metadata         `json:"metadata"`
+	Discounts   []discountAmount `json:"discount_amounts"`
+	InvoiceItem string           `json:"invoice_item,omitempty"`
 
 	// recount is set on a line of usage, and runs again when its invoice is finalised.
 	recount func()
@@ -38,10 +43,9 @@ type discountAmount struct {
 }
 
 func (sub *subscription) line(it *item, over period) *line {
-	l := &line{
-		Type: "subscription", Metadata: sub.Metadata, Period: over, Price: it.Price, Currency: sub.Currency,
-		Discountable: true, Subscription: nullable(sub.ID), Item: it.ID,
-	}
+	l := &line{Type: "subscription", Metadata: sub.Metadata, entry: entry{
+		Period: over, Price: it.Price, Currency: sub.Currency, Discountable: true, Subscription: nullable(sub.ID), Item: it.ID,
+	}}
 	l.setQuantity(it.quantity())
 	return l
 }

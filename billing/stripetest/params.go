@@ -89,7 +89,8 @@ func (f *form) decimal(name string, places int32) decimal.Decimal {
 	return d
 }
 
-func (f *form) currency(name string) string {
+func (f *form) currency() string {
+	const name = "currency"
 	code := strings.ToLower(f.str(name))
 	if _, err := currency.ParseISO(code); code != "" && err != nil {
 		f.reject(name, "", "Invalid currency: "+code+".")

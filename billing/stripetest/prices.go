@@ -85,7 +85,7 @@ func (s *Server) createPrice(f *form) reply {
 		f.require("product")
 	}
 	of, name := s.products.named(s, f, "product"), f.str("product_data[name]")
-	p := &price{Active: true, Type: "one_time", Currency: f.currency("currency"), TaxBehavior: "unspecified"}
+	p := &price{Active: true, Type: "one_time", Currency: f.currency(), TaxBehavior: "unspecified"}
 	if f.hasUnder("recurring") {
 		s.readRecurring(p, f)
 	}
@@ -202,7 +202,7 @@ func (s *Server) updatePrice(p *price, f *form) reply {
 }
 
 func (s *Server) listPrices(f *form) reply {
-	active, kind, money := f.oneOf("active", "true", "false"), f.oneOf("type", "one_time", "recurring"), f.currency("currency")
+	active, kind, money := f.oneOf("active", "true", "false"), f.oneOf("type", "one_time", "recurring"), f.currency()
 	of, keys := s.products.named(s, f, "product"), f.texts("lookup_keys")
 	if len(keys) > mostLookupKeys {
 		f.reject("lookup_keys", "", fmt.Sprintf("You can specify up to %d lookup_keys.", mostLookupKeys))

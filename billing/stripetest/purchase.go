@@ -81,7 +81,7 @@ func (s *Server) subscribeBuyer(c *checkout, buyer *customer) {
 func (c *checkout) oneOffs(at moment) (lines []*line) {
 	for _, bought := range c.lines.all {
 		if bought.Price.Recurring == nil {
-			l := &line{Type: "invoiceitem", Period: period{at, at}, Price: bought.Price, Currency: bought.Currency, Discountable: true}
+			l := &line{Type: "invoiceitem", entry: entry{Period: period{at, at}, Price: bought.Price, Currency: bought.Currency, Discountable: true}}
 			l.setQuantity(*bought.Quantity)
 			lines = append(lines, l)
 		}

@@ -104,9 +104,7 @@ func (s *shop) eventTypes() string {
 	return strings.Join(kinds, " ")
 }
 
-func expanding(paths ...string) stripe.Params {
-	return stripe.Params{Expand: stripe.StringSlice(paths)}
-}
+func expanding(paths ...string) []*string { return stripe.StringSlice(paths) }
 
 func errorOf[T any](_ T, err error) error { return err }
 

@@ -113,7 +113,7 @@ func TestBadSubscriptionsAreRefused(t *testing.T) {
 		Contains(t, refused(t, errorOf(s.api.Subscriptions.New(s.order(keys...))), 400).Msg, want)
 	}
 	p := s.order("basic")
-	p.Params = expanding("latest_invoce")
+	p.Expand = expanding("latest_invoce")
 	Contains(t, refused(t, errorOf(s.api.Subscriptions.New(p)), 400).Msg, "cannot be expanded")
 	s.SetCard("cus_a", NoCard)
 	Contains(t, refused(t, errorOf(s.api.Subscriptions.New(s.order("basic"))), 400).Msg, "no attached payment source")
