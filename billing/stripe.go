@@ -16,12 +16,6 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 )
 
-const (
-	// The payload keys of a meter made with Stripe's defaults.
-	customerKey = "stripe_customer_id"
-	valueKey    = "value"
-)
-
 // stripeAPI makes one attempt at each call; the outbox decides about the next.
 type stripeAPI struct {
 	client *stripeapi.Client
@@ -41,7 +35,7 @@ func (s *stripeAPI) sendMeterEvent(ctx context.Context, r *Report) error {
 		EventName:  &r.StripeMeter,
 		Identifier: &r.Identifier,
 		Timestamp:  stripe.Int64(r.Timestamp.Unix()),
-		Payload:    map[string]string{customerKey: r.Customer, valueKey: strconv.FormatInt(r.Quantity, 10)},
+		Payload:    map[string]string{stripeapi.CustomerKey: r.Customer, stripeapi.ValueKey: strconv.FormatInt(r.Quantity, 10)},
 	})
 	if answer, ok := errors.AsType[*stripe.Error](err); ok && answer.HTTPStatusCode == http.StatusBadRequest &&
 		strings.Contains(answer.Msg, "already exists with identifier") {
@@ -87,11 +81,8 @@ func (s *stripeAPI) meterID(ctx context.Context, eventName string) (string, erro
 		return "", blocked{fmt.Errorf("there is no active meter in Stripe with the event name %q; make one, and the report goes out", eventName)}
 	}
 	m := meters[i]
-	if m.EventTimeWindow != "" || (m.DefaultAggregation != nil && m.DefaultAggregation.Formula != stripe.BillingMeterDefaultAggregationFormulaSum) ||
-		(m.CustomerMapping != nil && m.CustomerMapping.EventPayloadKey != customerKey) ||
-		(m.ValueSettings != nil && m.ValueSettings.EventPayloadKey != valueKey) {
-		return "", blocked{fmt.Errorf("the Stripe meter %q would misbill; replace it with one that sums %q by %q and has no hourly or daily window",
-			eventName, valueKey, customerKey)}
+	if err := stripeapi.CheckMeter(m); err != nil {
+		return "", blocked{err}
 	}
 	return m.ID, nil
 }

@@ -11,6 +11,7 @@ import (
 type terms struct {
 	proration, payment string
 	at                 moment // the proration date
+	backdate           moment // when a new subscription is said to have started
 	restart            bool   // a new cycle starts now
 }
 

@@ -33,7 +33,7 @@
 //   - Tax, addresses, promotion codes, credit notes, disputes, 3-D Secure, minimum
 //     charges, search, test clocks and Connect.
 //   - Deleting customers, deactivating meters, cancelling meter events, usage
-//     records, price_data, pending updates, backdating and billing thresholds.
+//     records, price_data, pending updates, backdating a licensed item and billing thresholds.
 //   - A line for each tier: a tiered price gives one line. A metered item has no
 //     line on a first invoice.
 //   - Shortening a period to its cancel_at: the unused time is credited at the end.

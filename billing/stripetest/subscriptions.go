@@ -166,11 +166,14 @@ func (s *Server) createSubscription(f *form) reply {
 	t := s.readTerms(sub, f, "")
 	s.readCancellation(sub, f, "", t)
 	sub.Anchor = f.moment("billing_cycle_anchor")
+	configured := s.readAnchorConfig(f)
+	t.backdate = s.readBackdate(sub, f)
 	offer := s.readCoupon(f)
 	return f.then(func() reply {
 		if sub.Anchor != 0 && (sub.Anchor < s.at || sub.Anchor > sub.interval().after(max(s.at, sub.TrialEnd), 1)) {
 			return invalidRequest("billing_cycle_anchor must lie between now and the next natural billing date.")
 		}
+		sub.Anchor = cmp.Or(sub.Anchor, configured)
 		return s.start(sub, offer, t, nil)
 	})
 }
@@ -192,7 +195,9 @@ func (s *Server) start(sub *subscription, offer *coupon, t terms, extra []*line)
 		sub.TrialEnd = 0
 	}
 	sub.Discount = s.newDiscount(offer, sub.customer, sub.ID)
-	sub.beginPeriod(s.at, len(s.counted))
+	if sub.beginPeriod(s.at, len(s.counted)); t.backdate != 0 {
+		sub.backdate(t.backdate)
+	}
 	in := s.compose(sub.customer, sub, "subscription_create", append(extra, sub.advanceLines(t.prorates())...))
 	needsCard := in.Due > 0 && sub.Method == byCard.Method
 	if needsCard && t.payment != "default_incomplete" && sub.customer.cardFor(sub) == nil {

@@ -25,6 +25,7 @@ type commands struct {
 	Key      keyCommand      `cmd:"" help:"List, make and revoke an org's keys."`
 	Override overrideCommand `cmd:"" help:"List, add and remove an org's overrides."`
 	Grant    grantCommand    `cmd:"" help:"List, add and revoke an org's grants."`
+	Stripe   stripeCommand   `cmd:"" help:"Create the catalog's prices in Stripe, and link its customers to orgs."`
 }
 
 func main() {

@@ -201,6 +201,7 @@ func (n *node) startBilling(context.Context) error {
 		Now: time.Now, Log: n.log, Metrics: n.metrics,
 	})
 	n.inBackground(func(ctx context.Context) { n.reporter.Run(ctx, n.flags.ReportEvery) })
+	n.inBackground(n.checkMeters)
 	return nil
 }
 

@@ -86,11 +86,15 @@ func send[Out, In any](ctx context.Context, c *Client, method string, in In, pat
 
 // list reads every page.
 func list[Item any](ctx context.Context, c *Client, path ...string) ([]Item, error) {
+	return listWhere[Item](ctx, c, url.Values{}, path...)
+}
+
+func listWhere[Item any](ctx context.Context, c *Client, query url.Values, path ...string) ([]Item, error) {
 	type page struct {
 		Items      []Item `json:"items"`
 		NextCursor string `json:"next_cursor"`
 	}
-	items, r := []Item{}, request{method: http.MethodGet, path: path}
+	items, r := []Item{}, request{method: http.MethodGet, path: path, query: query}
 	for {
 		p, err := decode[page](c.do(ctx, r))
 		if err != nil {
@@ -99,7 +103,7 @@ func list[Item any](ctx context.Context, c *Client, path ...string) ([]Item, err
 		if items = append(items, p.Items...); p.NextCursor == "" {
 			return items, nil
 		}
-		r.query = url.Values{"cursor": {p.NextCursor}}
+		query.Set("cursor", p.NextCursor)
 	}
 }
 
