@@ -37,11 +37,14 @@ type call struct {
 func (p *Proxy) handle(x *relay.Exchange) {
 	c := p.begin(x)
 	defer c.end()
-	if c.caller == client {
+	switch {
+	case c.isWebhook():
+		_ = c.admitWebhook() && c.takeWebhook()
+	case c.caller == client:
 		if c.match() && c.admit((*meter.Ticket).Reserve) && c.forward() && c.settle() {
 			c.reply()
 		}
-	} else if c.readOriginal() && c.match() && c.admit((*meter.Ticket).Reserve) && c.chargeNow() {
+	case c.readOriginal() && c.match() && c.admit((*meter.Ticket).Reserve) && c.chargeNow():
 		c.approve()
 	}
 }
@@ -50,7 +53,9 @@ func (p *Proxy) handle(x *relay.Exchange) {
 func (p *Proxy) expect(x *relay.Exchange) {
 	c := p.begin(x)
 	defer c.end()
-	if c.caller == client && c.match() && !c.inShadow() {
+	if c.isWebhook() {
+		c.admitWebhook()
+	} else if c.caller == client && c.match() && !c.inShadow() {
 		c.admit((*meter.Ticket).Check)
 	}
 }

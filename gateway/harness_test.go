@@ -1,35 +1,47 @@
 package gateway_test
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
+	"github.com/tollgate-gw/tollgate/billing/stripetest"
 	"github.com/tollgate-gw/tollgate/gateway"
 	"github.com/tollgate-gw/tollgate/gateway/control"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/redis"
 	metersqlite "github.com/tollgate-gw/tollgate/meter/sqlite"
 	"github.com/tollgate-gw/tollgate/rollup"
+	"github.com/tollgate-gw/tollgate/rollup/clickhouse"
 	"github.com/tollgate-gw/tollgate/rollup/sqlite"
 )
 
 const (
-	token         = "the-admin-token"
-	webhookSecret = "whsec_dGhlLXNlY3JldC10aGF0LXNpZ25zLXdlYmhvb2tz"
-	plans         = `
+	stripeKey          = "sk_test_site"
+	formerStripeSecret = "whsec_former"
+	token              = "the-admin-token"
+	webhookSecret      = "whsec_dGhlLXNlY3JldC10aGF0LXNpZ25zLXdlYmhvb2tz"
+	plans              = `
 version: 1
 upstreams:
   api: {urls: ["$API"]}
@@ -63,65 +75,170 @@ plans:
 `
 )
 
-// A site is one whole gateway on real sockets, with a clock that tests move.
-type site struct {
-	t                   *testing.T
-	clock               *Clock
-	api, proxy, control string
-	gateway             *gateway.Proxy
-	journal             *rollup.Journal
-	key                 string // acme's
+func TestMain(m *testing.M) { os.Exit(Main(m)) }
+
+// A setup says what a site is made of.
+type setup struct {
+	catalog string           // its text, with $API for the upstream's address
+	api     http.HandlerFunc // ok by default
+	fleet   bool             // Redis and ClickHouse in place of SQLite
+	// stripe starts the stand-in, on the site's clock. Its Key is stripeKey by default.
+	stripe    *stripetest.Config
+	observers []follow.Observer
 }
 
-func newSite(t *testing.T, plan string, api http.HandlerFunc) *site {
-	t.Parallel()
-	upstream := httptest.NewServer(api)
-	t.Cleanup(upstream.Close)
-	s := &site{t: t, clock: NewClock("2027-02-27T00:00:00Z"), api: upstream.URL}
-	ctx, log, metrics := t.Context(), NewLog(t).Logger, prometheus.NewRegistry()
+// A world is what the nodes of one site share.
+type world struct {
+	t              *testing.T
+	setup          setup
+	clock          *Clock
+	api, stripeURL string
+	store          meter.Store
+	ledger         rollup.Ledger
+	stripe         *stripetest.Server
+	key            string // acme's
+}
 
-	db := Must(sqlite.OpenDB(ctx, filepath.Join(t.TempDir(), "db")))(t)
-	ledger := Must(sqlite.NewLedger(ctx, db))(t)
+// A site is one whole gateway on real sockets, with a clock that tests move.
+type site struct {
+	*world
+	proxy, control string
+	gateway        *gateway.Proxy
+	journal        *rollup.Journal
+	shipper        *rollup.Shipper
+	engine         *meter.Engine
+	stop           func() // the test's end calls it too
+
+	// These are nil without Stripe.
+	account  *billing.Stripe
+	reporter *billing.Reporter
+	follower *follow.Follower
+}
+
+// newSite has the usual catalog, no Stripe, and the org acme.
+func newSite(t *testing.T, plan string, api http.HandlerFunc) *site {
+	s := startSite(t, setup{catalog: plans, api: api})
+	s.key = s.signUp("acme", plan)
+	return s
+}
+
+// onEachStore runs a test on a fleet's stores and on the embedded ones.
+func onEachStore(t *testing.T, with setup, test func(*testing.T, *site)) {
+	t.Parallel()
+	for name, fleet := range map[string]bool{"fleet": true, "embedded": false} {
+		with := with
+		with.fleet = fleet
+		t.Run(name, func(t *testing.T) { test(t, startSite(t, with)) })
+	}
+}
+
+// startSite starts one node, with no orgs.
+func startSite(t *testing.T, with setup) *site {
+	t.Parallel()
+	if with.api == nil {
+		with.api = ok
+	}
+	upstream := httptest.NewServer(with.api)
+	t.Cleanup(upstream.Close)
+	w, ctx := &world{t: t, setup: with, clock: NewClock("2027-02-27T00:00:00Z"), api: upstream.URL}, t.Context()
+	if with.fleet {
+		store, ledger := Must(redis.Open(ctx, Redis(t)))(t), Must(clickhouse.Open(ctx, ClickHouse(t)))(t)
+		t.Cleanup(func() { Check(t, errors.Join(store.Close(), ledger.Close())) })
+		w.store, w.ledger = store, ledger
+	} else {
+		db := Must(sqlite.OpenDB(ctx, filepath.Join(t.TempDir(), "db")))(t)
+		t.Cleanup(func() { Check(t, db.Close()) })
+		w.store, w.ledger = Must(metersqlite.NewStore(ctx, db, w.clock.Now))(t), Must(sqlite.NewLedger(ctx, db))(t)
+	}
+	if with.stripe != nil {
+		config := *with.stripe
+		config.Key, config.Now, config.Unlimited = cmp.Or(config.Key, stripeKey), w.clock.Now, true
+		w.setup.stripe, w.stripe = &config, stripetest.New(config)
+		server := httptest.NewServer(w.stripe)
+		t.Cleanup(server.Close)
+		w.stripeURL = server.URL
+		w.stripe.SetURL(server.URL)
+	}
+	return w.startNode()
+}
+
+// startNode adds a node to a fleet, or takes the place of one that was stopped.
+func (w *world) startNode() *site {
+	t, s, now := w.t, &site{world: w}, w.clock.Now
+	log, metrics := NewLog(t).Logger, prometheus.NewRegistry()
 	s.journal = Must(rollup.OpenJournal(rollup.JournalConfig{Dir: t.TempDir(), SegmentSize: 1 << 20, Log: log}))(t)
-	shipper := rollup.NewShipper(rollup.ShipperConfig{Journal: s.journal, Ledger: ledger, Now: s.clock.Now, Log: log, Metrics: metrics})
-	engine := Must(meter.Start(ctx, meter.Config{
-		Catalog: s.catalog(plans), Store: Must(metersqlite.NewStore(ctx, db, s.clock.Now))(t), Journal: s.journal,
-		Now: s.clock.Now, Log: log, Metrics: metrics,
+	s.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: s.journal, Ledger: w.ledger, Now: now, Log: log, Metrics: metrics})
+	s.engine = Must(meter.Start(t.Context(), meter.Config{
+		Catalog: s.catalog(w.setup.catalog), Store: w.store, Journal: s.journal, Now: now, Log: log, Metrics: metrics,
 	}))(t)
-	notifier := Must(notice.New(notice.Config{Engine: engine, WebhookSecret: webhookSecret, Now: s.clock.Now, Log: log, Metrics: metrics}))(t)
-	tended := make(chan struct{})
-	go func() {
-		defer close(tended)
-		notifier.Run(ctx)
-	}()
-	traffic := rollup.NewTraffic(s.journal, s.clock.Now)
-	s.gateway = gateway.NewProxy(gateway.Config{Engine: engine, Traffic: traffic, Now: s.clock.Now, Log: log, Metrics: metrics})
+	notifier := Must(notice.New(notice.Config{Engine: s.engine, WebhookSecret: webhookSecret, Now: now, Log: log, Metrics: metrics}))(t)
+	jobs := []func(context.Context){notifier.Run}
+	if w.stripe != nil {
+		jobs = append(jobs, s.buildBilling(log, metrics)...)
+	}
+	traffic := rollup.NewTraffic(s.journal, now)
+	s.gateway = gateway.NewProxy(gateway.Config{Engine: s.engine, Follower: s.follower, Traffic: traffic, Now: now, Log: log, Metrics: metrics})
 	listener := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
 	served := make(chan error, 1)
 	go func() { served <- s.gateway.Serve(listener) }()
 	handler := Must(control.NewHandler(control.Config{
-		Token: token, Engine: engine, Ledger: ledger, Journal: s.journal, Shipper: shipper, FlushShadow: s.gateway.FlushShadow,
-		Draining: func() bool { return false }, Metrics: metrics, Now: s.clock.Now, Log: log,
+		Token: token, Engine: s.engine, Ledger: w.ledger, Journal: s.journal, Shipper: s.shipper, FlushShadow: s.gateway.FlushShadow,
+		Reporter: s.reporter,
+		Follower: s.follower,
+		Draining: func() bool { return false }, Metrics: metrics, Now: now, Log: log,
 	}))(t)
 	// In place of a shipper in the background, which a test would have to wait for.
 	admin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		traffic.Flush()
-		if err := shipper.Flush(r.Context()); err != nil {
+		if err := s.shipper.Flush(r.Context()); err != nil {
 			t.Error(err)
 		}
 		handler.ServeHTTP(w, r)
 	}))
-	t.Cleanup(func() {
+	running, endJobs := context.WithCancel(t.Context())
+	var background sync.WaitGroup
+	for _, job := range jobs {
+		background.Go(func() { job(running) })
+	}
+	s.stop = sync.OnceFunc(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
 		defer cancel()
 		admin.Close()
-		<-tended
+		endJobs()
+		background.Wait()
 		// Close fails if any request has kept a reservation.
-		Check(t, errors.Join(s.gateway.Shutdown(ctx), <-served, engine.Close(ctx), s.journal.Close(), db.Close()))
+		Check(t, errors.Join(s.gateway.Shutdown(ctx), <-served, s.engine.Close(ctx), s.shipper.Flush(ctx), s.journal.Close()))
 	})
+	t.Cleanup(s.stop)
 	s.proxy, s.control = "http://"+listener.Addr().String(), admin.URL
-	s.key = s.signUp("acme", plan)
 	return s
+}
+
+// buildBilling returns what is to run in the background. Overage is reported only when a test asks.
+func (s *site) buildBilling(log *slog.Logger, metrics prometheus.Registerer) []func(context.Context) {
+	now := s.clock.Now
+	s.account = billing.OpenStripe(s.setup.stripe.Key, s.stripeURL)
+	s.reporter = billing.NewReporter(billing.Config{
+		Engine: s.engine, Ledger: s.ledger, Shipper: s.shipper, Stripe: s.account, Now: now, Log: log, Metrics: metrics,
+	})
+	s.follower = follow.New(follow.Config{
+		Engine: s.engine, Stripe: s.account, Secrets: []string{formerStripeSecret, stripetest.DefaultWebhookSecret},
+		Observers: slices.Clone(s.setup.observers), Now: now, Log: log, Metrics: metrics,
+	})
+	return []func(context.Context){s.follower.Run}
+}
+
+// hearStripe delivers the webhooks that wait, and waits for all that they lead to.
+func (s *site) hearStripe() {
+	s.t.Helper()
+	Check(s.t, s.stripe.SendWebhooks(s.t.Context(), s.proxy+"/_tollgate/stripe"))
+	s.catchUp()
+}
+
+// catchUp waits until the follower and its observers have done all that is due.
+func (s *site) catchUp() {
+	s.t.Helper()
+	Eventually(s.t, "the follower has caught up", func() bool { return Must(s.follower.Idle(s.t.Context()))(s.t) })
 }
 
 func ok(http.ResponseWriter, *http.Request) {}

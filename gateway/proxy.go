@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/time/rate"
 
+	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/gateway/internal/relay"
 	"github.com/tollgate-gw/tollgate/gateway/internal/router"
 	"github.com/tollgate-gw/tollgate/gateway/internal/shadow"
@@ -25,10 +26,11 @@ import (
 
 // Config configures [NewProxy].
 type Config struct {
-	Engine  *meter.Engine
-	Traffic *rollup.Traffic // optional: counts refusals, errors and latency for the ledger
-	TLS     *tls.Config     // nil for plain HTTP
-	Now     func() time.Time
+	Engine   *meter.Engine
+	Traffic  *rollup.Traffic  // optional: counts refusals, errors and latency for the ledger
+	Follower *follow.Follower // takes Stripe's webhooks; nil without a Stripe key
+	TLS      *tls.Config      // nil for plain HTTP
+	Now      func() time.Time
 	// Log is written to from the request path, so its handler must not block.
 	Log     *slog.Logger
 	Metrics prometheus.Registerer // optional
@@ -37,14 +39,15 @@ type Config struct {
 // A Proxy checks each request against its org's entitlements, forwards it and
 // records what it cost.
 type Proxy struct {
-	engine  *meter.Engine
-	now     func() time.Time
-	log     *slog.Logger
-	metrics *metrics
-	traffic *rollup.Traffic
-	server  *relay.Server
-	shadow  *shadow.Recorder
-	calls   sync.Pool
+	engine   *meter.Engine
+	follower *follow.Follower
+	now      func() time.Time
+	log      *slog.Logger
+	metrics  *metrics
+	traffic  *rollup.Traffic
+	server   *relay.Server
+	shadow   *shadow.Recorder
+	calls    sync.Pool
 
 	reloading sync.Mutex
 	routing   atomic.Pointer[routing]
@@ -69,7 +72,7 @@ type route struct {
 // NewProxy returns a proxy for the engine's catalog.
 func NewProxy(cfg Config) *Proxy {
 	p := &Proxy{
-		engine: cfg.Engine, traffic: cfg.Traffic, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default()),
+		engine: cfg.Engine, follower: cfg.Follower, traffic: cfg.Traffic, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default()),
 		upstreamLog: rate.Sometimes{Interval: time.Second}, costLog: rate.Sometimes{Interval: 10 * time.Second},
 	}
 	p.calls.New = func() any { return &call{proxy: p} }

@@ -56,6 +56,7 @@ type Account struct {
 	CreatedAt      time.Time `json:"created_at"`
 
 	Subscription `json:"subscription,omitzero"`
+	Followed     Followed                 `json:"followed,omitzero"`
 	PausedUntil  time.Time                `json:"paused_until,omitzero"`
 	Labels       []string                 `json:"labels,omitempty"`
 	AddOns       map[string]int64         `json:"add_ons,omitempty"` // quantities; kept, to no effect, on a plan that does not allow them

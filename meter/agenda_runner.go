@@ -128,3 +128,12 @@ func (r runner) work(ctx context.Context, subject string, entry *Ref) error {
 	}
 	return r.visit(ctx, subject, []Versioned[struct{}]{due}, r.chore)
 }
+
+// Idle reports whether nothing is due in the fleet, nor nudged or under way on this node.
+func (a *Agenda) Idle(ctx context.Context) (bool, error) {
+	notYet := a.entry("", a.present().Add(time.Millisecond))
+	first, err := a.store.List(ctx, ListQuery{Kind: notYet.Kind, Limit: 1})
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return err == nil && len(a.nudged)+len(a.running) == 0 && (len(first) == 0 || first[0].ID >= notYet.ID), err
+}

@@ -123,5 +123,10 @@ func retryConflicts(ctx context.Context, attempt func() error) error {
 	}
 }
 
+// RetryConflicts is for other packages' changes to their own documents.
+func RetryConflicts(ctx context.Context, attempt func() error) error {
+	return retryConflicts(ctx, attempt)
+}
+
 // Documents is where other packages keep their state beside the accounts.
 func (e *Engine) Documents() Documents { return e.documents }

@@ -75,6 +75,9 @@ func (a *Account) advance(cat *catalog.Catalog, now time.Time) (last time.Time) 
 			a.Plan, a.NextPlan, a.NextPlanAt = a.NextPlan, "", time.Time{}
 			break
 		}
+		if a.falls(cat) {
+			a.leaveSubscription(cat)
+		}
 		a.join(plan, last)
 	}
 	return last
@@ -121,6 +124,8 @@ func (e *Entitlements) foldLifecycle() {
 	case a.CancelAt.IsZero():
 	case !e.passed(a.CancelAt):
 		e.enter(Active, "subscription_ending", "The subscription ends on ", a.CancelAt)
+	case a.falls(e.Catalog):
+		e.enter(Grace, "subscription_ending", "The subscription has ended. The org keeps its plan until ", a.NextPlanAt)
 	case !e.passed(lapses):
 		e.enter(Grace, "subscription_ending", "The subscription has ended. The org becomes read-only on ", lapses)
 	case rules.Retention == 0:

@@ -34,6 +34,9 @@ func (e *Engine) PutOrg(ctx context.Context, by Origin, org string, c OrgChange)
 	if err := e.index(ctx, Ref{Kind: kindOrg, ID: org}, org); err != nil {
 		return Account{}, err
 	}
+	if err := e.claimCustomer(ctx, org, c.StripeCustomer); err != nil {
+		return Account{}, err
+	}
 	return e.change(ctx, by, org, actionPutOrg, func(a *Account) error {
 		if trial := cat.Lifecycle.Trial; c.Plan != nil {
 			if err := a.takePlan(cat, cat.Plan(*c.Plan), by, c.LeaveGroup, e.today()); err != nil {
@@ -89,7 +92,7 @@ func (a *Account) takePlan(cat *catalog.Catalog, plan *catalog.Plan, by Origin, 
 			return err
 		}
 	}
-	if plan != current || !a.TrialEndsAt.IsZero() { // giving the same plan again does not put off its expiry
+	if plan != current || !a.TrialEndsAt.IsZero() || a.falls(cat) { // giving the same plan again does not put off its expiry
 		a.join(plan, now)
 	}
 	a.Plan, a.TrialEndsAt, a.PastDueSince, a.CancelAt = plan.Name, time.Time{}, time.Time{}, time.Time{}

@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/gateway"
 	"github.com/tollgate-gw/tollgate/gateway/control"
@@ -51,6 +52,7 @@ type node struct {
 	notifier         *notice.Notifier
 	stripe           *billing.Stripe
 	reporter         *billing.Reporter
+	follower         *follow.Follower
 	proxy            *gateway.Proxy
 
 	draining atomic.Bool
@@ -200,6 +202,13 @@ func (n *node) startBilling(context.Context) error {
 		Engine: n.engine, Ledger: n.ledger, Shipper: n.shipper, Stripe: n.stripe,
 		Now: time.Now, Log: n.log, Metrics: n.metrics,
 	})
+	if len(n.secrets.stripeSecrets) == 0 {
+		n.log.Warn("STRIPE_WEBHOOK_SECRET is not set, so webhooks are refused and a change in Stripe takes up to five minutes to arrive")
+	}
+	n.follower = follow.New(follow.Config{
+		Engine: n.engine, Stripe: n.stripe, Secrets: n.secrets.stripeSecrets, Now: time.Now, Log: n.log, Metrics: n.metrics,
+	})
+	n.inBackground(n.follower.Run) // after every observer has been added
 	n.inBackground(func(ctx context.Context) { n.reporter.Run(ctx, n.flags.ReportEvery) })
 	n.inBackground(n.checkMeters)
 	return nil
@@ -219,6 +228,7 @@ func (n *node) serveControl(context.Context) (err error) {
 	}
 	handler, err := control.NewHandler(control.Config{
 		Token: token, Engine: n.engine, Traffic: n.traffic, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
+		Follower: n.follower,
 		Draining: n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: time.Now, Log: n.log,
 	})
 	if err != nil {
@@ -237,7 +247,9 @@ func (n *node) serveControl(context.Context) (err error) {
 }
 
 func (n *node) buildProxy(context.Context) error {
-	n.proxy = gateway.NewProxy(gateway.Config{Engine: n.engine, Traffic: n.traffic, TLS: n.certificate.config(), Now: time.Now, Log: n.log, Metrics: n.metrics})
+	n.proxy = gateway.NewProxy(gateway.Config{
+		Engine: n.engine, Follower: n.follower, Traffic: n.traffic, TLS: n.certificate.config(), Now: time.Now, Log: n.log, Metrics: n.metrics,
+	})
 	return nil
 }
 

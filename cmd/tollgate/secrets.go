@@ -13,6 +13,7 @@ type secrets struct {
 	adminToken    string
 	stripeKey     string
 	webhookSecret string
+	stripeSecrets []string // of the webhook endpoint
 }
 
 func readSecrets() (s secrets, err error) {
@@ -22,8 +23,17 @@ func readSecrets() (s secrets, err error) {
 	if s.webhookSecret, err = readSecret("TOLLGATE_WEBHOOK_SECRET"); err != nil {
 		return s, err
 	}
+	if s.stripeSecrets, err = readStripeSecrets(); err != nil {
+		return s, err
+	}
 	s.stripeKey, err = readSecret("STRIPE_SECRET_KEY")
 	return s, err
+}
+
+// readStripeSecrets takes several, since two overlap while one replaces the other.
+func readStripeSecrets() ([]string, error) {
+	value, err := readSecret("STRIPE_WEBHOOK_SECRET")
+	return strings.Fields(strings.ReplaceAll(value, ",", " ")), err
 }
 
 func readSecret(name string) (string, error) {

@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -37,6 +38,7 @@ type Config struct {
 	Traffic     *rollup.Traffic // optional: journaled before its figures are read
 	Shipper     *rollup.Shipper
 	Reporter    *billing.Reporter // nil without a Stripe key
+	Follower    *follow.Follower  // nil without a Stripe key
 	Draining    func() bool
 	FlushShadow func(context.Context) error // optional: stores this node's shadow counts before they are read
 	Metrics     prometheus.Gatherer
@@ -67,6 +69,7 @@ func NewHandler(cfg Config) (http.Handler, error) {
 	s.addHeldRoutes()
 	s.addUsageRoutes()
 	s.addBillingRoutes()
+	s.addStripeRoutes()
 	s.addShadowRoutes()
 	s.addTokenRoutes()
 	s.addHealthRoutes()

@@ -54,7 +54,7 @@ type orgChange struct {
 	Plan           *string   `json:"plan,omitempty" doc:"Active at once. A new org without one starts the trial, if the catalog has one."`
 	LeaveGroup     bool      `json:"leave_group,omitempty" doc:"Lets an operator give a plan of another group."`
 	Labels         *[]string `json:"labels,omitempty" doc:"Replaces them all."`
-	StripeCustomer *string   `json:"stripe_customer,omitempty" doc:"Who is billed for overage. Empty unlinks."`
+	StripeCustomer *string   `json:"stripe_customer,omitempty" doc:"Whose subscriptions the org follows, and who is billed for overage. Empty unlinks."`
 	Reason         string    `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
 }
 
@@ -114,7 +114,7 @@ func (s *server) putOrg(ctx context.Context, in *struct {
 	Body *orgChange
 }) (*reply[org], error) {
 	change := orEmpty(in.Body)
-	return s.orgReply(s.Engine.PutOrg(ctx, origin(ctx, change.Reason), in.Org, meter.OrgChange{
+	return s.orgReply(s.putAndLink(ctx, origin(ctx, change.Reason), in.Org, meter.OrgChange{
 		Plan: change.Plan, LeaveGroup: change.LeaveGroup, StripeCustomer: change.StripeCustomer, Labels: change.Labels,
 	}))
 }

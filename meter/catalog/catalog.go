@@ -165,6 +165,7 @@ type Plan struct {
 	Group        string
 	OperatorOnly bool
 	Expires      *Expiry // nil for a plan that lasts
+	FallsTo      *Plan   // where the end of a subscription leaves an org; nil for read-only
 	Values       map[string]PlanValue
 	StripePrices []Price
 	Modules      []string

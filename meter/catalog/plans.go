@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"slices"
 	"time"
 )
 
@@ -11,14 +12,15 @@ func (r *reader) readPlans(v value) []*Plan {
 	entries, ok := v.entries("write a mapping, such as starter: {quotas: {seats: {limit: 3}}}")
 	r.plans.partial = !ok
 	var plans []*Plan
-	var aliases, expiries []value
+	var aliases, expiries, falls []value
 	for _, e := range entries {
 		f := e.called(named("plan", e.key)).fields(
-			"aliases", "group", "operator_only", "expires", "values", "stripe_prices", "modules", "rate", "quotas")
+			"aliases", "group", "operator_only", "expires", "falls_to", "values", "stripe_prices", "modules", "rate", "quotas")
 		plan := r.readPlan(e.key, f)
 		r.plans.add(e, plan.Name, plan)
 		plans = append(plans, plan)
 		aliases, expiries = append(aliases, f.get("aliases")), append(expiries, f.get("expires"))
+		falls = append(falls, f.get("falls_to"))
 	}
 	// These can mention a plan that is declared later.
 	for i, plan := range plans {
@@ -26,6 +28,7 @@ func (r *reader) readPlans(v value) []*Plan {
 	}
 	for i, plan := range plans {
 		plan.Expires = r.readExpiry(expiries[i])
+		plan.FallsTo = r.readFallsTo(falls[i], plan, plans[:i])
 	}
 	refuseExpiryCycles(plans, expiries)
 	return plans
@@ -45,6 +48,20 @@ func (r *reader) readPlan(name string, f fields) *Plan {
 	plan.Quotas, allQuotas = r.readQuotas(f.get("quotas"))
 	r.unsureModules[plan], r.unsureQuotas[plan] = !allModules, !allQuotas
 	return plan
+}
+
+// readFallsTo takes only an earlier plan, so that plans never fall in a circle.
+func (r *reader) readFallsTo(v value, from *Plan, earlier []*Plan) *Plan {
+	switch to, ok := r.plans.read(v); {
+	case !ok || to == nil:
+	case !slices.Contains(earlier, to):
+		v.fail("name a plan that is listed before it", "%s falls to %s, which is not a lower plan", v.owner, named("plan", to.Name))
+	case from.Group != "" && to.Group != from.Group:
+		v.fail("name a plan of the same group", "%s falls to %s, which is outside its group", v.owner, named("plan", to.Name))
+	default:
+		return to
+	}
+	return nil
 }
 
 func (r *reader) readAliases(v value, plan *Plan) []string {
