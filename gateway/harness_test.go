@@ -184,7 +184,7 @@ func (w *world) startNode() *site {
 	handler := Must(control.NewHandler(control.Config{
 		Token: token, Engine: s.engine, Ledger: w.ledger, Journal: s.journal, Shipper: s.shipper, FlushShadow: s.gateway.FlushShadow,
 		Reporter: s.reporter,
-		Follower: s.follower,
+		Follower: s.follower, Notifier: notifier,
 		Draining: func() bool { return false }, Metrics: metrics, Now: now, Log: log,
 	}))(t)
 	// In place of a shipper in the background, which a test would have to wait for.

@@ -136,35 +136,66 @@ func (a *Agenda) nudges() []string {
 	return slices.Collect(maps.Keys(a.nudged))
 }
 
-// visit does the chore in the subject's turn, and then crosses off the entries
-// that called for it.
-func (a *Agenda) visit(ctx context.Context, subject string, due []Versioned[struct{}], chore Chore) error {
+// handOver leaves the nudges that this node did not get to for the others.
+func (a *Agenda) handOver(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
+	defer cancel()
+	for _, subject := range a.nudges() {
+		if a.Wake(ctx, subject, a.present()) != nil {
+			return
+		}
+	}
+}
+
+// visit does the chore in the subject's turn, and then crosses off the entry
+// that called for it, if one did.
+func (a *Agenda) visit(ctx context.Context, subject string, entry *Ref, chore Chore) error {
 	ctx, cancel := context.WithTimeout(ctx, ChoreTimeout)
 	defer cancel()
 	t, err := a.takeTurn(ctx, subject)
 	if err != nil {
 		return err
 	}
-	next, choreErr := chore(ctx, subject)
-	failures := 0
-	if choreErr != nil {
-		failures = t.Value.Failures + 1
-		next = Earliest(next, a.now().Add(min(time.Minute, time.Second<<min(failures-1, 6))))
-	}
-
-	ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), 2*storeTimeout)
-	defer cancel()
-	if !next.IsZero() {
-		err = a.Wake(ctx, subject, next)
-	}
-	for i := 0; i < len(due) && err == nil; i++ {
-		if err = a.store.Put(ctx, due[i].Removal()); errors.Is(err, ErrConflict) {
-			err = nil // it was woken again meanwhile
+	failures := t.Value.Failures
+	defer func() {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
+		defer cancel()
+		t.Value = turn{Failures: failures}
+		_ = a.store.Put(ctx, t.Next()) // otherwise the turn runs out
+	}()
+	var due Versioned[struct{}]
+	if entry != nil { // read in the turn, since the node before may have crossed it off
+		if due, err = Load[struct{}](ctx, a.store, *entry); err != nil || due.Version == 0 {
+			return err
 		}
 	}
-	t.Value = turn{Failures: failures}
-	_ = a.store.Put(ctx, t.Next()) // otherwise the turn runs out
-	return errors.Join(choreErr, err)
+
+	next, choreErr := chore(ctx, subject)
+	if choreErr == nil {
+		failures = 0
+	} else {
+		next = Earliest(next, a.now().Add(min(time.Minute, time.Second<<min(failures, 6))))
+		failures++
+	}
+	return errors.Join(choreErr, a.reschedule(ctx, subject, due, next))
+}
+
+func (a *Agenda) reschedule(ctx context.Context, subject string, done Versioned[struct{}], next time.Time) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*storeTimeout)
+	defer cancel()
+	if !next.IsZero() {
+		if err := a.Wake(ctx, subject, next); err != nil {
+			a.remember(subject) // the store may have nothing that calls for it
+			return err
+		}
+	}
+	if done.Version == 0 {
+		return nil
+	}
+	if err := a.store.Put(ctx, done.Removal()); !errors.Is(err, ErrConflict) { // a conflict: it was woken again meanwhile
+		return err
+	}
+	return nil
 }
 
 func (a *Agenda) takeTurn(ctx context.Context, subject string) (Versioned[turn], error) {

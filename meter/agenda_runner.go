@@ -28,15 +28,8 @@ func (a *Agenda) Run(ctx context.Context, chore Chore) {
 			failing = err != nil
 		}
 	}
-	ctx = context.WithoutCancel(ctx)
-	_ = r.slots.Acquire(ctx, agendaWorkers) // it cannot fail without a deadline
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	for _, subject := range a.nudges() {
-		if a.Wake(ctx, subject, a.present()) != nil {
-			return
-		}
-	}
+	_ = r.slots.Acquire(context.WithoutCancel(ctx), agendaWorkers) // it cannot fail without a deadline
+	a.handOver(ctx)
 }
 
 // A runner is one node's workers on an agenda.
@@ -109,24 +102,15 @@ func (r runner) start(ctx context.Context, subject string, entry *Ref) {
 }
 
 func (r runner) work(ctx context.Context, subject string, entry *Ref) error {
-	if entry == nil {
-		ran := false
-		err := r.visit(ctx, subject, nil, func(ctx context.Context, subject string) (time.Time, error) {
-			ran = true
-			return r.chore(ctx, subject)
-		})
-		if !ran {
-			r.remember(subject) // for the next poll
-		}
-		return err
+	ran := false
+	err := r.visit(ctx, subject, entry, func(ctx context.Context, subject string) (time.Time, error) {
+		ran = true
+		return r.chore(ctx, subject)
+	})
+	if !ran && entry == nil {
+		r.remember(subject) // for the next poll
 	}
-	loadCtx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	due, err := Load[struct{}](loadCtx, r.store, *entry)
-	if err != nil || due.Version == 0 { // another node got to it
-		return err
-	}
-	return r.visit(ctx, subject, []Versioned[struct{}]{due}, r.chore)
+	return err
 }
 
 // Idle reports whether nothing is due in the fleet, nor nudged or under way on this node.

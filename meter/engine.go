@@ -181,6 +181,7 @@ func (e *Engine) Close(ctx context.Context) error {
 		if len(e.cache.busyOrgs()) == 0 {
 			e.halt()
 			e.journal.KeepNone()
+			e.agenda.handOver(ctx) // the last counts may have passed a threshold
 			return nil
 		}
 		select {

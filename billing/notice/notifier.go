@@ -22,9 +22,15 @@ type Config struct {
 	// WebhookSecret is "whsec_" and a key in base64. Several, apart by spaces,
 	// each sign every webhook, so that one can be replaced without a gap.
 	WebhookSecret string
+	Mail          MailConfig
 	Now           func() time.Time
 	Log           *slog.Logger
 	Metrics       prometheus.Registerer // optional
+}
+
+// Check finds what [New] would refuse, before there is an engine.
+func (cfg Config) Check(cat *catalog.Catalog) error {
+	return new(Notifier).configure(cfg, func() *catalog.Catalog { return cat })
 }
 
 // A Notifier is one node's part in raising and delivering notices. It is the
@@ -37,22 +43,32 @@ type Notifier struct {
 	attempts *prometheus.CounterVec
 
 	webhook *webhook
+	mailer  *mailer // nil without an SMTP server
 	// Each has its own workers, so that none waits for another.
-	webhooks, releases *courier
+	webhooks, mails, releases *courier
 }
 
 // New checks cfg, and sends nothing until [Notifier.Run].
-func New(cfg Config) (n *Notifier, err error) {
-	n = &Notifier{engine: cfg.Engine, store: cfg.Engine.Documents().Store, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default())}
-	if n.webhook, err = newWebhook(cfg.WebhookSecret, cfg.Engine.Catalog); err != nil {
+func New(cfg Config) (*Notifier, error) {
+	n := &Notifier{engine: cfg.Engine, store: cfg.Engine.Documents().Store, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default())}
+	if err := n.configure(cfg, cfg.Engine.Catalog); err != nil {
 		return nil, err
 	}
 	n.attempts = promauto.With(cfg.Metrics).NewCounterVec(prometheus.CounterOpts{
 		Name: "tollgate_notice_attempts_total", Help: "Attempts to deliver a notice, by the status that they left it in.",
 	}, []string{"queue", "status"})
 	n.webhooks = n.newCourier("webhook", Webhook, n.webhook.send)
+	n.mails = n.newCourier("mail", Mail, n.mailer.send)
 	n.releases = n.newCourier("held", Webhook, n.webhook.send)
-	return n, n.CheckCatalog(cfg.Engine.Catalog())
+	return n, nil
+}
+
+func (n *Notifier) configure(cfg Config, cat func() *catalog.Catalog) (err error) {
+	if n.webhook, err = newWebhook(cfg.WebhookSecret, cat); err != nil {
+		return err
+	}
+	n.mailer, err = newMailer(cfg.Mail)
+	return errors.Join(err, n.CheckCatalog(cat()))
 }
 
 // CheckCatalog refuses a catalog whose webhooks this node could not sign.
@@ -68,7 +84,7 @@ func (n *Notifier) Run(ctx context.Context) {
 	// The couriers stop last, to hand over all that was raised.
 	delivering, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var couriers sync.WaitGroup
-	for _, c := range []*courier{n.webhooks, n.releases} {
+	for _, c := range []*courier{n.webhooks, n.mails, n.releases} {
 		couriers.Go(func() { c.agenda.Run(delivering, c.visit) })
 	}
 	n.engine.Tend(ctx, n)
@@ -87,7 +103,7 @@ func (n *Notifier) Released(ctx context.Context, item meter.HeldItem) error {
 		},
 		Deliveries: []Delivery{{Channel: Webhook, Status: Pending}},
 	}
-	return n.releases.agenda.Around(ctx, l.subject(), func() error {
+	return n.dispatch(ctx, l, func() error {
 		if waiting, err := l.waiting(ctx, Webhook); err != nil {
 			return err
 		} else if waiting >= maxUndelivered {
@@ -102,6 +118,9 @@ func (n *Notifier) Released(ctx context.Context, item meter.HeldItem) error {
 func (n *Notifier) List(ctx context.Context, org, heldMeter, cursor string, limit int) (notices []Notice, next string, err error) {
 	if _, err := n.engine.Account(ctx, org); err != nil {
 		return nil, "", err
+	}
+	if heldMeter != "" && n.engine.Catalog().Meter(heldMeter) == nil {
+		return nil, "", &meter.FieldError{Field: "held", Reason: fmt.Sprintf("the catalog has no meter %q", heldMeter)}
 	}
 	q := meter.ListQuery{Scope: org, Kind: log{meter: heldMeter}.kind(), After: cursor, Descending: true, Limit: limit}
 	return meter.Page[Notice](ctx, n.store, q)
@@ -129,5 +148,5 @@ func (n *Notifier) dispatch(ctx context.Context, l log, change func() error) err
 	if l.ordered() {
 		return n.releases.agenda.Around(ctx, l.subject(), change)
 	}
-	return n.webhooks.agenda.Around(ctx, l.subject(), change)
+	return n.webhooks.agenda.Around(ctx, l.subject(), func() error { return n.mails.agenda.Around(ctx, l.subject(), change) })
 }

@@ -3,6 +3,8 @@ package notice
 import (
 	"context"
 	"maps"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter"
@@ -58,18 +60,29 @@ func (n *Notifier) Review(ctx context.Context, org string) (time.Time, error) {
 }
 
 func (n *Notifier) review(ctx context.Context, org string, before memory) (*review, error) {
-	changes, cursor, err := n.engine.AuditSince(ctx, org, before.Audit, auditPage)
-	if err != nil {
-		return nil, err
+	// The account is read again until no change has come after it, so that it
+	// and the changes tell one story.
+	var (
+		account meter.Account
+		changes []meter.AuditEntry
+	)
+	cursor := before.Audit
+	for read := false; len(changes) < auditPage; read = true {
+		more, next, err := n.engine.AuditSince(ctx, org, cursor, auditPage)
+		if err != nil {
+			return nil, err
+		} else if read && len(more) == 0 {
+			break
+		}
+		changes, cursor = append(changes, more...), next
+		if account, err = n.engine.Account(ctx, org); err != nil {
+			return nil, err
+		}
 	}
 	now := n.now().UTC()
-	account, err := n.engine.Account(ctx, org)
-	if err != nil {
-		return nil, err
-	}
 	r := &review{Entitlements: meter.Entitle(n.engine.Catalog(), &account, now), now: now, before: before}
 	r.after = memory{Audit: cursor, State: r.State, Standing: map[string]string{}, Warned: map[string]time.Time{}}
-	if len(changes) == auditPage {
+	if len(changes) >= auditPage {
 		r.next = now
 	}
 	if before.Audit == "" && len(changes) > 0 {
@@ -104,14 +117,25 @@ func (r *review) reached(t time.Time) bool {
 	return !r.now.Before(t)
 }
 
-// address gives each message its deliveries.
+// address gives each message its deliveries. A contact gets one mail whatever
+// their roles, and of thresholds passed at once only the highest.
 func (n *Notifier) address(r *review) []Notice {
-	notices := make([]Notice, len(r.raised))
-	for i, raised := range r.raised {
-		notices[i] = Notice{raised.Message, []Delivery{}}
+	notices, mailed := make([]Notice, len(r.raised)), map[[2]string]bool{}
+	for i, raised := range slices.Backward(r.raised) {
+		deliveries := []Delivery{}
 		if r.Catalog.Notices.Webhook != nil {
-			notices[i].Deliveries = append(notices[i].Deliveries, Delivery{Channel: Webhook, Status: Pending})
+			deliveries = append(deliveries, Delivery{Channel: Webhook, Status: Pending})
 		}
+		topic := raised.ID
+		if raised.Type == catalog.QuotaThreshold {
+			topic = raised.Data.Meter + " " + string(raised.Data.Per)
+		}
+		for _, contact := range r.Account.Contacts {
+			if key := [2]string{topic, strings.ToLower(contact.Email)}; n.mailer != nil && slices.Contains(raised.roles, contact.Role) && !mailed[key] {
+				deliveries, mailed[key] = append(deliveries, Delivery{Channel: Mail, To: contact, Status: Pending}), true
+			}
+		}
+		notices[i] = Notice{raised.Message, deliveries}
 	}
 	return notices
 }

@@ -69,7 +69,7 @@ func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s
 	n.reloads.WithLabelValues("refused")
 
 	for _, step := range []func(context.Context) error{
-		n.readCertificate, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startNotices, n.startBilling,
+		n.readCertificate, n.checkNotices, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startNotices, n.startBilling,
 		n.startRetention, n.buildProxy, n.serveControl, n.serveCustomers,
 	} {
 		if err := step(ctx); err != nil {
@@ -182,10 +182,17 @@ func (n *node) startMeter(ctx context.Context) (err error) {
 	return err
 }
 
-func (n *node) startNotices(context.Context) (err error) {
-	n.notifier, err = notice.New(notice.Config{
+func (n *node) noticeConfig() notice.Config {
+	return notice.Config{
 		Engine: n.engine, WebhookSecret: n.secrets.webhookSecret, Now: time.Now, Log: n.log, Metrics: n.metrics,
-	})
+		Mail: notice.MailConfig{URL: n.flags.SMTP, Password: n.secrets.smtpPassword, From: n.flags.MailFrom, Templates: n.flags.MailTemplates},
+	}
+}
+
+func (n *node) checkNotices(context.Context) error { return n.noticeConfig().Check(n.catalog) }
+
+func (n *node) startNotices(context.Context) (err error) {
+	n.notifier, err = notice.New(n.noticeConfig())
 	if err == nil {
 		n.inBackground(n.notifier.Run)
 	}
@@ -228,7 +235,7 @@ func (n *node) serveControl(context.Context) (err error) {
 	}
 	handler, err := control.NewHandler(control.Config{
 		Token: token, Engine: n.engine, Traffic: n.traffic, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
-		Follower: n.follower,
+		Follower: n.follower, Notifier: n.notifier,
 		Draining: n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: time.Now, Log: n.log,
 	})
 	if err != nil {

@@ -14,10 +14,14 @@ type secrets struct {
 	stripeKey     string
 	webhookSecret string
 	stripeSecrets []string // of the webhook endpoint
+	smtpPassword  string
 }
 
 func readSecrets() (s secrets, err error) {
 	if s.adminToken, err = readSecret("TOLLGATE_ADMIN_TOKEN"); err != nil {
+		return s, err
+	}
+	if s.smtpPassword, err = readSecret("TOLLGATE_SMTP_PASSWORD"); err != nil {
 		return s, err
 	}
 	if s.webhookSecret, err = readSecret("TOLLGATE_WEBHOOK_SECRET"); err != nil {

@@ -29,6 +29,10 @@ type serveCommand struct {
 	KeepMinutes uint16 `help:"The same for rollups by minute." default:"0" placeholder:"DAYS"`
 	KeepHours   uint16 `help:"The same for rollups by hour." default:"0" placeholder:"DAYS"`
 
+	SMTP          string `name:"smtp" help:"The server that notices are mailed through: smtp://USER@HOST:587, smtps://USER@HOST:465 or smtp://HOST:25?tls=off." placeholder:"URL"`
+	MailFrom      string `help:"The sender of that mail." placeholder:"ADDRESS"`
+	MailTemplates string `help:"A folder of TYPE.txt files that replace the built-in mail." placeholder:"DIR"`
+
 	TLSCert string `name:"tls-cert" help:"A PEM certificate chain, to serve customers over TLS. SIGHUP reloads it." placeholder:"FILE"`
 	TLSKey  string `name:"tls-key" help:"The PEM key of --tls-cert." placeholder:"FILE"`
 
@@ -42,8 +46,10 @@ type serveCommand struct {
 func (c *serveCommand) Help() string {
 	return `Secrets come from the environment, or from the file that NAME_FILE points to:
 
-  TOLLGATE_ADMIN_TOKEN   opens the control API; by default one is made and kept in the data directory
-  STRIPE_SECRET_KEY      without it everything but Stripe works`
+  TOLLGATE_ADMIN_TOKEN     opens the control API; by default one is made and kept in the data directory
+  TOLLGATE_WEBHOOK_SECRET  signs what is sent to the catalog's notices.webhook
+  TOLLGATE_SMTP_PASSWORD   goes with the user in --smtp
+  STRIPE_SECRET_KEY        without it everything but Stripe works`
 }
 
 // Validate is called by the flag parser.

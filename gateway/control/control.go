@@ -19,6 +19,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -39,6 +40,7 @@ type Config struct {
 	Shipper     *rollup.Shipper
 	Reporter    *billing.Reporter // nil without a Stripe key
 	Follower    *follow.Follower  // nil without a Stripe key
+	Notifier    *notice.Notifier
 	Draining    func() bool
 	FlushShadow func(context.Context) error // optional: stores this node's shadow counts before they are read
 	Metrics     prometheus.Gatherer
@@ -70,6 +72,8 @@ func NewHandler(cfg Config) (http.Handler, error) {
 	s.addUsageRoutes()
 	s.addBillingRoutes()
 	s.addStripeRoutes()
+	s.addContactRoutes()
+	s.addNoticeRoutes()
 	s.addShadowRoutes()
 	s.addTokenRoutes()
 	s.addHealthRoutes()

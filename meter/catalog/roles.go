@@ -11,6 +11,9 @@ var defaultRoles = []string{"owner", "admin"}
 // name, since roles such as org:admin come from the business's own system.
 var validRole = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.: -]{0,63}$`)
 
+// ValidRole reports whether a catalog could name this role.
+func ValidRole(role string) bool { return validRole.MatchString(role) }
+
 func readRoles(v value) Roles {
 	f := v.called("roles").fields("see_billing", "change_billing")
 	see := readRoleList(f.get("see_billing"), defaultRoles)
