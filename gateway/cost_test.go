@@ -49,7 +49,7 @@ func eventStream(next <-chan struct{}) http.HandlerFunc {
 }
 
 func (s *site) openStream() (body io.ReadCloser, rest *bufio.Reader) {
-	response, err := http.DefaultClient.Do(s.request(s.proxy, "POST /v1/translate", "text", "X-API-Key", s.key))
+	response, err := httpClient.Do(s.request(s.proxy, "POST /v1/translate", "text", "X-API-Key", s.key))
 	Check(s.t, err)
 	rest = bufio.NewReader(response.Body)
 	Equal(s.t, "first event", Must(rest.ReadString('\n'))(s.t), "data: first\n")

@@ -75,6 +75,9 @@ plans:
 `
 )
 
+// Closing any test server cuts the connections of the default client.
+var httpClient = &http.Client{Transport: http.DefaultTransport.(*http.Transport).Clone()}
+
 func TestMain(m *testing.M) { os.Exit(Main(m)) }
 
 // A setup says what a site is made of.
@@ -271,7 +274,7 @@ func (s *site) request(base, call, body string, headers ...string) *http.Request
 
 func (s *site) do(r *http.Request) answer {
 	s.t.Helper()
-	response, err := http.DefaultClient.Do(r)
+	response, err := httpClient.Do(r)
 	Check(s.t, err)
 	defer response.Body.Close()
 	return answer{s.t, response.StatusCode, response.Header, string(Must(io.ReadAll(response.Body))(s.t))}

@@ -136,3 +136,17 @@ func TestRawEventsArePagedAndExported(t *testing.T) {
 	}
 	s.admin("GET /v1/events?org=nobody&format=csv", "").isProblem(404, "unknown_org")
 }
+
+func TestAGaugesPeakCountsUnitsAndHoldings(t *testing.T) {
+	s := newSite(t, "starter", ok)
+	s.admin("POST /v1/consume", `{"org": "acme", "meter": "seats", "quantity": 2}`).is(200)
+	s.admin("POST /v1/release", `{"org": "acme", "meter": "seats", "quantity": 1}`).is(200)
+	s.clock.Set("2027-03-01T12:00:00Z")
+	for _, name := range []string{"ann", "bob"} {
+		s.admin("PUT /v1/orgs/acme/holdings/seats/"+name, "{}").is(200)
+	}
+	s.admin("DELETE /v1/orgs/acme/holdings/seats/ann", "").is(204)
+	const days = "org=acme&meter=seats&from=2027-02-26&to=2027-03-03&window=day"
+	Equal(t, "peaks", s.figures(days), "=0 =2 =1 =3 =2")
+	Equal(t, "closing levels", s.figures(days+"&aggregate=latest"), "=0 =1 =1 =2 =2")
+}

@@ -18,6 +18,8 @@ type Documents struct {
 	Store   Store
 	Journal *rollup.Journal
 	Log     *slog.Logger
+
+	now func() time.Time // dates the levels of gauges
 }
 
 // A Versioned is a decoded document. Version is 0 for one not stored yet.
@@ -102,6 +104,7 @@ func (d Documents) journal(docs ...rollup.Document) {
 	var record rollup.Record
 	for _, doc := range docs {
 		record.AddDocument(doc)
+		d.addLevel(&record, doc)
 	}
 	if err := d.Journal.Append(&record); err != nil {
 		d.Log.Error("a change is in force but the ledger will have no copy of it",

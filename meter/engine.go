@@ -90,7 +90,7 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	log := cmp.Or(cfg.Log, slog.Default())
 	e := &Engine{
 		store: cfg.Store, journal: cfg.Journal, now: cfg.Now, log: log,
-		documents:  Documents{Store: cfg.Store, Journal: cfg.Journal, Log: log},
+		documents:  Documents{Store: cfg.Store, Journal: cfg.Journal, Log: log, now: cfg.Now},
 		recallWait: cmp.Or(cfg.RecallWait, 500*time.Millisecond),
 		holder:     rand.Text()[:13],
 		cache:      newCache(),

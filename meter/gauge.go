@@ -19,6 +19,7 @@ const kindGauge = "gauge"
 type gauge struct {
 	Level    int64      `json:"level"`              // the units that have no name
 	Holdings []*holding `json:"holdings,omitempty"` // oldest first
+	Named    int64      `json:"named,omitempty"`    // the holdings that counted when it was stored
 }
 
 func gaugeRef(org, meter string) Ref { return Ref{org, kindGauge, meter} }

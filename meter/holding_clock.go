@@ -178,7 +178,7 @@ func (e *Engine) withHoldings(ctx context.Context, edit func(*Account) error) fu
 			a.HoldingsAt = inv.rights.now.UTC()
 		}
 		for _, s := range inv.stocks {
-			if s.changed {
+			if s.recount() || s.changed {
 				a.attach(s.Next())
 			}
 		}

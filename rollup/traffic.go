@@ -25,8 +25,8 @@ const (
 // 0.1 ms to 800 s.
 var latencySteps = func() (steps []time.Duration) {
 	for unit := 10 * time.Microsecond; unit <= 10*time.Second; unit *= 10 {
-		for _, tenths := range []time.Duration{10, 12, 15, 20, 25, 30, 40, 50, 60, 80} {
-			steps = append(steps, unit*tenths)
+		for _, tenths := range []int64{10, 12, 15, 20, 25, 30, 40, 50, 60, 80} {
+			steps = append(steps, time.Duration(int64(unit)*tenths))
 		}
 	}
 	return steps

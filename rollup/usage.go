@@ -28,11 +28,11 @@ type Row[Value int64 | decimal.Decimal] struct {
 	Value Value     `json:"value"`
 }
 
-// The answer of [Usage].
-type (
-	UsageReport = Report[int64]
-	UsageRow    = Row[int64]
-)
+// A UsageReport is the answer of [Usage].
+type UsageReport = Report[int64]
+
+// A UsageRow is a row of a [UsageReport].
+type UsageRow = Row[int64]
 
 // Usage is [Figures] for the questions whose answers are whole numbers.
 func Usage(ctx context.Context, ledger Ledger, q UsageQuery) (UsageReport, error) {

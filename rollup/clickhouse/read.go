@@ -29,7 +29,7 @@ func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup
 }
 
 // TalliesOf returns one org's tallies.
-func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) (tallies []rollup.Tally, err error) {
+func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) ([]rollup.Tally, error) {
 	rows, err := l.conn.Query(ctx, fmt.Sprintf(`
 		SELECT org, meter, %[1]s, toInt64(sum(n)), sum(total), max(latest) FROM (
 			SELECT org, meter, %[1]s, max(events) AS n, argMax(quantity, events) AS total, max(last) AS latest
@@ -39,8 +39,7 @@ func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) (tal
 	if err != nil {
 		return nil, fmt.Errorf("read tallies: %w", err)
 	}
-	err = sqlrows.Tallies(rows, func(t rollup.Tally) { tallies = append(tallies, t) })
-	return tallies, err
+	return sqlrows.AllTallies(rows)
 }
 
 // Events returns a page of raw events.

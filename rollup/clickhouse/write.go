@@ -3,6 +3,7 @@ package clickhouse
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -50,8 +51,7 @@ func byYear[Row any](rows []Row, second func(*Row) int64) map[int64][]Row {
 
 func (l *Ledger) insertEvents(ctx context.Context, segment int64, events []rollup.EventRow) error {
 	type row = rollup.EventRow
-	metadataKeys, metadataValues := metadataColumns(events)
-	return insert(ctx, l.conn, "events", events,
+	return insert(ctx, l.conn, "events", events, append(metadataColumns(events),
 		col("block", func(e *row) uint32 { return uint32(blockOf(rollup.Raw).Floor(e.Time.Unix())) }),
 		col("org", func(e *row) string { return e.Org }),
 		col("meter", func(e *row) string { return e.Meter }),
@@ -63,15 +63,18 @@ func (l *Ledger) insertEvents(ctx context.Context, segment int64, events []rollu
 		col("status", func(e *row) uint16 { return uint16(e.Status) }),
 		col("request_id", func(e *row) string { return e.Request }),
 		col("metadata", func(e *row) string { return e.Metadata }),
-		metadataKeys, metadataValues,
 		col("terms_id", func(e *row) int64 { return e.TermsID }),
 		col("segment", func(*row) int64 { return segment }),
 		col("position", func(e *row) uint32 { return e.Position }),
-	)
+	)...)
 }
 
-// metadataColumns hold what 18.16 has no functions to find in JSON.
-func metadataColumns(events []rollup.EventRow) (keys, values column[rollup.EventRow]) {
+// metadataColumns hold what 18.16 has no functions to find in JSON. The
+// driver is slow at arrays, so a batch without metadata leaves them to default.
+func metadataColumns(events []rollup.EventRow) []column[rollup.EventRow] {
+	if !slices.ContainsFunc(events, func(e rollup.EventRow) bool { return e.Metadata != "" }) {
+		return nil
+	}
 	allKeys, allValues := make([][]string, len(events)), make([][]string, len(events))
 	for i := range events {
 		for key, value := range rollup.MetadataValues(events[i].Metadata) {
@@ -81,7 +84,7 @@ func metadataColumns(events []rollup.EventRow) (keys, values column[rollup.Event
 	ready := func(name string, arrays [][]string) column[rollup.EventRow] {
 		return column[rollup.EventRow]{name, func(c driver.BatchColumn, _ []rollup.EventRow) error { return c.Append(arrays) }}
 	}
-	return ready("metadata_keys", allKeys), ready("metadata_values", allValues)
+	return []column[rollup.EventRow]{ready("metadata_keys", allKeys), ready("metadata_values", allValues)}
 }
 
 func (l *Ledger) insertRollups(ctx context.Context, rollups []rollup.Rollup) error {

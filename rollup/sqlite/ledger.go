@@ -184,15 +184,14 @@ func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup
 }
 
 // TalliesOf returns one org's tallies.
-func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) (tallies []rollup.Tally, err error) {
+func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) ([]rollup.Tally, error) {
 	rows, err := l.query(ctx, `
 		SELECT org, meter, `+sqlrows.TermsColumns+`, sum(events), sum(quantity), max(last) FROM tallies WHERE org = ?
 		GROUP BY meter, since_milli, terms_id HAVING max(last) >= ? ORDER BY meter, revision, since_milli, terms_id`, org, from.Unix())
 	if err != nil {
 		return nil, fmt.Errorf("read tallies: %w", err)
 	}
-	err = sqlrows.Tallies(rows, func(t rollup.Tally) { tallies = append(tallies, t) })
-	return tallies, err
+	return sqlrows.AllTallies(rows)
 }
 
 // Events returns a page of raw events.

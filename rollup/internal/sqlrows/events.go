@@ -9,7 +9,7 @@ import (
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-// EventColumns are what [Page] reads of an event.
+// EventColumns are what [EventReader.Page] reads of an event.
 const EventColumns = "micros, segment, position, org, meter, quantity, route, key_id, status, request_id, metadata, terms_id"
 
 // An EventReader is the two queries behind a page of events.

@@ -44,6 +44,12 @@ func Tallies(rows Rows, yield func(rollup.Tally)) error {
 	})
 }
 
+// AllTallies collects what [Tallies] yields.
+func AllTallies(rows Rows) (all []rollup.Tally, err error) {
+	err = Tallies(rows, func(t rollup.Tally) { all = append(all, t) })
+	return all, err
+}
+
 // Documents reads rows of scope, id, version and body.
 func Documents(rows Rows, kind string, yield func(rollup.Document)) error {
 	return Each(rows, func() error {
