@@ -81,7 +81,7 @@ func (c *courier) deliverAfter(ctx context.Context, l log, mark int64) (finished
 				}
 				if now := c.now(); !now.Before(d.NextAt) {
 					if ctx.Err() != nil || time.Now().After(leave) {
-						return mark, now, nil
+						return mark, now, ctx.Err()
 					}
 					if d, err = c.attempt(ctx, l, &e, i); err != nil {
 						return mark, next, err

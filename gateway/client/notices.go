@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"encoding/json"
 	"net/http"
 	"net/url"
 	"time"
@@ -25,30 +24,20 @@ type Message struct {
 
 // Facts are what a message says. Each type sets the fields that concern it.
 type Facts struct {
-	Org     string        `json:"org"`
-	Plan    string        `json:"plan,omitempty"`
-	From    string        `json:"from,omitempty"`
-	To      string        `json:"to,omitempty"`
-	At      time.Time     `json:"at,omitzero"`
-	Reason  string        `json:"reason,omitempty"`
-	Meter   string        `json:"meter,omitempty"`
-	Per     string        `json:"per,omitempty"`
-	Percent int64         `json:"percent,omitempty"`
-	Used    int64         `json:"used,omitempty"`
-	Limit   *int64        `json:"limit,omitempty"`
-	Over    string        `json:"over,omitempty"`
-	Holding string        `json:"holding,omitempty"`
-	Item    *ReleasedItem `json:"item,omitempty"`
-}
-
-// A ReleasedItem is held work that has been charged, and is now to be done.
-type ReleasedItem struct {
-	ID             string          `json:"id"`
-	Quantity       int64           `json:"quantity"`
-	IdempotencyKey string          `json:"idempotency_key,omitempty"`
-	Metadata       json.RawMessage `json:"metadata,omitempty"`
-	HeldAt         time.Time       `json:"held_at"`
-	ReleasedAt     time.Time       `json:"released_at,omitzero"`
+	Org     string    `json:"org"`
+	Plan    string    `json:"plan,omitempty"`
+	From    string    `json:"from,omitempty"`
+	To      string    `json:"to,omitempty"`
+	At      time.Time `json:"at,omitzero"`
+	Reason  string    `json:"reason,omitempty"`
+	Meter   string    `json:"meter,omitempty"`
+	Per     string    `json:"per,omitempty"`
+	Percent int64     `json:"percent,omitempty"`
+	Used    int64     `json:"used,omitempty"`
+	Limit   *int64    `json:"limit,omitempty"`
+	Over    string    `json:"over,omitempty"`
+	Holding string    `json:"holding,omitempty"`
+	Item    *HeldItem `json:"item,omitempty"`
 }
 
 // A Notice is a message and what became of it.
