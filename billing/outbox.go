@@ -18,6 +18,9 @@ const (
 	kindLock   = "lock"
 )
 
+// ReportKind is the kind of the documents that hold a [Report].
+const ReportKind = kindReport
+
 // A Status says what became of a report.
 type Status string
 

@@ -22,6 +22,7 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/finance"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
@@ -116,6 +117,7 @@ type site struct {
 	account  *billing.Stripe
 	reporter *billing.Reporter
 	follower *follow.Follower
+	finance  *finance.Records
 }
 
 // newSite has the usual catalog, no Stripe, and the org acme.
@@ -188,6 +190,7 @@ func (w *world) startNode() *site {
 		Token: token, Engine: s.engine, Ledger: w.ledger, Journal: s.journal, Shipper: s.shipper, FlushShadow: s.gateway.FlushShadow,
 		Reporter: s.reporter,
 		Follower: s.follower, Notifier: notifier,
+		Finance:  s.finance,
 		Draining: func() bool { return false }, Metrics: metrics, Now: now, Log: log,
 	}))(t)
 	// In place of a shipper in the background, which a test would have to wait for.
@@ -228,7 +231,10 @@ func (s *site) buildBilling(log *slog.Logger, metrics prometheus.Registerer) []f
 		Engine: s.engine, Stripe: s.account, Secrets: []string{formerStripeSecret, stripetest.DefaultWebhookSecret},
 		Observers: slices.Clone(s.setup.observers), Now: now, Log: log, Metrics: metrics,
 	})
-	return []func(context.Context){s.follower.Run}
+	s.finance = finance.New(finance.Config{
+		Engine: s.engine, Ledger: s.ledger, Stripe: s.account, Follower: s.follower, Now: now, Log: log, Metrics: metrics,
+	})
+	return []func(context.Context){s.finance.Run, s.follower.Run}
 }
 
 // hearStripe delivers the webhooks that wait, and waits for all that they lead to.

@@ -13,6 +13,9 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
+// AuditKind is the kind of the documents that hold an [AuditEntry].
+const AuditKind = kindAudit
+
 // An Origin says who makes a change, and why.
 type Origin struct {
 	Actor  string

@@ -18,6 +18,7 @@ var links = map[string]map[string]string{
 	"payment_method":   {"customer": "customer"},
 	"product":          {"default_price": "price"},
 	"price":            {"product": "product", "tiers": "tiers"},
+	"coupon":           {"applies_to": "applies_to"},
 	"discount":         {"coupon": "coupon", "customer": "customer", "promotion_code": "promotion_code"},
 	"subscription": {
 		"customer": "customer", "items": "[]subscription_item", "latest_invoice": "invoice", "schedule": "subscription_schedule",

@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/finance"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/gateway"
@@ -53,6 +54,7 @@ type node struct {
 	stripe           *billing.Stripe
 	reporter         *billing.Reporter
 	follower         *follow.Follower
+	finance          *finance.Records
 	proxy            *gateway.Proxy
 
 	draining atomic.Bool
@@ -215,6 +217,10 @@ func (n *node) startBilling(context.Context) error {
 	n.follower = follow.New(follow.Config{
 		Engine: n.engine, Stripe: n.stripe, Secrets: n.secrets.stripeSecrets, Now: time.Now, Log: n.log, Metrics: n.metrics,
 	})
+	n.finance = finance.New(finance.Config{
+		Engine: n.engine, Ledger: n.ledger, Stripe: n.stripe, Follower: n.follower, Now: time.Now, Log: n.log, Metrics: n.metrics,
+	})
+	n.inBackground(n.finance.Run)
 	n.inBackground(n.follower.Run) // after every observer has been added
 	n.inBackground(func(ctx context.Context) { n.reporter.Run(ctx, n.flags.ReportEvery) })
 	n.inBackground(n.checkMeters)
@@ -236,6 +242,7 @@ func (n *node) serveControl(context.Context) (err error) {
 	handler, err := control.NewHandler(control.Config{
 		Token: token, Engine: n.engine, Traffic: n.traffic, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
 		Follower: n.follower, Notifier: n.notifier,
+		Finance:  n.finance,
 		Draining: n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: time.Now, Log: n.log,
 	})
 	if err != nil {

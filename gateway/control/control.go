@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	records "github.com/tollgate-gw/tollgate/billing/finance"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
@@ -41,6 +42,7 @@ type Config struct {
 	Reporter    *billing.Reporter // nil without a Stripe key
 	Follower    *follow.Follower  // nil without a Stripe key
 	Notifier    *notice.Notifier
+	Finance     *records.Records // nil without a Stripe key
 	Draining    func() bool
 	FlushShadow func(context.Context) error // optional: stores this node's shadow counts before they are read
 	Metrics     prometheus.Gatherer
@@ -74,6 +76,7 @@ func NewHandler(cfg Config) (http.Handler, error) {
 	s.addStripeRoutes()
 	s.addContactRoutes()
 	s.addNoticeRoutes()
+	s.addFinanceRoutes()
 	s.addShadowRoutes()
 	s.addTokenRoutes()
 	s.addHealthRoutes()

@@ -1,0 +1,127 @@
+package finance
+
+import (
+	"context"
+	"encoding/json"
+	"slices"
+
+	"github.com/shopspring/decimal"
+	"github.com/stripe/stripe-go/v76"
+
+	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
+)
+
+// readContracts asks Stripe for what a state lacks: exact prices, and the
+// discounts of the customer and of single items.
+func (r *Records) readContracts(ctx context.Context, org string, state follow.State) (contracts []contract, promised []Discount, err error) {
+	customer, err := r.cfg.Stripe.Customers.Get(state.Customer, &stripe.CustomerParams{Params: stripe.Params{Context: ctx}})
+	if err != nil {
+		return nil, nil, stripeapi.Explain(err)
+	}
+	ofCustomer := present(customer.Discount)
+	all := ofCustomer
+	for _, sub := range state.Subscriptions {
+		if !sub.Live() {
+			continue
+		}
+		c := contract{status: sub.Status, currency: sub.Currency, since: unix(max(sub.StartDate, sub.TrialEnd)), ending: !sub.End().IsZero()}
+		c.paused = sub.PauseCollection != nil
+		if c.discounts = present(sub.Discounts...); len(c.discounts) == 0 {
+			c.discounts = present(sub.Discount)
+		}
+		if all = slices.Concat(all, c.discounts); len(c.discounts) == 0 {
+			c.discounts = ofCustomer // a subscription's own take the place of the customer's
+		}
+		if c.discounts, err = r.complete(ctx, c.discounts, c.currency); err != nil {
+			return nil, nil, err
+		}
+		for _, item := range sub.Items {
+			l, err := r.readLine(ctx, item, c.currency)
+			if err != nil {
+				return nil, nil, err
+			}
+			c.lines, all = append(c.lines, l), slices.Concat(all, l.discounts)
+		}
+		contracts = append(contracts, c)
+	}
+	for _, d := range all {
+		promised = append(promised, discountOf(org, d))
+	}
+	return contracts, promised, nil
+}
+
+func present(discounts ...*stripe.Discount) []*stripe.Discount {
+	return slices.DeleteFunc(slices.Clone(discounts), func(d *stripe.Discount) bool { return d == nil || d.Coupon == nil })
+}
+
+func (r *Records) readLine(ctx context.Context, item follow.Item, currency stripe.Currency) (l line, err error) {
+	l.price = item.Price
+	if len(item.Discounts) > 0 {
+		expanded, err := r.cfg.Stripe.SubscriptionItems.Get(item.ID, &stripe.SubscriptionItemParams{Params: expanding(ctx, "discounts")})
+		if err != nil {
+			return l, stripeapi.Explain(err)
+		}
+		if l.discounts, err = r.complete(ctx, present(expanded.Discounts...), currency); err != nil {
+			return l, err
+		}
+	}
+	if item.Metered() {
+		return l, nil
+	}
+	price, err := r.exactPrice(ctx, item.Price, currency)
+	if err == nil {
+		l.amount = decimal.NewFromInt(price.Cost(item.Quantity))
+	}
+	return l, err
+}
+
+func expanding(ctx context.Context, fields ...string) stripe.Params {
+	return stripe.Params{Context: ctx, Expand: stripe.StringSlice(fields)} //nolint:staticcheck // it serves every kind of call
+}
+
+func (r *Records) exactPrice(ctx context.Context, p *stripe.Price, currency stripe.Currency) (*stripeapi.Price, error) {
+	key, fields := p.ID+" "+string(currency), []string{"tiers"}
+	if price, cached := r.prices.Get(key); cached {
+		return price, nil
+	}
+	if currency != p.Currency {
+		fields = []string{"currency_options", "currency_options." + string(currency) + ".tiers"}
+	}
+	answer, err := r.cfg.Stripe.Prices.Get(p.ID, &stripe.PriceParams{Params: expanding(ctx, fields...)})
+	if err != nil {
+		return nil, stripeapi.Explain(err)
+	}
+	var price stripeapi.Price
+	if err := json.Unmarshal(answer.LastResponse.RawJSON, &price); err != nil {
+		return nil, err
+	}
+	r.prices.Add(key, price.In(string(currency)))
+	return price.In(string(currency)), nil
+}
+
+// complete adds what a discount's copy of its coupon leaves out: the products
+// that it is for, and its amount in another currency.
+func (r *Records) complete(ctx context.Context, discounts []*stripe.Discount, currency stripe.Currency) (completed []*stripe.Discount, _ error) {
+	for _, d := range discounts {
+		key, fields := d.ID+" "+string(currency), []string{"applies_to"}
+		if d.Coupon.AmountOff > 0 && d.Coupon.Currency != currency {
+			fields = append(fields, "currency_options")
+		}
+		whole := *d
+		if coupon, cached := r.coupons.Get(key); cached {
+			whole.Coupon = coupon
+		} else {
+			coupon, err := r.cfg.Stripe.Coupons.Get(d.Coupon.ID, &stripe.CouponParams{Params: expanding(ctx, fields...)})
+			// A discount outlives its coupon, whose id another may then take.
+			if err == nil && coupon.Created == d.Coupon.Created {
+				whole.Coupon = coupon
+			} else if err = stripeapi.Explain(err); err != nil && !isGone(err) {
+				return nil, err
+			}
+			r.coupons.Add(key, whole.Coupon)
+		}
+		completed = append(completed, &whole)
+	}
+	return completed, nil
+}
