@@ -88,6 +88,7 @@ func apiConfig(version string) huma.Config {
 	c := huma.DefaultConfig("Tollgate control API", version)
 	c.DocsPath, c.SchemasPath, c.CreateHooks = "", "", nil // no page from a CDN, and no $schema in replies
 	c.RejectUnknownQueryParameters = true                  // a misspelt filter would widen the answer
+	c.Components.Schemas = newSchemas()
 	c.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer"}}
 	return c
 }
