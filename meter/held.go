@@ -80,7 +80,9 @@ func (e *Engine) reserveOrHold(ctx context.Context, ask Ask, meter *catalog.Mete
 func (t *Ticket) waits(ask Ask, verdict Verdict, othersWait bool) bool {
 	holds := func(tk take) bool { return tk.quota.Over == catalog.Hold && ask.Quantity <= tk.quota.Limit }
 	if verdict.Verdict == verdictOK {
-		return othersWait && !slices.Contains(t.view.Account.ReleaseOff, ask.Meter) && slices.ContainsFunc(t.takes, holds)
+		// What only credits can pay for might never be released, and would block the queue.
+		tooLarge := func(tk take) bool { b := tk.quota.basis; return b.hard && ask.Quantity > b.bound.Limit+b.bound.Cap }
+		return othersWait && !slices.Contains(t.view.Account.ReleaseOff, ask.Meter) && !slices.ContainsFunc(t.takes, tooLarge)
 	}
 	return t.verdict.Cause == QuotaExceeded && !slices.ContainsFunc(t.takes, func(tk take) bool { return tk.refused && !holds(tk) })
 }

@@ -88,7 +88,7 @@ func (e *Engine) charge(ctx context.Context, record *Versioned[heldRecord]) (nex
 		}
 		return next, err
 	case t.refusedForUnitsInFlight():
-		return t.now.Add(inFlightWait), nil
+		return t.now.Truncate(inFlightWait).Add(inFlightWait), nil
 	case t.verdict.RetryAfter > 0:
 		next = t.now.Add(t.verdict.RetryAfter)
 	}

@@ -21,6 +21,7 @@ meters: {mails: {}}
 plans:
   small: {quotas: {mails: {limit: 10, per: month, over: hold}}}
   large: {quotas: {mails: {limit: 1000, per: month, over: hold}}}
+  endless: {quotas: {mails: {limit: unlimited}}}
 notices: {webhook: "http://127.0.0.1:1/"}
 `
 
@@ -179,21 +180,49 @@ func (s *forgetfulStore) Put(ctx context.Context, docs ...rollup.Document) error
 	return err
 }
 
+// crashDuringARelease leaves 10 mails charged, and a job of 4 marked as released.
+func (f *fleet) crashDuringARelease() *node {
+	f.holdMail()
+	store := &forgetfulStore{Store: f.store, lost: make(chan struct{})}
+	n := f.start(f.t.TempDir(), store, 0)
+	n.signUp("small")
+	n.mail(10, "")
+	n.mail(4, "job")
+	n.move("large")
+	ctx, stop := context.WithCancel(f.t.Context())
+	go func() { <-store.lost; stop() }()
+	n.Tend(ctx, &inbox{failNext: true})
+	n.crash()
+	return n
+}
+
 func TestACrashDuringAReleaseChargesOnce(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		in, store := f.holdMail(), &forgetfulStore{Store: f.store, lost: make(chan struct{})}
-		n := f.start(t.TempDir(), store, 0)
-		n.signUp("small")
-		n.mail(10, "")
-		n.mail(4, "job")
-		n.move("large")
-		ctx, stop := context.WithCancel(t.Context())
-		go func() { <-store.lost; stop() }()
-		n.Tend(ctx, &inbox{failNext: true})
-		n.crash()
-
-		n = f.start(n.dir, f.store, 0).tendFor(in)
+		in := &inbox{}
+		n := f.start(f.crashDuringARelease().dir, f.store, 0).tendFor(in)
 		Equal(t, "released", in.await(t, 1), []string{"job"})
 		Equal(t, "used", n.quota("mails").Used, 14)
 	})
+}
+
+func TestAReleaseCutShortForDaysIsStillCharged(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	n := f.crashDuringARelease()
+	f.clock.Advance(2 * day)
+	Equal(t, "used", f.start(n.dir, f.store, 0).quota("mails").Used, 14)
+}
+
+func TestNewWorkWaitsItsTurnOnAPlanThatNeverHolds(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	in, n := f.holdMail(), f.node()
+	n.signUp("small")
+	n.mail(10, "")
+	n.mail(4, "first")
+	n.credit("mails", 11, time.Time{})
+	Equal(t, "work that no reset would release", n.mail(11, "").Verdict, "ok")
+	n.move("endless")
+	Equal(t, "new work", n.mail(15, "second").Verdict, "held")
+	Equal(t, "held", n.quota("mails").Held, 2)
+	n.tendFor(in)
+	Equal(t, "released", in.await(t, 2), []string{"first", "second"})
 }

@@ -195,11 +195,15 @@ func noteResolved(r *rollup.Record, attempt string) {
 }
 
 // putReceipt treats an intent as beaten once another's receipt could have come
-// and gone. Not counting it errs on the customer's side.
+// and gone, unless its own document is still there, as a released item is. Not
+// counting it errs on the customer's side.
 func (e *Engine) putReceipt(ctx context.Context, in *intent) error {
 	event := &in.events[0]
 	if e.now().Sub(event.Time) < ReceiptLife {
 		return e.store.Put(ctx, in.doc)
+	}
+	if stored, err := e.store.Get(ctx, in.ref()); err != nil || stored[0].Body == in.doc.Body {
+		return err
 	}
 	e.log.Warn("a consume was cut short too long ago to tell whether a retry counted it, so it is not counted here",
 		"org", event.Org, "meter", event.Meter, "quantity", event.Quantity, "idempotency_key", event.Request)

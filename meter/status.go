@@ -77,7 +77,7 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 			credits, lots = credits+lots[0].Count.Room(Bound{Limit: lot.Units}), lots[1:]
 		}
 		shown := quota.status(counters[i].Meter, readings[i], credits, rights.now)
-		if quota.Over == catalog.Hold {
+		if rights.Catalog.Meter(shown.Meter).Holds { // work still waits after a move to a plan that does not hold
 			queue, err := Load[heldQueue](ctx, e.store, Ref{org, kindHeldQueue, shown.Meter})
 			if err != nil {
 				return OrgStatus{}, err
