@@ -8,6 +8,9 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
+// maxClockLag tells a node whose clock lags from a clock that was set back.
+const maxClockLag = 10 * time.Minute
+
 // A holding is a named unit of a gauge. It is kept in the gauge's document.
 type holding struct {
 	Name      string       `json:"name"`
@@ -82,6 +85,10 @@ type inventory struct {
 // account must be as it was stored, with its changes of plan still to come.
 func (e *Engine) loadInventory(ctx context.Context, account *Account) (*inventory, error) {
 	edition, now := e.edition.Load(), e.now()
+	// What has expired by another node's clock may have been given away.
+	if account.HoldingsAt.Sub(now) < maxClockLag {
+		now = later(now, account.HoldingsAt)
+	}
 	inv := &inventory{cat: edition.catalog, byID: map[string]*holding{}}
 	var refs []Ref
 	for _, slotted := range []bool{true, false} {

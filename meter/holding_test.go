@@ -354,3 +354,15 @@ func TestAFullDocumentDropsAnExpiredHoldingOrRefuses(t *testing.T) {
 		Fails(t, err, "no such holding")
 	})
 }
+
+func TestANodeWhoseClockLagsCannotRenewAUnitThatWasGivenAway(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	ahead := f.holdingNode("small")
+	invitation := meter.NewHolding{Meter: "sites", Name: "invited", ExpiresAt: f.clock.Now().Add(time.Hour)}
+	Equal(t, "the invitation", ahead.putHolding(invitation), "ok 0 0")
+	lagging := *f
+	lagging.clock = NewClock(invitation.ExpiresAt.Add(-time.Second).Format(time.RFC3339))
+	f.clock.Advance(time.Hour)
+	ahead.take("sites/other")
+	Equal(t, "accepting it", lagging.node().putHolding(holdingAt("sites/invited")), "limit_reached 0 0")
+}
