@@ -92,14 +92,16 @@ func (o *org) plan(t *Ticket, now time.Time) bool {
 func (o *org) admit(t *Ticket) {
 	renew := t.rated() && o.rate.take(t.now)
 	for i := range t.takes {
-		l, quantity := t.takes[i].lease, t.takes[i].quantity
-		if tk := &t.takes[i]; tk.source == nil && len(tk.quota.sources) > 0 {
-			tk.included = left(t.sharesAt(i), firstSource(t.sharesAt(i)))
-		} else {
-			tk.included = l.left(Bound{Limit: tk.quota.Limit})
+		tk := &t.takes[i]
+		l, quantity := tk.lease, tk.quantity
+		if len(tk.quota.sources) == 0 {
+			tk.included = l.leftOf(tk.quota.Limit)
 		}
 		if t.reserves == reserveNothing {
 			continue
+		}
+		if t.mayOutgrow(tk) {
+			l.openCosts++
 		}
 		l.reserved += quantity
 		l.demand[0] += quantity
@@ -184,7 +186,7 @@ func (o *org) takeStandings(t *Ticket) {
 		if q.Limit == catalog.Unlimited || tk.source != nil {
 			continue
 		}
-		s := Standing{Policy: q.meter.Name, Limit: q.Limit, Remaining: tk.lease.left(Bound{Limit: q.Limit})}
+		s := Standing{Policy: q.meter.Name, Limit: q.Limit, Remaining: tk.lease.leftOf(q.Limit)}
 		if len(q.sources) > 0 {
 			s.Limit, s.Remaining = creditStanding(t.sharesAt(i))
 		}
@@ -236,7 +238,7 @@ func (o *org) settle(t *Ticket, use Use) error {
 		}
 		l := tk.lease
 		t.owed[tk.charge] = false
-		l.reserved -= tk.quantity
+		t.unreserve(&tk)
 		freed = freed || tk.cost < tk.quantity
 		if tk.cost > 0 && l.noted == 0 {
 			l.noted = segment
@@ -257,7 +259,7 @@ func (o *org) settle(t *Ticket, use Use) error {
 func (o *org) cancel(t *Ticket) {
 	for _, tk := range t.takes {
 		if t.owed[tk.charge] {
-			tk.lease.reserved -= tk.quantity
+			t.unreserve(&tk)
 		}
 	}
 	clear(t.owed)

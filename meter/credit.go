@@ -55,6 +55,9 @@ func (o *org) share(t *Ticket) {
 	}
 	shares := t.takes[own:]
 	shares[0].quantity = 0
+	if firstSource(shares) == 1 {
+		shares[0].lease.peer = shares[1].lease
+	}
 	// Billed traffic flows while the store is away, by what this node knows.
 	unchecked := (o.away || t.impatient) && !shares[0].lease.hard
 	for i := firstSource(shares); i < len(shares); i++ {
@@ -64,9 +67,11 @@ func (o *org) share(t *Ticket) {
 		}
 		rest -= tk.quantity
 	}
-	if rest > 0 && firstSource(shares) == 1 { // or the twin and the lease would each hold what the other needs
-		rest, shares[1].quantity = rest+shares[1].quantity, 0
+	// Under a cap, the twin and the lease would each hold what the other needs.
+	if rest > 0 && firstSource(shares) == 1 && shares[0].lease.hard {
+		shares[0].quantity, shares[1].quantity = shares[1].quantity, 0
 	}
+	shares[0].included = shares[0].quantity
 	shares[0].quantity += rest
 }
 
@@ -81,12 +86,21 @@ func firstSource(shares []take) int {
 // left is the most that one share's source has, as far as this node knows.
 func left(shares []take, i int) int64 {
 	l := shares[i].lease
-	if !l.twin {
-		return l.left(l.bound)
+	if l.twin {
+		return shares[0].lease.leftOf(l.bound.Limit)
+	}
+	return l.left(l.bound)
+}
+
+// leftOf is what remains of a quota's limit. A twin still knows part of that
+// after the last credits have gone.
+func (l *lease) leftOf(limit int64) int64 {
+	b := Bound{Limit: limit}
+	if l.peer == nil {
+		return l.left(b)
 	}
 	// Neither has heard of what the other has not settled.
-	own := shares[0].lease
-	return max(0, min(l.left(l.bound)-own.unsettled(), own.left(l.bound)-l.unsettled()))
+	return max(0, min(l.left(b)-l.peer.unsettled(), l.peer.left(b)-l.unsettled()))
 }
 
 // A proof is the most that a lease could get for a ticket while other nodes
@@ -105,7 +119,7 @@ func (t *Ticket) attainable(l *lease, units int64) int64 {
 		}
 	}
 	if units > 0 && l.refuses(units, t.arrived) {
-		units = max(0, min(units-1, l.pool-l.reserved))
+		units = max(0, l.spare(), min(l.shortage.quantity-1, l.pool-l.reserved))
 		t.proofs = append(t.proofs, proof{l, units})
 	}
 	return units
@@ -114,19 +128,29 @@ func (t *Ticket) attainable(l *lease, units int64) int64 {
 // sharesAt returns the take at i, and those of its quota's sources.
 func (t *Ticket) sharesAt(i int) []take { return t.takes[i : i+1+len(t.takes[i].quota.sources)] }
 
+// mayOutgrow reports whether a take is a share of a cost known afterwards, and so
+// may have to pay more than it reserved, even where that was nothing.
+func (t *Ticket) mayOutgrow(tk *take) bool {
+	return len(tk.quota.sources) > 0 && t.charges[tk.charge].ResponseHeader != ""
+}
+
+// unreserve ends a take's hold on its lease.
+func (t *Ticket) unreserve(tk *take) {
+	if tk.lease.reserved -= tk.quantity; t.mayOutgrow(tk) {
+		tk.lease.openCosts--
+	}
+}
+
 // place spreads a charge's true cost over its shares: in order on what they
 // reserved, and any more on what their sources seem to have left.
 func place(shares []take, cost int64) {
 	first, own := firstSource(shares), &shares[0]
 	// The quota's own share is its part of the allowance, which comes first, and the rest.
-	included, beyond := min(own.quantity, own.included), cost
-	if first == 0 {
-		included = own.quantity
-	}
+	beyond := cost
 	for _, tk := range shares {
 		beyond -= tk.quantity
 	}
-	own.cost = min(cost, included)
+	own.cost = min(cost, own.included)
 	cost -= own.cost
 	for i := first; i < len(shares); i++ {
 		more := min(max(0, beyond), left(shares, i))
@@ -140,19 +164,18 @@ func place(shares []take, cost int64) {
 	own.cost += cost
 }
 
-// splitEvent makes one event for the plan's share of a charge, and one for each lot's.
-func splitEvent(whole rollup.Event, shares []take, add func(*rollup.Event)) {
+// splitEvent adds an event for each lot's share of a charge, and leaves the
+// plan's share in the event.
+func splitEvent(event *rollup.Event, shares []take, add func(*rollup.Event)) {
+	rest, terms := event.Quantity, event.Terms
 	for _, tk := range shares[1:] {
 		if tk.source.lot != nil && tk.cost > 0 {
-			credited := whole
-			credited.Quantity, credited.Terms = tk.cost, *tk.source.terms
-			add(&credited)
-			whole.Quantity -= tk.cost
+			event.Quantity, event.Terms = tk.cost, *tk.source.terms
+			add(event)
+			rest -= tk.cost
 		}
 	}
-	if whole.Quantity > 0 {
-		add(&whole)
-	}
+	event.Quantity, event.Terms = rest, terms
 }
 
 // creditStanding counts the lots with the plan's allowance.

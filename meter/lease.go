@@ -21,7 +21,8 @@ type lease struct {
 	ends    time.Time     // zero if the window never does
 	span    time.Duration // of a rolling window
 	number  int64
-	twin    bool // see source
+	twin    bool   // see source
+	peer    *lease // its twin, if it has had one
 	basis
 	voidedAt int64 // the seq of the last claim made on an earlier basis
 	closed   bool
@@ -31,6 +32,9 @@ type lease struct {
 	total    int64 // the sum of spent
 	settled  int64 // the part of total that the store has confirmed
 	reserved int64 // by requests in flight
+	// openCosts counts the requests in flight that may spend more of it than they
+	// reserved. They keep it open, and its count no more than a tick old.
+	openCosts int
 	// cover is how far total and reserved may rise together. The store has set
 	// that many units aside, so no other node can spend them.
 	cover int64
@@ -153,7 +157,9 @@ func (l *lease) countHere(s Spending) {
 	}
 }
 
-func (l *lease) idle(tick int64) bool { return l.reserved == 0 && tick-l.usedAt >= idleTicks }
+func (l *lease) inUse() bool { return l.reserved > 0 || l.openCosts > 0 }
+
+func (l *lease) idle(tick int64) bool { return !l.inUse() && tick-l.usedAt >= idleTicks }
 
 // waiters sums up the requests that wait on one lease.
 type waiters struct {

@@ -264,7 +264,7 @@ func (o *org) closeIdleLeases(t *trip) {
 	tick := o.engine.ticks.Load()
 	t.record.Reset()
 	o.leases = slices.DeleteFunc(o.leases, func(l *lease) bool {
-		unused := len(o.waiting) == 0 && (l.idle(tick) || (o.leaving && l.reserved == 0))
+		unused := len(o.waiting) == 0 && (l.idle(tick) || (o.leaving && !l.inUse()))
 		if l.closed = unused && l.held == 0 && l.settled == l.total; l.closed && l.noted > 0 {
 			t.note = noteClosed(&t.record, t.note, l.number)
 		}
@@ -292,7 +292,7 @@ func (o *org) tick() (keep int64) {
 			keep = min(keep, l.noted)
 		}
 		l.demand, l.shortage.fresh = [2]int64{0, l.demand[0]}, false
-		l.due = l.due || l.settled != l.total || (l.held > 0 && l.idle(tick))
+		l.due = l.due || l.settled != l.total || l.openCosts > 0 || (l.held > 0 && l.idle(tick))
 		if (l.due || l.idle(tick)) && !o.away {
 			o.schedule(routine)
 		}

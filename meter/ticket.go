@@ -49,7 +49,7 @@ type take struct {
 	cost      int64 // set while settling; -1 if not known yet
 	refused   bool
 	unchecked bool  // a share that needs no cover
-	included  int64 // how many units the limit had left at admission
+	included  int64 // what the limit had left at admission; with credits, the part of quantity within it
 }
 
 // A Standing is where an org stands on one policy: its rate limit, or the
@@ -194,12 +194,13 @@ func (t *Ticket) addEvents(use Use, add func(*rollup.Event)) {
 			Time: t.now, Org: t.org.id, Meter: meter.Name, Quantity: cost, Route: use.Route, Key: t.key.ID,
 			Status: use.Status, Request: use.Request, Metadata: use.Metadata, Terms: t.view.meters[meter.Index].terms,
 		}
-		if shares == nil {
-			add(&t.event)
-			continue
+		if shares != nil {
+			place(shares, cost)
+			splitEvent(&t.event, shares, add)
 		}
-		place(shares, cost)
-		splitEvent(t.event, shares, add)
+		if t.event.Quantity > 0 {
+			add(&t.event)
+		}
 	}
 }
 

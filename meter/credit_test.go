@@ -1,0 +1,207 @@
+package meter_test
+
+import (
+	"context"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+const creditPlans = `
+version: 1
+upstreams: {api: {urls: ["http://127.0.0.1:1"]}}
+meters: {calls: {}, chars: {}}
+routes:
+  - {match: /call, upstream: api, charge: {calls: 1}}
+  - {match: /three, upstream: api, charge: {calls: 3, chars: 2}}
+  - {match: /eleven, upstream: api, charge: {calls: 11, chars: 1}}
+  - {match: /stream, upstream: api, charge: {calls: {reserve: 40, response_header: X-Cost}}}
+plans:
+  blocked: {quotas: {calls: {limit: 100, per: month}, chars: &chars {limit: 20, per: month, over: bill, stripe_meter: text}}}
+  rolling: {quotas: {calls: {limit: 100, per: rolling 24h}, chars: *chars}}
+  billed: {quotas: {calls: {limit: 100, per: month, over: bill, stripe_meter: extra}, chars: *chars}}
+  capped: {quotas: {calls: [{limit: 100, per: month, over: bill, stripe_meter: extra, cap: 20}, {limit: 900, per: year}], chars: *chars}}
+`
+
+// creditNode has signed acme up.
+func (f *fleet) creditNode(plan string) (n *node, key string) {
+	f.catalog = Must(catalog.Parse("plans.yaml", []byte(creditPlans)))(f.t)
+	n = f.node()
+	return n, n.signUp(plan)
+}
+
+// pass lets seconds of housekeeping go by, each with its round to the store.
+func (n *node) pass(seconds int) {
+	for range seconds {
+		n.Tick()
+		n.quota("calls")
+	}
+}
+
+func TestMixedQuantitiesOnRacingNodesUseEveryCreditAndNoMore(t *testing.T) {
+	for plan, most := range map[string]int64{"blocked": 190, "rolling": 190, "capped": 210, "billed": 0} {
+		t.Run(plan, func(t *testing.T) {
+			eachStore(t, func(t *testing.T, f *fleet) {
+				first, key := f.creditNode(plan)
+				first.credit("chars", 25, time.Time{})
+				var ids []string
+				for _, units := range []int64{7, 29, 2, 13, 39} {
+					ids = append(ids, first.credit("calls", units, time.Time{}))
+				}
+				nodes := []*node{first, f.node(), f.node()}
+				var (
+					served atomic.Int64
+					wg     sync.WaitGroup
+				)
+				for i := range 18 {
+					wg.Go(func() {
+						n, random := nodes[i%3], rand.New(rand.NewPCG(7, uint64(i)))
+						for range 5 {
+							route := f.catalog.Routes[random.IntN(3)]
+							ticket, refusal := n.reserve(key, route.Match)
+							if refusal == nil {
+								time.Sleep(time.Duration(random.IntN(3)) * time.Millisecond) // the upstream's part
+								n.settle(ticket, 0)
+								served.Add(route.Charges[0].Quantity)
+							} else if most == 0 || refusal.Cause != meter.QuotaExceeded {
+								t.Errorf("%s was refused: %+v", route.Match, refusal)
+							}
+						}
+					})
+				}
+				wg.Wait()
+				if most > 0 {
+					Equal(t, "served", served.Add(first.serveAll(key)), most)
+				}
+				for _, n := range nodes {
+					n.quota("calls")
+				}
+				var credited int64
+				for _, id := range ids {
+					credited += first.grant(id).Used["calls"]
+				}
+				Equal(t, "credited and billed", []int64{credited, first.quota("calls").Overage}, []int64{90, served.Load() - 190})
+			})
+		})
+	}
+}
+
+// A meddlingStore lets a test act on each answer before the node hears it.
+type meddlingStore struct {
+	meter.Store
+	meddle func(*meter.Claim)
+}
+
+func (s meddlingStore) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Draw) {
+	s.Store.Sync(ctx, claims, draws)
+	for i := range claims {
+		s.meddle(&claims[i])
+	}
+}
+
+func TestAnAllowanceInFlightElsewhereRefusesNothingThatCreditsCover(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	a, key := f.creditNode("billed")
+	a.credit("calls", 500, time.Time{})
+	var settleMeanwhile func()
+	b := f.start(t.TempDir(), meddlingStore{f.store, func(c *meter.Claim) {
+		switch short := c.Award.Held < c.Least && c.Award.Unanswered == 0; {
+		case short && c.Need < 40+21+30:
+			c.Award.Unanswered = 1 // until both consumes wait
+		case short:
+			settleMeanwhile()
+		}
+	}}, time.Minute)
+	defer a.admitted(key, "/stream").Cancel()
+	inFlight := b.admitted(key, "/stream")
+	settleMeanwhile = sync.OnceFunc(func() { b.settle(inFlight, 40) })
+	var wg sync.WaitGroup
+	for _, quantity := range []int64{21, 30} {
+		wg.Go(func() {
+			if got := says(b.Consume(t.Context(), ask("calls", quantity, ""))); !strings.HasPrefix(got, "ok") {
+				t.Errorf("a consume of %d got %s", quantity, got)
+			}
+		})
+	}
+	wg.Wait()
+}
+
+func TestALongRequestPaysForWhatItCostsBeyondItsReservation(t *testing.T) {
+	for _, plan := range []string{"blocked", "billed", "capped"} {
+		t.Run(plan, func(t *testing.T) {
+			n, key := newFleet(t, "sqlite").creditNode(plan)
+			id := n.credit("calls", 50, time.Time{})
+			ticket := n.admitted(key, "/stream")
+			n.pass(12)
+			n.settle(ticket, 160)
+			Equal(t, "used of the plan and of the grant", []int64{n.quota("calls").Used, n.grant(id).Used["calls"]}, []int64{110, 50})
+			n.pass(12)
+			Equal(t, "orgs with leases afterwards", n.OpenLeases(), 0)
+		})
+	}
+}
+
+func TestALongRequestHearsOfCreditsSpentMeanwhile(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	a, key := f.creditNode("billed")
+	id := a.credit("calls", 50, time.Time{})
+	ticket, b := a.admitted(key, "/stream"), f.node()
+	Equal(t, "credited elsewhere", Must(b.Consume(t.Context(), ask("calls", 110, "")))(t).Credited, 50)
+	b.quota("calls")
+	a.pass(1)
+	a.settle(ticket, 130)
+	Equal(t, "billed and credited", []int64{a.quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{90, 50})
+}
+
+func TestAReservationThatReachesIntoOverageStillChecksTheAllowance(t *testing.T) {
+	for _, plan := range []string{"billed", "capped"} {
+		t.Run(plan, func(t *testing.T) {
+			f := newFleet(t, "sqlite")
+			a, key := f.creditNode(plan)
+			Must(a.Consume(t.Context(), ask("calls", 89, "")))(t)
+			id := a.credit("calls", 25, time.Time{})
+			a.serve(1, key, "/call")
+			a.quota("calls")
+			b := f.node()
+			Must(b.Consume(t.Context(), ask("calls", 10, "")))(t) // the last of the allowance
+			b.quota("calls")
+			a.settle(a.admitted(key, "/stream"), 8)
+			Equal(t, "billed and credited", []int64{a.quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 8})
+		})
+	}
+}
+
+func TestVerdictsStayRightWhenTheLastGrantEnds(t *testing.T) {
+	for _, plan := range []string{"billed", "capped"} {
+		t.Run(plan, func(t *testing.T) {
+			f := newFleet(t, "sqlite")
+			n, _ := f.creditNode(plan)
+			n.credit("calls", 5, f.clock.Now().Add(time.Hour))
+			Equal(t, "with credits", says(n.Consume(t.Context(), ask("calls", 100, ""))), "ok 5 0")
+			f.clock.Advance(time.Hour)
+			Equal(t, "without", says(n.Consume(t.Context(), ask("calls", 3, ""))), "ok 0 3")
+		})
+	}
+}
+
+func TestAdmittingAndSettlingAllocateNothing(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	n, secret := f.creditNode("billed")
+	var ticket meter.Ticket
+	key := []byte(secret)
+	call := func() {
+		if n.Identify(&ticket, key) != nil || ticket.Reserve(f.catalog.Routes[0].Charges) != nil || ticket.Settle(meter.Use{Status: 200}, nil) != nil {
+			t.Fatal("refused")
+		}
+	}
+	Equal(t, "allocations on the plan", testing.AllocsPerRun(5000, call), 0)
+	n.credit("calls", 1e9, time.Time{})
+	Equal(t, "allocations on credits", testing.AllocsPerRun(5000, call), 0)
+}
