@@ -205,3 +205,59 @@ func TestAdmittingAndSettlingAllocateNothing(t *testing.T) {
 	n.credit("calls", 1e9, time.Time{})
 	Equal(t, "allocations on credits", testing.AllocsPerRun(5000, call), 0)
 }
+
+// Whatever is cancelled, costs more or less, or is cut short by a crash, the
+// counters add up to what was charged.
+func TestCountersAddUpAfterCrashesAndChangesInMidRequest(t *testing.T) {
+	for _, plan := range []string{"blocked", "billed", "capped"} {
+		t.Run(plan, func(t *testing.T) {
+			f := newFleet(t, "sqlite")
+			n, key := f.creditNode(plan)
+			random := rand.New(rand.NewPCG(3, 4))
+			var (
+				open    []*meter.Ticket
+				ids     []string
+				charged int64
+			)
+			for range 400 {
+				switch roll := random.IntN(100); {
+				case roll < 8:
+					ids = append(ids, n.credit("calls", 1+random.Int64N(120), f.clock.Now().Add(time.Duration(1+random.IntN(9))*time.Hour)))
+				case roll < 10 && len(ids) > 0:
+					Check(t, n.RevokeGrant(t.Context(), operator, "acme", ids[random.IntN(len(ids))]))
+				case roll < 14:
+					f.clock.Advance(time.Hour)
+					n.pass(11)
+				case roll < 16:
+					n.crash()
+					n, open = f.start(n.dir, f.store, 0), nil
+				case roll < 55:
+					if ticket, refusal := n.reserve(key, "/stream"); refusal == nil {
+						open = append(open, ticket)
+					} else if plan == "billed" || refusal.Cause != meter.QuotaExceeded {
+						t.Fatalf("refused: %+v", refusal)
+					}
+				case len(open) == 0:
+				case roll < 65:
+					open[0].Cancel()
+					open = open[1:]
+				default:
+					cost := random.Int64N(70)
+					n.settle(open[0], cost)
+					open, charged = open[1:], charged+cost
+				}
+			}
+			var credited int64
+			for _, id := range ids {
+				g := n.grant(id)
+				if credited += g.Used["calls"]; g.Used["calls"] > g.Credits["calls"] {
+					t.Errorf("%d of %d credits were spent", g.Used["calls"], g.Credits["calls"])
+				}
+			}
+			if credited < 200 {
+				t.Errorf("only %d credits were spent", credited)
+			}
+			Equal(t, "on the counters", n.quota("calls").Used+credited, charged)
+		})
+	}
+}

@@ -61,7 +61,7 @@ func (e *Engine) AddGrant(ctx context.Context, by Origin, org string, n NewGrant
 	n.Quantity, n.ExpiresAt = max(1, n.Quantity), n.ExpiresAt.UTC().Truncate(time.Second)
 	// Ids sort by age, to the millisecond.
 	newID := fmt.Sprintf("grt_%011x%s", e.now().UnixMilli(), strings.ToLower(rand.Text()[:8]))
-	request, id := fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, n))), newID
+	request, id := n.digest(), newID
 	_, err := e.change(ctx, by, org, "grant.add", func(a *Account) error {
 		if n.IdempotencyKey != "" {
 			key, err := Load[grantKey](ctx, e.store, Ref{org, kindGrantKey, n.IdempotencyKey})
@@ -96,6 +96,12 @@ func (e *Engine) AddGrant(ctx context.Context, by Origin, org string, n NewGrant
 	return e.Grant(ctx, org, id)
 }
 
+// digest leaves out the expiry, which a caller who counts from now gives
+// differently each time.
+func (n *NewGrant) digest() string {
+	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%q %d %v %q", n.Name, n.Quantity, n.Credits, slices.Sorted(slices.Values(n.Modules)))))
+}
+
 func (n *NewGrant) check(cat *catalog.Catalog, by Origin, now time.Time) error {
 	switch madeUp := len(n.Credits)+len(n.Modules) > 0; {
 	case (n.Name != "") == madeUp:
@@ -112,7 +118,7 @@ func (n *NewGrant) check(cat *catalog.Catalog, by Origin, now time.Time) error {
 	for name, units := range n.Credits {
 		switch meter := cat.Meter(name); {
 		case meter == nil:
-			return unknownMeter(cat, name)
+			return notInCatalog("credits", name, cat.Meters, func(m *catalog.Meter) string { return m.Name })
 		case meter.Free || meter.Kind == catalog.Gauge:
 			return &FieldError{"credits." + name, "it is free or a gauge; credits are for counters that have a limit"}
 		case units < 1 || units > catalog.MaxLimit:
@@ -120,8 +126,8 @@ func (n *NewGrant) check(cat *catalog.Catalog, by Origin, now time.Time) error {
 		}
 	}
 	for _, module := range n.Modules {
-		if err := checkModule(cat, module); err != nil {
-			return err
+		if !slices.Contains(cat.Modules, module) {
+			return notInCatalog("modules", module, cat.Modules, func(name string) string { return name })
 		}
 	}
 	return nil
@@ -149,6 +155,9 @@ func (n *NewGrant) grant(cat *catalog.Catalog, now time.Time, cycle catalog.Cycl
 
 // Grant reads one grant, live or not.
 func (e *Engine) Grant(ctx context.Context, org, id string) (GrantStatus, error) {
+	if _, err := e.storedAccount(ctx, org); err != nil {
+		return GrantStatus{}, err
+	}
 	record, err := Load[GrantStatus](ctx, e.store, Ref{org, kindGrant, id})
 	if err != nil {
 		return GrantStatus{}, err
@@ -221,9 +230,6 @@ func (g *GrantStatus) update(readings []Reading, now time.Time) []Reading {
 
 // RevokeGrant ends a grant now. What was spent of it stays spent.
 func (e *Engine) RevokeGrant(ctx context.Context, by Origin, org, id string) error {
-	if _, err := e.storedAccount(ctx, org); err != nil {
-		return err
-	}
 	g, err := e.Grant(ctx, org, id)
 	if err != nil || g.State != grantActive {
 		return err
