@@ -28,6 +28,9 @@ func (b blocked) Unwrap() error { return b.error }
 func (r *Reporter) deliver(ctx context.Context, e *entry) error {
 	report, now := &e.report.Value, r.cfg.Now().UTC()
 	tooOld := now.Sub(report.Timestamp) > oldestTimestamp
+	if report.Rejection != "" {
+		return e.close(ctx, Rejected, report.Rejection)
+	}
 
 	if !report.UnknownSince.IsZero() && (tooOld || now.Sub(report.UnknownSince) > identifierMemory) {
 		if closed, err := r.askSummary(ctx, e, now); closed || err != nil {
@@ -43,6 +46,9 @@ func (r *Reporter) deliver(ctx context.Context, e *entry) error {
 	if surelyUnsent { // otherwise it must go again exactly as it went
 		if err := r.address(ctx, report); err != nil {
 			return e.note(ctx, err)
+		}
+		if err := e.index(ctx); err != nil {
+			return err
 		}
 		report.UnknownSince = now
 	}
@@ -62,8 +68,8 @@ func (r *Reporter) deliver(ctx context.Context, e *entry) error {
 	return e.note(ctx, err)
 }
 
-// address gives a report its customer, once it is sure of a meter that will
-// count it. Stripe would answer 200 for a missing or unfit one all the same.
+// address gives a report its customer, once it is sure that Stripe has that
+// customer and a meter that will count it. Stripe would answer 200 all the same.
 func (r *Reporter) address(ctx context.Context, report *Report) error {
 	account, err := r.cfg.Engine.Account(ctx, report.Org)
 	if err != nil {
@@ -73,6 +79,9 @@ func (r *Reporter) address(ctx context.Context, report *Report) error {
 		return blocked{errors.New("the org has no stripe_customer")}
 	}
 	if _, err := r.stripe.meterID(ctx, report.StripeMeter); err != nil && !errors.Is(err, errMetersHidden) {
+		return err
+	}
+	if err := r.stripe.checkCustomer(ctx, account.StripeCustomer, r.cfg.Now()); err != nil {
 		return err
 	}
 	report.Customer = account.StripeCustomer

@@ -33,7 +33,7 @@ meters: {calls: {}}
 routes: [{match: /, upstream: api, charge: {calls: 1}}]
 plans:
   soft: {quotas: {calls: {limit: 10, per: month, over: warn}}}
-  small: {quotas: {calls: {limit: 100, per: month, over: bill, stripe_meter: extra}}}
+  small: {quotas: {calls: {limit: 100, per: month, over: bill, stripe_meter: extra, unit_price: "0.03"}}}
   large: {quotas: {calls: {limit: 1000, per: month, over: bill, stripe_meter: extra}}}
   yearly: {quotas: {calls: {limit: 100, per: year, over: bill, stripe_meter: extra}}}
   misnamed: {quotas: {calls: {limit: 100, per: month, over: bill, stripe_meter: extar}}}
@@ -64,7 +64,7 @@ func newBusiness(t *testing.T, onFleet bool) *business {
 		t.Cleanup(func() { Check(t, db.Close()) })
 		b.store, b.ledger = Must(metersqlite.NewStore(t.Context(), db, b.clock.Now))(t), Must(sqlite.NewLedger(t.Context(), db))(t)
 	}
-	b.stripe = stripetest.New(stripetest.Config{Key: stripeKey, Now: b.clock.Now})
+	b.stripe = stripetest.New(stripetest.Config{Key: stripeKey, Now: b.clock.Now, Unlimited: true})
 	b.stripe.AddMeter("extra")
 	server := httptest.NewUnstartedServer(b.stripe)
 	// On a reused connection net/http would resend by itself, and hide a lost reply.

@@ -3,6 +3,7 @@ package billing
 import (
 	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -12,19 +13,24 @@ import (
 
 // The kinds of document that this package keeps.
 const (
-	kindLine   = "overage"
-	kindReport = "report"
-	kindPayer  = "payer" // a Stripe customer to the orgs reported under it
-	kindLock   = "lock"
+	kindLine       = "overage"
+	kindReport     = "report"
+	kindPayer      = "payer" // a Stripe customer to the orgs reported under it
+	kindLock       = "lock"
+	kindIdentifier = "report_identifier" // to the report, since Stripe's errors give no more
+	kindMeterError = "meter_error"
 )
 
 // ReportKind is the kind of the documents that hold a [Report].
 const ReportKind = kindReport
 
+const identifierPrefix = "tollgate_"
+
 // A Status says what became of a report.
 type Status string
 
-// A report is pending until it is one of the others, for good.
+// A report is pending until it is one of the others. From then on only Stripe's
+// word can change it, to rejected.
 const (
 	Pending Status = "pending"
 	Sent    Status = "sent"
@@ -33,6 +39,8 @@ const (
 	// Unclear means that Stripe may or may not have it, and its summary fits
 	// neither. It is not sent again; a person has to look.
 	Unclear Status = "unclear"
+	// Rejected means that Stripe took it, and said later that it had dropped it.
+	Rejected Status = "rejected"
 )
 
 // A Report is some units of overage on their way to Stripe as one meter event.
@@ -46,8 +54,9 @@ type Report struct {
 	Timestamp   time.Time `json:"timestamp" doc:"When the last of these units was used."`
 	WindowStart time.Time `json:"window_start"`
 
-	Status      Status    `json:"status" enum:"pending,sent,unbilled,unclear"`
+	Status      Status    `json:"status" enum:"pending,sent,unbilled,unclear,rejected"`
 	Problem     string    `json:"problem,omitempty" doc:"Why it has not been sent."`
+	Rejection   string    `json:"rejection,omitempty" doc:"What Stripe said when it dropped it."`
 	Customer    string    `json:"stripe_customer,omitempty"`
 	Attempts    int       `json:"attempts"`
 	LastAttempt time.Time `json:"last_attempt_at,omitzero"`
@@ -79,7 +88,7 @@ func reportID(timestamp time.Time, identifier string) string {
 func openEntry(ctx context.Context, documents meter.Documents, l line) (*entry, error) {
 	e := &entry{documents: documents}
 	var err error
-	if e.progress, err = meter.Load[progress](ctx, documents.Store, meter.Ref{Scope: l.org, Kind: kindLine, ID: l.id()}); err != nil {
+	if e.progress, err = meter.Load[progress](ctx, documents.Store, l.ref()); err != nil {
 		return nil, err
 	}
 	p := &e.progress.Value
@@ -98,7 +107,7 @@ func openEntry(ctx context.Context, documents meter.Documents, l line) (*entry, 
 	// Stripe would know the same units when they came again.
 	sum := sha256.Sum256(fmt.Appendf(nil, "%s/%s/%d", l.org, l.id(), p.Reported))
 	r := Report{
-		Identifier: fmt.Sprintf("tollgate_%x", sum[:16]), Org: l.org, Meter: l.meter, StripeMeter: l.stripeMeter,
+		Identifier: fmt.Sprintf("%s%x", identifierPrefix, sum[:16]), Org: l.org, Meter: l.meter, StripeMeter: l.stripeMeter,
 		Quantity: l.billable - p.Reported, Timestamp: time.Unix(l.last, 0).UTC(), WindowStart: time.Unix(l.windowStart, 0).UTC(),
 		Status: Pending,
 	}
@@ -108,6 +117,20 @@ func openEntry(ctx context.Context, documents meter.Documents, l line) (*entry, 
 }
 
 func (e *entry) save(ctx context.Context) error { return e.documents.Save(ctx, e.report.Next()) }
+
+func identifierRef(identifier string) meter.Ref {
+	return meter.Ref{Kind: kindIdentifier, ID: identifier}
+}
+
+// index lets the report be found by its identifier. It is not journaled: Stripe's
+// errors come within minutes.
+func (e *entry) index(ctx context.Context) error {
+	place := meter.Versioned[meter.Ref]{Ref: identifierRef(e.report.Value.Identifier), Value: e.report.Ref}
+	if err := e.documents.Store.Put(ctx, place.Next()); !errors.Is(err, meter.ErrConflict) {
+		return err
+	}
+	return nil
+}
 
 // close gives the report its final status and frees the line for the next.
 func (e *entry) close(ctx context.Context, status Status, problem string) error {

@@ -60,13 +60,17 @@ func readOverage(ctx context.Context, ledger rollup.Ledger, since time.Time) ([]
 	return orgs, nil
 }
 
-// overage replays one org's meter in the order of its terms. A unit is billable
+func (k lineKey) ref() meter.Ref { return meter.Ref{Scope: k.org, Kind: kindLine, ID: k.id()} }
+
+func overage(tallies []rollup.Tally) []line { return linesOf(replay(tallies)) }
+
+// replay goes through one org's meter in the order of its terms. A unit is billable
 // if the allowance in force was already used up by units that were not. More
 // events can only raise a line, so what was reported early is never too much.
 //
 // Each window is replayed by itself, as its counter is: a unit that was billed
 // in another kind of window is, to this one, just a unit used.
-func overage(tallies []rollup.Tally) []line {
+func replay(tallies []rollup.Tally) []Use {
 	slices.SortFunc(tallies, func(a, b rollup.Tally) int {
 		return cmp.Or(
 			cmp.Compare(a.Terms.Revision, b.Terms.Revision),
@@ -75,18 +79,17 @@ func overage(tallies []rollup.Tally) []line {
 			cmp.Compare(a.TermsID, b.TermsID),
 		)
 	})
-	var (
-		lines   []line
-		windows []string
-	)
-	for _, t := range tallies {
+	uses := make([]Use, len(tallies))
+	var windows []string
+	for i, t := range tallies {
+		uses[i].Tally = t
 		if w := t.Terms.Window; t.Terms.BillAs != "" && !slices.Contains(windows, w) {
 			windows = append(windows, w)
 		}
 	}
 	for _, w := range windows {
 		var count meter.Count
-		for _, t := range tallies {
+		for i, t := range tallies {
 			if !slices.Contains(strings.Split(t.Terms.Counted, ","), w) {
 				continue
 			}
@@ -94,21 +97,27 @@ func overage(tallies []rollup.Tally) []line {
 			if t.Terms.Window == w {
 				allowance = t.Terms.Allowance
 			}
-			if count.Add(t.Quantity, allowance); count.Overage > before {
-				lines = addToLine(lines, t, count.Overage-before)
-			}
+			count.Add(t.Quantity, allowance)
+			uses[i].Billable += count.Overage - before
 		}
 	}
-	return lines
+	return uses
 }
 
-func addToLine(lines []line, t rollup.Tally, billable int64) []line {
-	key := lineKey{t.Org, t.Meter, t.Terms.BillAs, t.Terms.Window, t.Terms.WindowStart, t.Terms.PeriodStart}
-	at := slices.IndexFunc(lines, func(l line) bool { return l.lineKey == key })
-	if at < 0 {
-		at, lines = len(lines), append(lines, line{lineKey: key})
+func linesOf(uses []Use) (lines []line) {
+	places := map[lineKey]int{}
+	for _, u := range uses {
+		if u.Billable == 0 {
+			continue
+		}
+		key := lineKey{u.Org, u.Meter, u.Terms.BillAs, u.Terms.Window, u.Terms.WindowStart, u.Terms.PeriodStart}
+		at, known := places[key]
+		if !known {
+			at, lines = len(lines), append(lines, line{lineKey: key})
+			places[key] = at
+		}
+		lines[at].billable += u.Billable
+		lines[at].last = max(lines[at].last, u.Last)
 	}
-	lines[at].billable += billable
-	lines[at].last = max(lines[at].last, t.Last)
 	return lines
 }

@@ -65,7 +65,7 @@ type Setback struct {
 	Org      string `json:"org"`
 	Meter    string `json:"meter"`
 	Quantity int64  `json:"quantity"`
-	Status   Status `json:"status" enum:"pending,unbilled,unclear"`
+	Status   Status `json:"status" enum:"pending,unbilled,unclear,rejected"`
 	Detail   string `json:"detail"`
 }
 
@@ -74,7 +74,7 @@ func NewReporter(cfg Config) *Reporter {
 	cfg.Log = cmp.Or(cfg.Log, slog.Default())
 	return &Reporter{
 		cfg: cfg, documents: cfg.Engine.Documents(),
-		stripe: &stripeAPI{client: cfg.Stripe.Client}, metrics: newMetrics(cfg.Metrics),
+		stripe: newStripeAPI(cfg.Stripe), metrics: newMetrics(cfg.Metrics),
 	}
 }
 

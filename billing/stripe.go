@@ -11,14 +11,25 @@ import (
 	"sync"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/stripe/stripe-go/v76"
 
 	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 )
 
+const (
+	// attemptMark parts a report's identifier from the rest of an idempotency key.
+	attemptMark = ":"
+
+	// Stripe has a monthly allowance for reads.
+	customerMemory = 24 * time.Hour
+	maxCustomers   = 100_000
+)
+
 // stripeAPI makes one attempt at each call; the outbox decides about the next.
 type stripeAPI struct {
-	client *stripeapi.Client
+	client    *Stripe
+	customers *lru.Cache[string, time.Time] // when each was last seen to exist
 
 	mu         sync.Mutex
 	metersRead bool
@@ -26,12 +37,39 @@ type stripeAPI struct {
 	metersErr  error
 }
 
+func newStripeAPI(client *Stripe) *stripeAPI {
+	customers, _ := lru.New[string, time.Time](maxCustomers) // it fails only without a size
+	return &stripeAPI{client: client, customers: customers}
+}
+
+// checkCustomer refuses a customer that Stripe does not have. A restricted key
+// that may not look is let through.
+func (s *stripeAPI) checkCustomer(ctx context.Context, id string, now time.Time) error {
+	if seen, ok := s.customers.Get(id); ok && now.Sub(seen) < customerMemory {
+		return nil
+	}
+	customer, err := s.client.Customers.Get(id, &stripe.CustomerParams{Params: stripe.Params{Context: ctx}})
+	switch answer, answered := errors.AsType[*stripe.Error](err); {
+	case (err == nil && customer.Deleted) || (answered && answer.Code == stripe.ErrorCodeResourceMissing):
+		return blocked{fmt.Errorf("there is no customer %s in Stripe; mend the org's stripe_customer, and the report goes out", id)}
+	case err != nil && !hidden(err):
+		return explain(err)
+	}
+	s.customers.Add(id, now)
+	return nil
+}
+
+func hidden(err error) bool {
+	answer, answered := errors.AsType[*stripe.Error](err)
+	return answered && (answer.HTTPStatusCode == http.StatusForbidden || answer.HTTPStatusCode == http.StatusNotFound)
+}
+
 // sendMeterEvent returns nil once Stripe has the report. Each attempt has its
 // own idempotency key, since Stripe would replay a 500 under the same one; the
 // identifier is what prevents a double.
 func (s *stripeAPI) sendMeterEvent(ctx context.Context, r *Report) error {
 	_, err := s.client.BillingMeterEvents.New(&stripe.BillingMeterEventParams{
-		Params:     stripe.Params{Context: ctx, IdempotencyKey: stripe.String(stripe.NewIdempotencyKey())},
+		Params:     stripe.Params{Context: ctx, IdempotencyKey: stripe.String(r.Identifier + attemptMark + stripe.NewIdempotencyKey())},
 		EventName:  &r.StripeMeter,
 		Identifier: &r.Identifier,
 		Timestamp:  stripe.Int64(r.Timestamp.Unix()),
@@ -52,18 +90,8 @@ func (s *stripeAPI) summaryOfMinute(ctx context.Context, r *Report) (int64, erro
 		return 0, err
 	}
 	minute := r.Timestamp.Truncate(time.Minute)
-	summaries := s.client.BillingMeterEventSummaries.List(&stripe.BillingMeterEventSummaryListParams{
-		ListParams: stripe.ListParams{Context: ctx},
-		ID:         &meterID,
-		Customer:   &r.Customer,
-		StartTime:  stripe.Int64(minute.Unix()),
-		EndTime:    stripe.Int64(minute.Add(time.Minute).Unix()),
-	})
-	var total int64
-	for summaries.Next() {
-		total += int64(summaries.BillingMeterEventSummary().AggregatedValue)
-	}
-	return total, explain(summaries.Err())
+	total, err := s.client.Summary(ctx, meterID, r.Customer, minute, minute.Add(time.Minute))
+	return total, blockIfRefused(err)
 }
 
 // errMetersHidden does not stop a report: a restricted key may send events
@@ -110,15 +138,16 @@ func (s *stripeAPI) activeMeters(ctx context.Context) ([]*stripe.BillingMeter, e
 		s.meters = append(s.meters, list.BillingMeter())
 	}
 	s.metersRead, s.metersErr = true, explain(list.Err())
-	if answer, ok := errors.AsType[*stripe.Error](list.Err()); ok && slices.Contains([]int{http.StatusForbidden, http.StatusNotFound}, answer.HTTPStatusCode) {
+	if hidden(list.Err()) {
 		s.metersErr = blocked{errMetersHidden}
 	}
 	return s.meters, s.metersErr
 }
 
 // explain makes an error blocked when Stripe surely did not act.
-func explain(err error) error {
-	err = stripeapi.Explain(err)
+func explain(err error) error { return blockIfRefused(stripeapi.Explain(err)) }
+
+func blockIfRefused(err error) error {
 	if failed, ok := errors.AsType[*stripeapi.Error](err); ok && failed.Refused() {
 		return blocked{err}
 	}

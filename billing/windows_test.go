@@ -102,10 +102,11 @@ func TestAReportWaitsForAMeterThatWillCountIt(t *testing.T) {
 	}
 }
 
-func TestTwoOrgsOnOneCustomerAreBothBilled(t *testing.T) {
+func TestACustomerThatMovesToAnotherOrgIsBilledForBoth(t *testing.T) {
 	b := newBusiness(t, false)
 	n := b.withOverage()
 	n.report()
+	n.put("acme", "small", "cus_other")
 	n.put("globex", "small", "cus_acme")
 	n.use("globex", 150)
 	b.stripe.Inject(slices.Repeat([]stripetest.Fault{stripetest.FailBefore}, 6)...)

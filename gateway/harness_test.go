@@ -25,6 +25,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/finance"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
+	"github.com/tollgate-gw/tollgate/billing/reconcile"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
 	"github.com/tollgate-gw/tollgate/gateway"
 	"github.com/tollgate-gw/tollgate/gateway/control"
@@ -114,10 +115,11 @@ type site struct {
 	stop           func() // the test's end calls it too
 
 	// These are nil without Stripe.
-	account  *billing.Stripe
-	reporter *billing.Reporter
-	follower *follow.Follower
-	finance  *finance.Records
+	account    *billing.Stripe
+	reporter   *billing.Reporter
+	follower   *follow.Follower
+	finance    *finance.Records
+	reconciler *reconcile.Reconciler
 }
 
 // newSite has the usual catalog, no Stripe, and the org acme.
@@ -188,7 +190,7 @@ func (w *world) startNode() *site {
 	go func() { served <- s.gateway.Serve(listener) }()
 	handler := Must(control.NewHandler(control.Config{
 		Token: token, Engine: s.engine, Ledger: w.ledger, Journal: s.journal, Shipper: s.shipper, FlushShadow: s.gateway.FlushShadow,
-		Reporter: s.reporter,
+		Reporter: s.reporter, Reconciler: s.reconciler,
 		Follower: s.follower, Notifier: notifier,
 		Finance:  s.finance,
 		Draining: func() bool { return false }, Metrics: metrics, Now: now, Log: log,
@@ -220,7 +222,8 @@ func (w *world) startNode() *site {
 	return s
 }
 
-// buildBilling returns what is to run in the background. Overage is reported only when a test asks.
+// buildBilling returns what is to run in the background. Overage is reported only when a test asks,
+// or a period ends.
 func (s *site) buildBilling(log *slog.Logger, metrics prometheus.Registerer) []func(context.Context) {
 	now := s.clock.Now
 	s.account = billing.OpenStripe(s.setup.stripe.Key, s.stripeURL)
@@ -234,7 +237,9 @@ func (s *site) buildBilling(log *slog.Logger, metrics prometheus.Registerer) []f
 	s.finance = finance.New(finance.Config{
 		Engine: s.engine, Ledger: s.ledger, Stripe: s.account, Follower: s.follower, Now: now, Log: log, Metrics: metrics,
 	})
-	return []func(context.Context){s.finance.Run, s.follower.Run}
+	s.reconciler = reconcile.New(reconcile.Config{Engine: s.engine, Ledger: s.ledger, Reporter: s.reporter, Stripe: s.account, Now: now, Log: log})
+	s.follower.Observe(s.reconciler)
+	return []func(context.Context){s.finance.Run, s.reconciler.Run, s.follower.Run}
 }
 
 // hearStripe delivers the webhooks that wait, and waits for all that they lead to.
@@ -248,6 +253,7 @@ func (s *site) hearStripe() {
 func (s *site) catchUp() {
 	s.t.Helper()
 	Eventually(s.t, "the follower has caught up", func() bool { return Must(s.follower.Idle(s.t.Context()))(s.t) })
+	Eventually(s.t, "periods are closed", func() bool { return Must(s.reconciler.Idle(s.t.Context()))(s.t) })
 }
 
 func ok(http.ResponseWriter, *http.Request) {}

@@ -108,10 +108,6 @@ func later(a, b time.Time) time.Time {
 	return a
 }
 
-func (e *Entitlements) period() catalog.Window {
-	return catalog.BillingPeriod.At(e.now, e.Account.cycle())
-}
-
 // billingMonth is the span of one invoice for overage, which an annual plan too
 // is billed monthly.
 func (e *Entitlements) billingMonth() catalog.Window {

@@ -130,7 +130,8 @@ func (s *Server) receive(m *meter, event MeterEvent, now time.Time) {
 		s.reportLater(nil, event, "no_meter", "No meter was found matching event_name "+event.EventName+".")
 	case event.Customer == "":
 		s.reportLater(m, event, "meter_event_no_customer_defined", "Customer mapping key "+m.CustomerMapping.Key+" not found in payload.")
-	case s.customers.byID[event.Customer] == nil:
+	case s.customers.byID[event.Customer] == nil || s.toReject > 0:
+		s.toReject = max(0, s.toReject-1)
 		s.reportLater(m, event, "meter_event_customer_not_found", "Customer "+event.Customer+" was not found.")
 	case event.Value <= 0:
 		s.reportLater(m, event, "meter_event_invalid_value", "The value must be a positive integer.")
@@ -145,6 +146,13 @@ func (s *Server) receive(m *meter, event MeterEvent, now time.Time) {
 func (s *Server) LoseMeterEvents(n int) {
 	defer s.lock()()
 	s.toLose += n
+}
+
+// RejectMeterEvents has the next n meter events answered with 200 and reported
+// later, as if their customer had just been deleted.
+func (s *Server) RejectMeterEvents(n int) {
+	defer s.lock()()
+	s.toReject += n
 }
 
 // AddMeterEvent takes usage from some other sender. Identifier and Timestamp may be left out.

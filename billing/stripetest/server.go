@@ -64,6 +64,7 @@ type Server struct {
 	bySeries    map[series][]int // positions in counted
 	dropped     []MeterEvent
 	toLose      int
+	toReject    int
 }
 
 // An endpoint answers a call that has passed the common steps.

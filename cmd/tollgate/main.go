@@ -18,14 +18,15 @@ import (
 )
 
 type commands struct {
-	Serve    serveCommand    `cmd:"" help:"Run the gateway."`
-	Validate validateCommand `cmd:"" help:"Check a catalog, and list every mistake in it."`
-	Demo     demoCommand     `cmd:"" help:"Run the whole product on loopback, with a sample API, customers and traffic."`
-	Org      orgCommand      `cmd:"" help:"List, show and change the orgs of a running gateway."`
-	Key      keyCommand      `cmd:"" help:"List, make and revoke an org's keys."`
-	Override overrideCommand `cmd:"" help:"List, add and remove an org's overrides."`
-	Grant    grantCommand    `cmd:"" help:"List, add and revoke an org's grants."`
-	Stripe   stripeCommand   `cmd:"" help:"Create the catalog's prices in Stripe, and link its customers to orgs."`
+	Serve     serveCommand     `cmd:"" help:"Run the gateway."`
+	Validate  validateCommand  `cmd:"" help:"Check a catalog, and list every mistake in it."`
+	Demo      demoCommand      `cmd:"" help:"Run the whole product on loopback, with a sample API, customers and traffic."`
+	Org       orgCommand       `cmd:"" help:"List, show and change the orgs of a running gateway."`
+	Key       keyCommand       `cmd:"" help:"List, make and revoke an org's keys."`
+	Override  overrideCommand  `cmd:"" help:"List, add and remove an org's overrides."`
+	Grant     grantCommand     `cmd:"" help:"List, add and revoke an org's grants."`
+	Reconcile reconcileCommand `cmd:"" help:"Set usage against Stripe's invoices, and resolve the differences."`
+	Stripe    stripeCommand    `cmd:"" help:"Create the catalog's prices in Stripe, and link its customers to orgs."`
 }
 
 func main() {
@@ -50,6 +51,9 @@ func main() {
 			prefix = ""
 		}
 		fmt.Fprintf(os.Stderr, "%s%s\n", prefix, explain(command.Command(), err))
+		if _, differ := errors.AsType[differencesError](err); differ {
+			os.Exit(3)
+		}
 		os.Exit(1)
 	}
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/finance"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
+	"github.com/tollgate-gw/tollgate/billing/reconcile"
 	"github.com/tollgate-gw/tollgate/gateway"
 	"github.com/tollgate-gw/tollgate/gateway/control"
 	"github.com/tollgate-gw/tollgate/meter"
@@ -55,6 +56,7 @@ type node struct {
 	reporter         *billing.Reporter
 	follower         *follow.Follower
 	finance          *finance.Records
+	reconciler       *reconcile.Reconciler
 	proxy            *gateway.Proxy
 
 	draining atomic.Bool
@@ -221,6 +223,11 @@ func (n *node) startBilling(context.Context) error {
 		Engine: n.engine, Ledger: n.ledger, Stripe: n.stripe, Follower: n.follower, Now: time.Now, Log: n.log, Metrics: n.metrics,
 	})
 	n.inBackground(n.finance.Run)
+	n.reconciler = reconcile.New(reconcile.Config{
+		Engine: n.engine, Ledger: n.ledger, Reporter: n.reporter, Stripe: n.stripe, Now: time.Now, Log: n.log,
+	})
+	n.follower.Observe(n.reconciler)
+	n.inBackground(n.reconciler.Run)
 	n.inBackground(n.follower.Run) // after every observer has been added
 	n.inBackground(func(ctx context.Context) { n.reporter.Run(ctx, n.flags.ReportEvery) })
 	n.inBackground(n.checkMeters)
@@ -242,7 +249,7 @@ func (n *node) serveControl(context.Context) (err error) {
 	handler, err := control.NewHandler(control.Config{
 		Token: token, Engine: n.engine, Traffic: n.traffic, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
 		Follower: n.follower, Notifier: n.notifier,
-		Finance:  n.finance,
+		Finance: n.finance, Reconciler: n.reconciler,
 		Draining: n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: time.Now, Log: n.log,
 	})
 	if err != nil {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -17,9 +16,9 @@ func (n *node) startRetention(context.Context) error {
 	return nil
 }
 
-func (n *node) neededByInvoices(context.Context) (time.Time, error) {
-	if n.reporter == nil {
+func (n *node) neededByInvoices(ctx context.Context) (time.Time, error) {
+	if n.reconciler == nil {
 		return time.Time{}, nil
 	}
-	return time.Time{}, errors.New("billing cannot tell which are reconciled, so with a Stripe key nothing is dropped")
+	return n.reconciler.Needed(ctx)
 }

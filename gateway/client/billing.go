@@ -32,8 +32,8 @@ func (c *Client) Import(ctx context.Context, links []CustomerLink, apply bool, r
 		Items []Imported `json:"items"`
 	}](ctx, c, http.MethodPost, struct {
 		Links  []CustomerLink `json:"links"`
-		Apply  bool   `json:"apply"`
-		Reason string `json:"reason,omitempty"`
+		Apply  bool           `json:"apply"`
+		Reason string         `json:"reason,omitempty"`
 	}{links, apply, reason}, "billing", "import")
 	return reply.Items, err
 }

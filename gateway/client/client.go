@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"strings"
@@ -70,6 +71,8 @@ type request struct {
 	path   []string
 	query  url.Values
 	body   []byte
+	// replyHeader, if not nil, gets the reply's.
+	replyHeader http.Header
 }
 
 func get[Out any](ctx context.Context, c *Client, path ...string) (Out, error) {
@@ -158,6 +161,9 @@ func (c *Client) do(ctx context.Context, r request) ([]byte, error) {
 	}
 	if response.StatusCode >= http.StatusMultipleChoices {
 		return nil, problemOf(response.StatusCode, body)
+	}
+	if r.replyHeader != nil {
+		maps.Copy(r.replyHeader, response.Header)
 	}
 	return body, nil
 }

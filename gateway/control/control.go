@@ -21,6 +21,7 @@ import (
 	records "github.com/tollgate-gw/tollgate/billing/finance"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
+	"github.com/tollgate-gw/tollgate/billing/reconcile"
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -39,8 +40,9 @@ type Config struct {
 	Journal     *rollup.Journal
 	Traffic     *rollup.Traffic // optional: journaled before its figures are read
 	Shipper     *rollup.Shipper
-	Reporter    *billing.Reporter // nil without a Stripe key
-	Follower    *follow.Follower  // nil without a Stripe key
+	Reporter    *billing.Reporter     // nil without a Stripe key
+	Follower    *follow.Follower      // nil without a Stripe key
+	Reconciler  *reconcile.Reconciler // nil without a Stripe key
 	Notifier    *notice.Notifier
 	Finance     *records.Records // nil without a Stripe key
 	Draining    func() bool

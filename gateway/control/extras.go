@@ -49,20 +49,20 @@ type addOnQuantity struct {
 	Reason   string   `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
 }
 
-type money struct {
+type spendingCap struct {
 	Amount   string `json:"amount" pattern:"^[0-9]{1,15}(\\.[0-9]{1,12})?$" patternDescription:"a decimal string, such as 25.00"`
 	Currency string `json:"currency" maxLength:"3"`
 }
 
 type overageSwitch struct {
-	Enabled     *bool  `json:"enabled,omitempty" doc:"Left out, the plan decides."`
-	SpendingCap *money `json:"spending_cap,omitempty" doc:"The most overage in a window, at the quota's unit_price."`
+	Enabled     *bool        `json:"enabled,omitempty" doc:"Left out, the plan decides."`
+	SpendingCap *spendingCap `json:"spending_cap,omitempty" doc:"The most overage in a window, at the quota's unit_price."`
 }
 
 type overageChange struct {
-	Enabled     *bool  `json:"enabled,omitempty" doc:"Left out, the plan decides."`
-	SpendingCap *money `json:"spending_cap,omitempty" doc:"Left out, there is none."`
-	Reason      string `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
+	Enabled     *bool        `json:"enabled,omitempty" doc:"Left out, the plan decides."`
+	SpendingCap *spendingCap `json:"spending_cap,omitempty" doc:"Left out, there is none."`
+	Reason      string       `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
 }
 
 func (s *server) addExtraRoutes() {

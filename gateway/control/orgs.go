@@ -28,7 +28,7 @@ func (s *server) orgOf(a meter.Account) org {
 	for name, stored := range a.Overage {
 		shown := overageSwitch{Enabled: stored.Enabled}
 		if stored.SpendingCap.Valid {
-			shown.SpendingCap = &money{stored.SpendingCap.Decimal.String(), cat.Currency}
+			shown.SpendingCap = &spendingCap{stored.SpendingCap.Decimal.String(), cat.Currency}
 		}
 		o.Overage[name] = shown
 	}

@@ -27,7 +27,7 @@ func (s *server) addStripeRoutes() {
 func withFollower[In, Out any](s *server, handle func(context.Context, *In) (*Out, error)) func(context.Context, *In) (*Out, error) {
 	return func(ctx context.Context, in *In) (*Out, error) {
 		if s.Follower == nil {
-			return nil, problem.New(http.StatusConflict, "stripe_not_configured", "This node has no Stripe key; set STRIPE_SECRET_KEY and restart it.")
+			return nil, noStripeKey()
 		}
 		out, err := handle(ctx, in)
 		if errors.Is(err, follow.ErrNotLinked) {

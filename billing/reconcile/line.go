@@ -1,0 +1,129 @@
+package reconcile
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/billing"
+)
+
+// ErrUnknownLine means that an org has no line with an id.
+var ErrUnknownLine = errors.New("no such line")
+
+// A Status says whether a line needs anyone's attention.
+type Status string
+
+// The statuses.
+const (
+	Matched  Status = "matched"
+	Pending  Status = "pending" // the period is open, or its invoice is a draft
+	Differs  Status = "difference"
+	Resolved Status = "resolved" // finance has dealt with every difference
+)
+
+// A Line sets an org's usage of one Stripe meter in one period against the
+// invoice for it.
+type Line struct {
+	ID          string    `json:"id" doc:"Unique within the org."`
+	Org         string    `json:"org"`
+	Meter       string    `json:"meter" doc:"Several, with commas, if they share the Stripe meter."`
+	StripeMeter string    `json:"stripe_meter"`
+	PeriodStart time.Time `json:"period_start"`
+	PeriodEnd   time.Time `json:"period_end"`
+	Status      Status    `json:"status" enum:"matched,pending,difference,resolved"`
+
+	Used     int64  `json:"used" doc:"Included, credited and billable together."`
+	Included int64  `json:"included"`
+	Credited int64  `json:"credited" doc:"Paid for with a grant's credits."`
+	Billable int64  `json:"billable"`
+	Carried  int64  `json:"carried" doc:"Billable units that a report took into this period from the one before, less those that one took out."`
+	Reported int64  `json:"reported" doc:"What Stripe accepted."`
+	Summary  *int64 `json:"stripe_summary" doc:"What Stripe has counted. Null without a customer or a meter there."`
+	Invoiced *int64 `json:"invoiced" doc:"The invoice line's quantity. Null until there is a final one."`
+
+	Customer       string         `json:"stripe_customer,omitempty"`
+	Invoice        string         `json:"invoice,omitempty"`
+	InvoiceNumber  string         `json:"invoice_number,omitempty"`
+	InvoiceURL     string         `json:"invoice_url,omitempty"`
+	Amount         *billing.Money `json:"amount,omitempty" doc:"The invoice line's, before discounts and tax."`
+	ExpectedAmount *billing.Money `json:"expected_amount,omitempty" doc:"What the price makes of the invoiced quantity; while pending, of the billable one."`
+
+	Unbilled       int64          `json:"unbilled" doc:"Billable units that no invoice has, and that finance has not billed or written off."`
+	UnbilledAmount *billing.Money `json:"unbilled_amount,omitempty" doc:"What they would have added to the invoice."`
+
+	Differences []LineDifference `json:"differences" nullable:"false"`
+	Resolutions []Resolution     `json:"resolutions" nullable:"false"`
+}
+
+func lineID(start time.Time, stripeMeter string) string {
+	return fmt.Sprintf("%d-%s", start.Unix(), stripeMeter)
+}
+
+func startOf(id string) (time.Time, bool) {
+	digits, _, _ := strings.Cut(id, "-")
+	second, err := strconv.ParseUint(digits, 10, 32)
+	return time.Unix(int64(second), 0).UTC(), err == nil
+}
+
+// A Cause names why two figures differ.
+type Cause string
+
+// The causes that leave units unbilled.
+const (
+	LateUsage       Cause = "late_usage"
+	NotReported     Cause = "not_reported"
+	RejectedReport  Cause = "rejected_report"
+	LostReport      Cause = "lost_report"
+	InvoiceVoided   Cause = "invoice_voided"
+	Cancelled       Cause = "subscription_cancelled"
+	PriceChanged    Cause = "price_changed"
+	NoMeteredItem   Cause = "no_metered_item"
+	UnknownCustomer Cause = "unknown_customer"
+)
+
+// The other causes.
+const (
+	ForeignEvent   Cause = "foreign_event"
+	LineEdited     Cause = "line_edited"
+	WrongAmount    Cause = "wrong_amount"
+	InvoicedTwice  Cause = "invoiced_twice"
+	OverReported   Cause = "over_reported"
+	SummaryShort   Cause = "summary_short"
+	StuckDraft     Cause = "stuck_draft"
+	BillUnfinished Cause = "bill_unfinished"
+)
+
+// A LineDifference is one reason why a line's figures do not agree.
+type LineDifference struct {
+	Cause    Cause  `json:"cause"`
+	Quantity int64  `json:"quantity" doc:"The units that it accounts for."`
+	Detail   string `json:"detail"`
+	NextStep string `json:"next_step"`
+
+	unbilled bool // billing or writing off its units settles it
+}
+
+const billOrWriteOff = "Bill the units on the next invoice, or write them off."
+
+var nextSteps = map[Cause]string{
+	LateUsage:       billOrWriteOff,
+	NotReported:     "Mend what held up the report. " + billOrWriteOff,
+	RejectedReport:  "Mend what Stripe objected to. " + billOrWriteOff,
+	LostReport:      "Look for the cause in Stripe's meter errors. " + billOrWriteOff,
+	InvoiceVoided:   billOrWriteOff,
+	Cancelled:       "Bill the units, which makes an invoice for them, or write them off.",
+	PriceChanged:    billOrWriteOff,
+	NoMeteredItem:   "Put the metered price on the customer's subscription. " + billOrWriteOff,
+	UnknownCustomer: "Mend the org's stripe_customer. " + billOrWriteOff,
+	ForeignEvent:    "Find what else sends to this meter. Credit the customer in Stripe for what was invoiced, then accept the difference.",
+	LineEdited:      "Check the invoice's history in Stripe. Bill or write off missing units; credit extra ones in Stripe, then accept the difference.",
+	WrongAmount:     "Check the invoice's history in Stripe. Credit or charge the rest there if it was a mistake, then accept the difference.",
+	InvoicedTwice:   "Credit the second charge in Stripe, leave one subscription with this meter, then accept the difference.",
+	OverReported:    "Restore the ledger's missing events, or credit the customer in Stripe and accept the difference.",
+	SummaryShort:    "Check whether meter events were cancelled after the invoice, then accept the difference.",
+	StuckDraft:      "Finalise or delete the draft in Stripe.",
+	BillUnfinished:  "Wait: it is tried again by itself.",
+}

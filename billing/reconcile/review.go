@@ -1,0 +1,85 @@
+package reconcile
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// reviewDelay is how long after a period's end it is reconciled unasked. By then
+// its invoice is final, or stuck.
+const reviewDelay = longestDraft + time.Hour
+
+// A mark says that an org's periods were all settled up to a time.
+type mark struct {
+	From time.Time `json:"from"`
+}
+
+func (r *Reconciler) markOf(ctx context.Context, account meter.Account) (meter.Versioned[mark], error) {
+	stored, err := meter.Load[mark](ctx, r.documents.Store, meter.Ref{Scope: account.Org, Kind: "reconciled", ID: "mark"})
+	if stored.Version == 0 {
+		stored.Value.From = account.CreatedAt
+	}
+	return stored, err
+}
+
+// review finishes an org's bills, and moves its mark past the periods that are
+// settled.
+func (r *Reconciler) review(ctx context.Context, org string) (next time.Time, err error) {
+	account, err := r.cfg.Engine.Account(ctx, org)
+	if err != nil {
+		return time.Time{}, unlessGone(err)
+	}
+	if next, err = r.deliverBills(ctx, org); err != nil {
+		return next, err
+	}
+	next = meter.Earliest(next, afterPeriod(account, r.cfg.Now(), reviewDelay))
+	stored, err := r.markOf(ctx, account)
+	if err != nil {
+		return next, err
+	}
+	from, err := r.firstUnsettled(ctx, account, stored.Value.From)
+	if err != nil || from.Equal(stored.Value.From) {
+		return next, err
+	}
+	stored.Value.From = from
+	return next, r.documents.Save(ctx, stored.Next())
+}
+
+func (r *Reconciler) firstUnsettled(ctx context.Context, account meter.Account, from time.Time) (time.Time, error) {
+	first := catalog.BillingMonth.At(r.cfg.Now(), catalog.Cycle{Anchor: account.Anchor}).Start
+	books, err := r.cfg.Reporter.Books(ctx, account.Org, r.cfg.Now())
+	if err != nil || !slices.ContainsFunc(books.Uses, func(u billing.Use) bool { return u.Terms.BillAs != "" && u.Last >= from.Unix() }) {
+		return first, err // without such usage Stripe's allowance of reads is spared
+	}
+	s, err := r.statement(ctx, account, rollup.Range{From: from})
+	if err != nil {
+		return from, err
+	}
+	for _, p := range s.periods {
+		if p.Status == Differs {
+			r.cfg.Log.Warn("an invoice differs from the ledger; tollgate reconcile says why", "org", account.Org, "line", p.ID, "cause", p.Differences[0].Cause)
+		}
+		if p.Status == Differs || p.Status == Pending {
+			first = meter.Earliest(first, p.PeriodStart)
+		}
+	}
+	return first, nil
+}
+
+// Needed is for [rollup.Retention]: the start of the earliest period that is open,
+// or that no review has found settled. It asks nothing of Stripe.
+func (r *Reconciler) Needed(ctx context.Context) (time.Time, error) {
+	needed := r.cfg.Now().Add(-2 * margin) // an org that gets its customer late is still reported
+	err := r.eachCustomer(ctx, func(account meter.Account) error {
+		stored, err := r.markOf(ctx, account)
+		needed = meter.Earliest(needed, stored.Value.From)
+		return err
+	})
+	return needed, err
+}

@@ -1,0 +1,173 @@
+package reconcile
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// What paid for a unit, in the order in which an org uses them.
+type payer int
+
+const (
+	allowance payer = iota
+	credits
+	overage
+)
+
+type useKey struct {
+	meter string
+	terms int64
+}
+
+// A share is the part of a tally that lies in one period.
+type share struct {
+	included, billable int64
+	last               time.Time
+}
+
+// A piece is units of one tally with one payer, used from first to last.
+type piece struct {
+	tally       *rollup.Tally
+	payer       payer
+	quantity    int64
+	first, last time.Time
+}
+
+func credited(t rollup.Terms) bool {
+	return slices.ContainsFunc(strings.Split(t.Counted, ","), func(window string) bool { return strings.HasPrefix(window, meter.CreditWindow) })
+}
+
+// pieces lists a meter's usage in the order in which it happened.
+func (s *statement) pieces(name string) (pieces []piece) {
+	for i := range s.books.Uses {
+		u := &s.books.Uses[i]
+		add := func(by payer, quantity int64) {
+			if u.Meter == name && quantity > 0 {
+				last := unix(u.Last)
+				pieces = append(pieces, piece{&u.Tally, by, quantity, meter.Earliest(unix(u.Terms.SinceMilli/1000), last), last})
+			}
+		}
+		if credited(u.Terms) {
+			add(credits, u.Quantity)
+			continue
+		}
+		add(allowance, u.Quantity-u.Billable)
+		add(overage, u.Billable)
+	}
+	slices.SortStableFunc(pieces, func(a, b piece) int {
+		x, y := a.tally.Terms, b.tally.Terms
+		return cmp.Or(cmp.Compare(x.Revision, y.Revision), cmp.Compare(x.SinceMilli, y.SinceMilli), cmp.Compare(a.payer, b.payer))
+	})
+	return pieces
+}
+
+func (s *statement) placeUsage(ctx context.Context, span rollup.Range) error {
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(slices.Concat(slices.Collect(maps.Values(s.meters))...)))) {
+		pieces, err := s.cutAtEdges(ctx, name, span)
+		if err != nil {
+			return err
+		}
+		pieces = slices.DeleteFunc(pieces, func(c piece) bool { return c.last.Before(s.since) })
+		for _, c := range pieces { // only overage calls for a period where there is none
+			if c.payer == overage && s.periodOf(c) == nil {
+				s.periodFor(c.tally.Terms.BillAs, c.last)
+			}
+		}
+		for _, c := range pieces {
+			if p := s.periodOf(c); p != nil {
+				p.add(c)
+			}
+		}
+	}
+	return nil
+}
+
+// periodOf puts usage that was billed on no Stripe meter with any that its meter has.
+func (s *statement) periodOf(c piece) *period {
+	for _, p := range s.periods {
+		billAs := c.tally.Terms.BillAs
+		belongs := p.StripeMeter == billAs || (billAs == "" && slices.Contains(s.meters[p.StripeMeter], c.tally.Meter))
+		if belongs && !c.last.Before(p.usageStart) && c.last.Before(p.usageEnd) {
+			return p
+		}
+	}
+	return nil
+}
+
+func (p *period) add(c piece) {
+	key := useKey{c.tally.Meter, c.tally.TermsID}
+	part := p.shares[key]
+	switch p.Used += c.quantity; c.payer {
+	case allowance:
+		p.Included, part.included = p.Included+c.quantity, part.included+c.quantity
+	case credits:
+		p.Credited += c.quantity
+	case overage:
+		p.Billable, part.billable = p.Billable+c.quantity, part.billable+c.quantity
+	}
+	part.last = unix(c.tally.Last)
+	p.shares[key] = part
+}
+
+// cutAtEdges splits the pieces that may span the edge of a period. A renewal
+// needs none of this, but Stripe also starts a period at a moment of its own: at
+// a change of price, or for an org whose anchor is not known.
+func (s *statement) cutAtEdges(ctx context.Context, name string, span rollup.Range) ([]piece, error) {
+	var edges []time.Time
+	for _, p := range s.periods {
+		if p.overlaps(span) && slices.Contains(s.meters[p.StripeMeter], name) {
+			edges = append(edges, p.usageStart, p.usageEnd)
+		}
+	}
+	slices.SortFunc(edges, time.Time.Compare)
+	pieces := s.pieces(name)
+	for _, edge := range edges {
+		spans := func(c piece) bool { return c.first.Before(edge) && !c.last.Before(edge) }
+		if !slices.ContainsFunc(pieces, spans) {
+			continue
+		}
+		before, err := s.usedBefore(ctx, name, edge)
+		if err != nil {
+			return nil, err
+		}
+		for _, c := range pieces {
+			if c.last.Before(edge) {
+				before -= c.quantity
+			}
+		}
+		var cut []piece
+		for _, c := range pieces {
+			if early := c; spans(c) {
+				early.quantity, early.last = max(0, min(before, c.quantity)), edge.Add(-time.Second)
+				before, c.quantity, c.first = before-early.quantity, c.quantity-early.quantity, edge
+				cut = append(cut, early)
+			}
+			cut = append(cut, c)
+		}
+		pieces = slices.DeleteFunc(cut, func(c piece) bool { return c.quantity == 0 })
+	}
+	return pieces, nil
+}
+
+// usedBefore is as exact as the detail that retention has left.
+func (s *statement) usedBefore(ctx context.Context, name string, edge time.Time) (int64, error) {
+	var report rollup.UsageReport
+	var err error
+	for _, step := range []time.Duration{time.Second, time.Minute, time.Hour, 24 * time.Hour} {
+		report, err = rollup.Usage(ctx, s.cfg.Ledger, rollup.UsageQuery{
+			Org: s.account.Org, Meter: name, Range: rollup.Range{From: unix(0), To: edge.Truncate(step)},
+		})
+		if _, dropped := errors.AsType[*rollup.QueryError](err); !dropped {
+			break
+		}
+	}
+	return report.Total, err
+}

@@ -1,0 +1,88 @@
+package main
+
+import (
+	"context"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/gateway/client"
+)
+
+type lineArguments struct {
+	orgArgument
+	Line string `arg:"" help:"The line's id, as tollgate reconcile shows it."`
+	remote
+}
+
+type reconcileEventsCommand struct {
+	lineArguments
+}
+
+func (c *reconcileEventsCommand) Run(ctx context.Context) error {
+	api, err := c.client()
+	if err != nil {
+		return err
+	}
+	events, err := api.LineEvents(ctx, c.Org, c.Line)
+	if err != nil {
+		return err
+	}
+	t := table{{"TIME", "METER", "ROUTE", "REQUEST", "QUANTITY", "INCLUDED", "CREDITED", "BILLABLE"}}
+	for _, e := range events {
+		t = append(t, append([]string{timeCell(&e.Time), e.Meter, e.Route, e.RequestID}, countCells(&e.Quantity, &e.Included, &e.Credited, &e.Billable)...))
+	}
+	return show(&c.remote, events, t)
+}
+
+type unbilledArguments struct {
+	lineArguments
+	Units int64 `arg:"" help:"How many units the line shows as unbilled."`
+	audited
+}
+
+type reconcileBillCommand struct {
+	unbilledArguments
+	Amount   string `help:"Another sum than the price gives." placeholder:"DECIMAL" and:"amount" env:"-"`
+	Currency string `help:"That sum's currency." placeholder:"CODE" and:"amount" env:"-"`
+}
+
+func (c *reconcileBillCommand) Run(ctx context.Context) error {
+	d := client.Decision{Action: "bill", Quantity: c.Units, Reason: c.Reason}
+	if c.Amount != "" || c.Currency != "" {
+		d.Amount = &client.Money{Amount: c.Amount, Currency: c.Currency}
+	}
+	return c.resolve(ctx, d)
+}
+
+type writeOffCommand struct {
+	unbilledArguments
+}
+
+func (c *writeOffCommand) Run(ctx context.Context) error {
+	return c.resolve(ctx, client.Decision{Action: "write_off", Quantity: c.Units, Reason: c.Reason})
+}
+
+type acceptCommand struct {
+	lineArguments
+	audited
+}
+
+func (c *acceptCommand) Run(ctx context.Context) error {
+	return c.resolve(ctx, client.Decision{Action: "accept", Reason: c.Reason})
+}
+
+func (c *lineArguments) resolve(ctx context.Context, d client.Decision) error {
+	api, err := c.client()
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Minute)
+	defer cancel()
+	r, err := api.Resolve(ctx, c.Org, c.Line, d)
+	if err != nil {
+		return err
+	}
+	return show(&c.remote, r, table{
+		{"ID", "ACTION", "UNITS", "AMOUNT", "STATUS", "INVOICE ITEM", "PROBLEM"},
+		{r.ID, r.Action, countCells(&r.Quantity)[0], moneyCell(r.Amount), r.Status, r.InvoiceItem, r.Problem},
+	})
+}

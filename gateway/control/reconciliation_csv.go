@@ -1,0 +1,53 @@
+package control
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/csv"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/reconcile"
+)
+
+const reconciliationColumns = "org,line,meter,stripe_meter,period_start,period_end,status,invoice,invoice_number," +
+	"used,included,credited,billable,carried,reported,stripe_summary,invoiced,unbilled," +
+	"currency,amount,expected_amount,unbilled_amount,causes,details,next_steps,resolutions"
+
+func reconciliationCSV(lines []reconcile.Line) ([]byte, error) {
+	records := [][]string{strings.Split(reconciliationColumns, ",")}
+	for _, l := range lines {
+		record := textCells(l.Org, l.ID, l.Meter, l.StripeMeter, l.PeriodStart.Format(time.RFC3339), l.PeriodEnd.Format(time.RFC3339),
+			string(l.Status), l.Invoice, l.InvoiceNumber)
+		for _, n := range []*int64{&l.Used, &l.Included, &l.Credited, &l.Billable, &l.Carried, &l.Reported, l.Summary, l.Invoiced, &l.Unbilled} {
+			if record = append(record, ""); n != nil {
+				record[len(record)-1] = strconv.FormatInt(*n, 10)
+			}
+		}
+		none := &billing.Money{}
+		record = append(record, asText(cmp.Or(l.Amount, l.ExpectedAmount, l.UnbilledAmount, none).Currency),
+			cmp.Or(l.Amount, none).Amount, cmp.Or(l.ExpectedAmount, none).Amount, cmp.Or(l.UnbilledAmount, none).Amount)
+		var causes, details, steps, resolutions []string
+		for _, d := range l.Differences {
+			causes, details, steps = append(causes, string(d.Cause)), append(details, d.Detail), append(steps, d.NextStep)
+		}
+		for _, r := range l.Resolutions {
+			resolutions = append(resolutions, r.Actor+": "+r.String()+", "+r.Status)
+		}
+		const between = " | "
+		records = append(records, append(record, textCells(
+			strings.Join(causes, between), strings.Join(details, between), strings.Join(steps, between), strings.Join(resolutions, between))...))
+	}
+	var b bytes.Buffer
+	err := csv.NewWriter(&b).WriteAll(records)
+	return b.Bytes(), err
+}
+
+func textCells(cells ...string) []string {
+	for i, cell := range cells {
+		cells[i] = asText(cell)
+	}
+	return cells
+}
