@@ -13,7 +13,7 @@ import (
 
 func (s *server) addStripeRoutes() {
 	register(s, operation{
-		id: "refresh-org", pattern: "POST /v1/orgs/{org}/billing/refresh", needs: seeBilling, summary: "Read an org's subscriptions and purchases from Stripe now",
+		id: "refresh-org", pattern: "POST /v1/orgs/{org}/billing/refresh", needs: changeBilling, summary: "Read an org's subscriptions and purchases from Stripe now",
 	}, withFollower(s, s.refreshOrg))
 	register(s, operation{
 		id: "sweep-stripe", pattern: "POST /v1/billing/sweep", needs: operate, summary: "Fetch the events that no webhook has brought", timeout: 15 * time.Minute,
