@@ -26,6 +26,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/billing/reconcile"
+	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
 	"github.com/tollgate-gw/tollgate/gateway"
 	"github.com/tollgate-gw/tollgate/gateway/control"
@@ -120,6 +121,7 @@ type site struct {
 	follower   *follow.Follower
 	finance    *finance.Records
 	reconciler *reconcile.Reconciler
+	shop       *shop.Shop
 }
 
 // newSite has the usual catalog, no Stripe, and the org acme.
@@ -193,6 +195,7 @@ func (w *world) startNode() *site {
 		Reporter: s.reporter, Reconciler: s.reconciler,
 		Follower: s.follower, Notifier: notifier,
 		Finance:  s.finance,
+		Shop:     s.shop,
 		Draining: func() bool { return false }, Metrics: metrics, Now: now, Log: log,
 	}))(t)
 	// In place of a shipper in the background, which a test would have to wait for.
@@ -239,7 +242,8 @@ func (s *site) buildBilling(log *slog.Logger, metrics prometheus.Registerer) []f
 	})
 	s.reconciler = reconcile.New(reconcile.Config{Engine: s.engine, Ledger: s.ledger, Reporter: s.reporter, Stripe: s.account, Now: now, Log: log})
 	s.follower.Observe(s.reconciler)
-	return []func(context.Context){s.finance.Run, s.reconciler.Run, s.follower.Run}
+	s.shop = shop.New(shop.Config{Engine: s.engine, Stripe: s.account, Follower: s.follower, Reporter: s.reporter, Now: now, Log: log})
+	return []func(context.Context){s.finance.Run, s.reconciler.Run, s.follower.Run, s.shop.Run}
 }
 
 // hearStripe delivers the webhooks that wait, and waits for all that they lead to.
@@ -254,6 +258,7 @@ func (s *site) catchUp() {
 	s.t.Helper()
 	Eventually(s.t, "the follower has caught up", func() bool { return Must(s.follower.Idle(s.t.Context()))(s.t) })
 	Eventually(s.t, "periods are closed", func() bool { return Must(s.reconciler.Idle(s.t.Context()))(s.t) })
+	Eventually(s.t, "the shop has caught up", func() bool { return Must(s.shop.Idle(s.t.Context()))(s.t) })
 }
 
 func ok(http.ResponseWriter, *http.Request) {}

@@ -39,6 +39,14 @@ func (e *Engine) SetContacts(ctx context.Context, by Origin, org string, contact
 	})
 }
 
+// Check says why [Engine.SetContacts] would refuse a contact, or nil.
+func (c Contact) Check() error {
+	if field, reason := c.mistake(nil); field != "" {
+		return &FieldError{field, reason}
+	}
+	return nil
+}
+
 func (c Contact) mistake(earlier []Contact) (field, reason string) {
 	switch address, err := mail.ParseAddress(c.Email); {
 	case err != nil || address.Address != c.Email || len(c.Email) > maxEmailLength:

@@ -96,11 +96,11 @@ func checkModule(cat *catalog.Catalog, name string) error {
 	if slices.Contains(cat.Modules, name) {
 		return nil
 	}
-	return notInCatalog("module", name, cat.Modules, func(module string) string { return module })
+	return NotInCatalog("module", name, cat.Modules, func(module string) string { return module })
 }
 
 func unknownMeter(cat *catalog.Catalog, name string) error {
-	return notInCatalog("meter", name, cat.Meters, func(m *catalog.Meter) string { return m.Name })
+	return NotInCatalog("meter", name, cat.Meters, func(m *catalog.Meter) string { return m.Name })
 }
 
 // RemoveOverride ends an override now.

@@ -96,7 +96,7 @@ type Subscribed struct {
 // none. A plan outside the org's group is a [GuardError], and changes nothing.
 func (e *Engine) Follow(ctx context.Context, org string, s Subscribed) (Account, error) {
 	cat := e.Catalog()
-	return e.change(ctx, ByStripe, org, "stripe.follow", func(a *Account) error {
+	return e.change(ctx, e.behindStripe(ctx, org), org, "stripe.follow", func(a *Account) error {
 		if a.StripeCustomer != s.Customer {
 			return ErrUnknownCustomer
 		}

@@ -107,7 +107,7 @@ func (n *NewGrant) check(cat *catalog.Catalog, by Origin, now time.Time) error {
 	case (n.Name != "") == madeUp:
 		return &FieldError{"name", "name one of the catalog's grants, or else give credits or modules"}
 	case !madeUp && cat.Grant(n.Name) == nil:
-		return notInCatalog("name", n.Name, cat.Grants, func(g *catalog.Grant) string { return g.Name })
+		return NotInCatalog("name", n.Name, cat.Grants, func(g *catalog.Grant) string { return g.Name })
 	case madeUp && strings.TrimSpace(by.Reason) == "":
 		return &FieldError{"reason", "say why the grant is given"}
 	case n.Quantity > maxPacks || (madeUp && n.Quantity > 1):

@@ -53,5 +53,5 @@ func (inv *inventory) archiveAll(by Origin, ids []string) error {
 }
 
 func unknownAddOn(cat *catalog.Catalog, name string) error {
-	return notInCatalog("add_on", name, cat.AddOns, func(a *catalog.AddOn) string { return a.Name })
+	return NotInCatalog("add_on", name, cat.AddOns, func(a *catalog.AddOn) string { return a.Name })
 }

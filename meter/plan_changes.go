@@ -55,6 +55,15 @@ func (e *Engine) PutOrg(ctx context.Context, by Origin, org string, c OrgChange)
 	})
 }
 
+// CheckOrgChange says why [Engine.PutOrg] would refuse a change to an account, or nil.
+func (e *Engine) CheckOrgChange(by Origin, a Account, c OrgChange) error {
+	cat := e.Catalog()
+	if err := c.check(cat, a.Org); err != nil || c.Plan == nil {
+		return err
+	}
+	return a.takePlan(cat, cat.Plan(*c.Plan), by, c.LeaveGroup, e.today())
+}
+
 // today is the time for an account's dates, which are whole seconds like Stripe's.
 func (e *Engine) today() time.Time { return e.now().UTC().Truncate(time.Second) }
 
@@ -73,10 +82,11 @@ func (c *OrgChange) check(cat *catalog.Catalog, org string) error {
 }
 
 func unknownPlan(cat *catalog.Catalog, field, name string) error {
-	return notInCatalog(field, name, cat.Plans, func(p *catalog.Plan) string { return p.Name })
+	return NotInCatalog(field, name, cat.Plans, func(p *catalog.Plan) string { return p.Name })
 }
 
-func notInCatalog[T any](field, name string, known []T, nameOf func(T) string) error {
+// NotInCatalog refuses a name, and suggests the nearest of those known.
+func NotInCatalog[T any](field, name string, known []T, nameOf func(T) string) error {
 	names := make([]string, len(known))
 	for i, k := range known {
 		names[i] = nameOf(k)
@@ -167,12 +177,21 @@ func (e *Engine) SetSubscription(ctx context.Context, by Origin, org string, s S
 	})
 }
 
+// CheckPause says why [Engine.Pause] would refuse a time, or nil.
+func (e *Engine) CheckPause(until time.Time) error {
+	until = until.Truncate(time.Second)
+	longest, now := e.Catalog().Lifecycle.MaxPause, e.today()
+	if !until.IsZero() && (!until.After(now) || until.Sub(now) > longest) {
+		return &FieldError{"until", "use a time in the future, no later than " + now.Add(longest).Format(time.RFC3339)}
+	}
+	return nil
+}
+
 // Pause makes an org read-only until a time. A zero time ends the pause.
 func (e *Engine) Pause(ctx context.Context, by Origin, org string, until time.Time) (Account, error) {
 	until = until.UTC().Truncate(time.Second)
-	longest, now := e.Catalog().Lifecycle.MaxPause, e.today()
-	if !until.IsZero() && (!until.After(now) || until.Sub(now) > longest) {
-		return Account{}, &FieldError{"until", "use a time in the future, no later than " + now.Add(longest).Format(time.RFC3339)}
+	if err := e.CheckPause(until); err != nil {
+		return Account{}, err
 	}
 	return e.change(ctx, by, org, "org.pause", func(a *Account) error {
 		a.PausedUntil = until

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/shopspring/decimal"
 	"github.com/stripe/stripe-go/v76"
@@ -41,6 +42,10 @@ func cycleOf(p *stripe.Price) Cycle {
 
 func metered(p *stripe.Price) bool {
 	return p.Recurring != nil && p.Recurring.UsageType == stripe.PriceRecurringUsageTypeMetered
+}
+
+func flat(p *stripe.Price) bool {
+	return p.BillingScheme != stripe.PriceBillingSchemeTiered && p.TransformQuantity == nil
 }
 
 // unitAmount is in the currency's main unit. The library's float prints as the
@@ -81,18 +86,21 @@ func overagePrices(plan *catalog.Plan) (prices []overagePrice) {
 // A priceList has, by the catalog's key, the prices that Stripe knows.
 type priceList map[string]*stripe.Price
 
-func readPrices(ctx context.Context, account *billing.Stripe, cat *catalog.Catalog) (priceList, error) {
-	var keys []string
+// priceKeys begins with those of the purchases, which may be ids.
+func priceKeys(cat *catalog.Catalog) (keys []string) {
 	for _, p := range cat.Purchases() {
 		keys = append(keys, p.Key)
 	}
-	mayBeIDs := len(keys)
 	for _, plan := range cat.Plans {
 		for _, p := range overagePrices(plan) {
 			keys = append(keys, p.key)
 		}
 	}
-	prices := priceList{}
+	return keys
+}
+
+func readPrices(ctx context.Context, account *billing.Stripe, cat *catalog.Catalog) (priceList, error) {
+	prices, keys := priceList{}, priceKeys(cat)
 	for some := range slices.Chunk(keys, maxLookupKeys) {
 		list := account.Prices.List(&stripe.PriceListParams{ListParams: listing(ctx), LookupKeys: stripe.StringSlice(some)})
 		for list.Next() {
@@ -102,7 +110,7 @@ func readPrices(ctx context.Context, account *billing.Stripe, cat *catalog.Catal
 			return nil, stripeapi.Explain(err)
 		}
 	}
-	for _, key := range keys[:mayBeIDs] {
+	for _, key := range keys[:len(cat.Purchases())] {
 		if prices[key] != nil {
 			continue
 		}
@@ -132,6 +140,14 @@ func soldOn(p catalog.Price, plan *catalog.Plan) bool {
 func missing(err error) bool {
 	answer, ok := errors.AsType[*stripe.Error](err)
 	return ok && answer.HTTPStatusCode == http.StatusNotFound
+}
+
+// date reads one of Stripe's times, where 0 is one that is not set.
+func date(unix int64) time.Time {
+	if unix == 0 {
+		return time.Time{}
+	}
+	return time.Unix(unix, 0).UTC()
 }
 
 func within(ctx context.Context) stripe.Params { return stripe.Params{Context: ctx} }

@@ -246,9 +246,8 @@ func (s *syncer) compare(w wantedPrice, p *stripe.Price) (differences []string) 
 	note(w.stripeMeter != "" && (!metered(p) || p.Recurring.Meter != s.meters[w.stripeMeter]), "it is not on a sound meter with the event name %s", w.stripeMeter)
 	if w.Amount.Valid {
 		ours, theirs := moneyOf(w.Amount.Decimal, s.currency), moneyOf(unitAmount(p), string(p.Currency))
-		flat := p.BillingScheme != stripe.PriceBillingSchemeTiered && p.TransformQuantity == nil
-		note(!flat, "it has tiers or packages in Stripe, and is %s %s a unit in the catalog", ours.Amount, ours.Currency)
-		note(flat && ours != theirs, "it is %s %s in Stripe and %s %s in the catalog", theirs.Amount, theirs.Currency, ours.Amount, ours.Currency)
+		note(!flat(p), "it has tiers or packages in Stripe, and is %s %s a unit in the catalog", ours.Amount, ours.Currency)
+		note(flat(p) && ours != theirs, "it is %s %s in Stripe and %s %s in the catalog", theirs.Amount, theirs.Currency, ours.Amount, ours.Currency)
 	}
 	return differences
 }

@@ -149,8 +149,13 @@ func (s *Server) preview(f *form, answer func(*invoice) reply) reply {
 		sub = s.newSubscription(cmp.Or(c, &customer{}))
 	}
 	next, t := s.readChange(sub, f, "subscription_")
+	cancelNow := f.flag("subscription_cancel_now", false)
 	return f.then(func() reply {
 		in := s.upcoming(sub, next, t)
+		if cancelNow {
+			lines := append(sub.prorations(sub.Items.all, s.at, credit), s.usageLines(sub, sub.Items.all, s.at, true)...)
+			in = s.compose(sub.customer, sub, "upcoming", lines)
+		}
 		if len(in.Lines.all) == 0 {
 			return nothingUpcoming()
 		}

@@ -153,6 +153,13 @@ func (s *Server) readPhases(sub *subscription, f *form) (phases []phase) {
 		if offer := cmp.Or(s.coupons.named(s, f, param("coupon")), s.coupons.named(s, f, param("discounts")+"[0][coupon]")); offer != nil {
 			p.Coupon = nullable(offer.ID)
 		}
+		if kept := param("discounts") + "[0][discount]"; f.has(kept) {
+			if id := f.str(kept); sub.Discount != nil && sub.Discount.ID == id {
+				p.Coupon = nullable(sub.Discount.Coupon.ID)
+			} else {
+				f.reject(kept, "resource_missing", fmt.Sprintf("No such discount: '%s'", id))
+			}
+		}
 		proposed, iterations := s.newSubscription(sub.customer), f.atLeast(param("iterations"), 1, 1)
 		if s.readItems(proposed, f, param("items")); f.mistake != nil {
 			continue

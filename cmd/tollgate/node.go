@@ -22,6 +22,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/billing/reconcile"
+	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/gateway"
 	"github.com/tollgate-gw/tollgate/gateway/control"
 	"github.com/tollgate-gw/tollgate/meter"
@@ -57,6 +58,7 @@ type node struct {
 	follower         *follow.Follower
 	finance          *finance.Records
 	reconciler       *reconcile.Reconciler
+	shop             *shop.Shop
 	proxy            *gateway.Proxy
 
 	draining atomic.Bool
@@ -228,6 +230,8 @@ func (n *node) startBilling(context.Context) error {
 	})
 	n.follower.Observe(n.reconciler)
 	n.inBackground(n.reconciler.Run)
+	n.shop = shop.New(shop.Config{Engine: n.engine, Stripe: n.stripe, Follower: n.follower, Reporter: n.reporter, Now: time.Now, Log: n.log})
+	n.inBackground(n.shop.Run)
 	n.inBackground(n.follower.Run) // after every observer has been added
 	n.inBackground(func(ctx context.Context) { n.reporter.Run(ctx, n.flags.ReportEvery) })
 	n.inBackground(n.checkMeters)
@@ -250,6 +254,7 @@ func (n *node) serveControl(context.Context) (err error) {
 		Token: token, Engine: n.engine, Traffic: n.traffic, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
 		Follower: n.follower, Notifier: n.notifier,
 		Finance: n.finance, Reconciler: n.reconciler,
+		Shop:     n.shop,
 		Draining: n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: time.Now, Log: n.log,
 	})
 	if err != nil {

@@ -22,6 +22,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/billing/reconcile"
+	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -43,6 +44,7 @@ type Config struct {
 	Reporter    *billing.Reporter     // nil without a Stripe key
 	Follower    *follow.Follower      // nil without a Stripe key
 	Reconciler  *reconcile.Reconciler // nil without a Stripe key
+	Shop        *shop.Shop            // goes with Follower
 	Notifier    *notice.Notifier
 	Finance     *records.Records // nil without a Stripe key
 	Draining    func() bool
@@ -75,6 +77,7 @@ func NewHandler(cfg Config) (http.Handler, error) {
 	s.addHeldRoutes()
 	s.addUsageRoutes()
 	s.addBillingRoutes()
+	s.addShopRoutes()
 	s.addStripeRoutes()
 	s.addContactRoutes()
 	s.addNoticeRoutes()

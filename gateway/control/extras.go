@@ -112,7 +112,7 @@ func (s *server) setAddOn(ctx context.Context, in *struct {
 	AddOn string `path:"add_on"`
 	Body  addOnQuantity
 }) (*reply[org], error) {
-	return s.orgReply(s.Engine.SetAddOn(ctx, origin(ctx, in.Body.Reason), in.Org, in.AddOn, in.Body.Quantity, in.Body.Archive...))
+	return s.orgReply(s.seller().SetAddOn(ctx, origin(ctx, in.Body.Reason), in.Org, in.AddOn, in.Body.Quantity, in.Body.Archive...))
 }
 
 func (s *server) switchOverage(ctx context.Context, in *struct {

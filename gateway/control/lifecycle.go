@@ -47,14 +47,14 @@ func (s *server) pause(ctx context.Context, in *struct {
 	Org  string `path:"org"`
 	Body pause
 }) (*reply[org], error) {
-	return s.orgReply(s.Engine.Pause(ctx, origin(ctx, in.Body.Reason), in.Org, givenTime(&in.Body.Until)))
+	return s.orgReply(s.seller().Pause(ctx, origin(ctx, in.Body.Reason), in.Org, givenTime(&in.Body.Until)))
 }
 
 func (s *server) resume(ctx context.Context, in *struct {
 	Org    string `path:"org"`
 	Reason string `query:"reason" maxLength:"500" doc:"For the audit entry."`
 }) (*reply[org], error) {
-	return s.orgReply(s.Engine.Pause(ctx, origin(ctx, in.Reason), in.Org, time.Time{}))
+	return s.orgReply(s.seller().Pause(ctx, origin(ctx, in.Reason), in.Org, time.Time{}))
 }
 
 // givenTime is zero only for a time that was left out. The year 1, which the

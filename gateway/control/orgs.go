@@ -77,7 +77,7 @@ type orgPageInput struct {
 func (s *server) addOrgRoutes() {
 	register(s, operation{id: "list-orgs", pattern: "GET /v1/orgs", needs: read, summary: "List orgs"}, s.listOrgs)
 	register(s, operation{id: "get-org", pattern: "GET /v1/orgs/{org}", needs: read, summary: "Read an org"}, s.getOrg)
-	register(s, operation{id: "put-org", pattern: "PUT /v1/orgs/{org}", needs: changeBilling, summary: "Create an org, or change the fields given"}, s.putOrg)
+	register(s, operation{id: "put-org", pattern: "PUT /v1/orgs/{org}", needs: changeBilling, summary: "Create an org, or change the fields given", timeout: shopTimeout}, s.putOrg)
 	register(s, operation{id: "switch-module", pattern: "PUT /v1/orgs/{org}/modules/{module}", needs: changeOrg, summary: "Turn a module off or on"}, s.switchModule)
 	register(s, operation{id: "get-entitlements", pattern: "GET /v1/orgs/{org}/entitlements", needs: read, summary: "Read what an org may do and has used"}, s.entitlements)
 	register(s, operation{id: "list-audit", pattern: "GET /v1/audit", needs: seeBilling, summary: "List an org's changes, newest first"}, s.audit)
@@ -114,7 +114,7 @@ func (s *server) putOrg(ctx context.Context, in *struct {
 	Body *orgChange
 }) (*reply[org], error) {
 	change := orEmpty(in.Body)
-	return s.orgReply(s.putAndLink(ctx, origin(ctx, change.Reason), in.Org, meter.OrgChange{
+	return s.orgReply(s.seller().PutOrg(ctx, origin(ctx, change.Reason), in.Org, meter.OrgChange{
 		Plan: change.Plan, LeaveGroup: change.LeaveGroup, StripeCustomer: change.StripeCustomer, Labels: change.Labels,
 	}))
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
-	"github.com/tollgate-gw/tollgate/meter"
 )
 
 func (s *server) addStripeRoutes() {
@@ -35,14 +34,6 @@ func withFollower[In, Out any](s *server, handle func(context.Context, *In) (*Ou
 		}
 		return out, err
 	}
-}
-
-// putAndLink also reads a new customer from Stripe, where there is a key.
-func (s *server) putAndLink(ctx context.Context, by meter.Origin, org string, c meter.OrgChange) (meter.Account, error) {
-	if s.Follower == nil {
-		return s.Engine.PutOrg(ctx, by, org, c)
-	}
-	return s.Follower.PutOrg(ctx, by, org, c)
 }
 
 func (s *server) refreshOrg(ctx context.Context, in *orgInput) (*reply[org], error) {
