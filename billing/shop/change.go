@@ -65,7 +65,7 @@ func (s *Shop) order(ctx context.Context, by meter.Origin, v *view, c Change) (*
 		return nil, badField("plan", "name a plan, a cycle or add_ons")
 	case c.When != "" && c.When != Now && c.When != PeriodEnd:
 		return nil, badField("when", "use now or period_end")
-	case v.sub == nil && o.unpaid && v.Deciding != nil && (o.plan == current || v.lower(o.plan, current)):
+	case v.sub == nil && o.unpaid && v.Deciding != nil:
 		o.When = Now // a repeat: the subscription has ended already
 		return o, o.checkUnpaid(by, current)
 	case v.sub == nil:

@@ -71,7 +71,7 @@ type deployment struct {
 }
 
 func newDeployment(t *testing.T, m mode, api http.HandlerFunc) *deployment {
-	d := &deployment{t: t, config: filepath.Join(t.TempDir(), "tollgate.yaml"), stripe: stripetest.New(stripetest.Config{Key: testStripeKey, Now: time.Now})}
+	d := &deployment{t: t, config: filepath.Join(t.TempDir(), "tollgate.yaml"), stripe: stripetest.New(stripetest.Config{Key: testStripeKey, Now: time.Now, Unlimited: true})}
 	d.stripe.AddCustomer("cus_acme")
 	d.stripe.AddMeter("api_overage")
 	upstream, stripe := httptest.NewServer(api), httptest.NewServer(d.stripe)

@@ -80,7 +80,7 @@ func (s *server) explain(call string, err error) error {
 	if failed, ok := errors.AsType[*billing.StripeError](err); ok && failed.Refused() {
 		return problem.New(http.StatusConflict, "stripe_refused", failed.Error())
 	} else if ok {
-		return problem.New(http.StatusBadGateway, "stripe_unavailable", failed.Error())
+		return problem.New(http.StatusBadGateway, "stripe_unavailable", err.Error())
 	}
 	if conflict, ok := errors.AsType[*billing.ConflictError](err); ok {
 		return problem.New(http.StatusConflict, conflict.Code, conflict.Reason)
