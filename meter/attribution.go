@@ -41,8 +41,8 @@ func (e *Engine) behindStripe(ctx context.Context, org string) Origin {
 	return ByStripe
 }
 
-// Record audits something done for an org that its account does not show.
-func (e *Engine) Record(ctx context.Context, by Origin, org, action string, diff ...Difference) error {
+// Note audits something done for an org that its account does not show.
+func (e *Engine) Note(ctx context.Context, by Origin, org, action string, diff ...Difference) error {
 	_, err := e.change(ctx, by, org, action, func(a *Account) error {
 		a.attached.diff = append(a.attached.diff, diff...)
 		return nil

@@ -118,7 +118,7 @@ func (n *NewGrant) check(cat *catalog.Catalog, by Origin, now time.Time) error {
 	for name, units := range n.Credits {
 		switch meter := cat.Meter(name); {
 		case meter == nil:
-			return notInCatalog("credits", name, cat.Meters, func(m *catalog.Meter) string { return m.Name })
+			return NotInCatalog("credits", name, cat.Meters, func(m *catalog.Meter) string { return m.Name })
 		case meter.Free || meter.Kind == catalog.Gauge:
 			return &FieldError{"credits." + name, "it is free or a gauge; credits are for counters that have a limit"}
 		case units < 1 || units > catalog.MaxLimit:
@@ -127,7 +127,7 @@ func (n *NewGrant) check(cat *catalog.Catalog, by Origin, now time.Time) error {
 	}
 	for _, module := range n.Modules {
 		if !slices.Contains(cat.Modules, module) {
-			return notInCatalog("modules", module, cat.Modules, func(name string) string { return name })
+			return NotInCatalog("modules", module, cat.Modules, func(name string) string { return name })
 		}
 	}
 	return nil

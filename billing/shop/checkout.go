@@ -70,7 +70,7 @@ func (s *Shop) Checkout(ctx context.Context, by meter.Origin, org string, c Chec
 			if open, err = s.cfg.Stripe.CheckoutSessions.New(params); err != nil {
 				return stripeapi.Explain(err)
 			}
-			err = s.cfg.Engine.Record(ctx, by, org, "billing.checkout", meter.Difference{Field: "checkout", To: what})
+			err = s.cfg.Engine.Note(ctx, by, org, "billing.checkout", meter.Difference{Field: "checkout", To: what})
 		}
 		if err == nil {
 			session = Session{open.ID, open.URL, date(open.ExpiresAt)}

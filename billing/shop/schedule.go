@@ -30,7 +30,7 @@ func (s *Shop) changeNext(ctx context.Context, by meter.Origin, o *order) (err e
 	if err != nil || scheduled.From == scheduled.To {
 		return err
 	}
-	return s.cfg.Engine.Record(ctx, by, o.account.Org, "billing.schedule", scheduled)
+	return s.cfg.Engine.Note(ctx, by, o.account.Org, "billing.schedule", scheduled)
 }
 
 func (s *Shop) schedule(ctx context.Context, o *order) (err error) {
