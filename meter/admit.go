@@ -22,6 +22,8 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 	for i := range t.takes {
 		tk := &t.takes[i]
 		switch l := tk.lease; {
+		case t.reserves == reserveCredits && tk.source == nil:
+			unknown = unknown || (l.hard && !l.known && !alone && tk.quantity > 0)
 		case tk.quantity == 0 || tk.unchecked: // a source with nothing to cover
 			unknown = unknown || (tk.source != nil && !l.known && !alone)
 		case !l.hard:

@@ -105,11 +105,9 @@ func (e *Engine) meterOf(ask Ask) (*catalog.Meter, error) {
 // reserveFor leaves what it reserves on the ticket when the verdict is ok.
 // The rate limit is the proxy's, and does not apply.
 func (e *Engine) reserveFor(ctx context.Context, ask Ask, meter *catalog.Meter, what reservation) (*Ticket, Verdict, error) {
-	t := &Ticket{engine: e, key: &Key{}}
-	for !t.begin(e.cache.org(ask.Org), e.now()) {
-		if err := e.loadOrg(ctx, ask.Org); err != nil {
-			return nil, Verdict{}, err
-		}
+	t, err := e.ticketFor(ctx, ask.Org)
+	if err != nil {
+		return nil, Verdict{}, err
 	}
 	var refusal *Refusal
 	if lapse, lapsed := t.view.refuseWork(meter); lapsed {
@@ -125,6 +123,17 @@ func (e *Engine) reserveFor(ctx context.Context, ask Ask, meter *catalog.Meter, 
 	default:
 		return t, refusedVerdict(t.view.Catalog, refusal, *cmp.Or(t.remaining(), new(int64))), nil
 	}
+}
+
+// ticketFor begins a ticket for work that has no key.
+func (e *Engine) ticketFor(ctx context.Context, org string) (*Ticket, error) {
+	t := &Ticket{engine: e, key: &Key{}}
+	for !t.begin(e.cache.org(org), e.now()) {
+		if err := e.loadOrg(ctx, org); err != nil {
+			return nil, err
+		}
+	}
+	return t, nil
 }
 
 func (e *Engine) loadOrg(ctx context.Context, org string) error {

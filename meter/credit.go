@@ -30,16 +30,26 @@ func (m *meterView) addSources(q *quotaView) {
 		q.sources = append(q.sources, source{quotaView: hard(q.Limit)})
 		q.sources[0].twin = true
 	}
-	paced := slices.DeleteFunc(strings.Split(m.terms.Counted, ","), func(window string) bool { return window == "" || window == q.windowName() })
 	for i := range q.Lots {
 		lot := &q.Lots[i]
-		s := source{hard(lot.Units), &rollup.Terms{
-			Revision: m.terms.Revision, SinceMilli: m.terms.SinceMilli, PeriodStart: m.terms.PeriodStart,
-			Counted: strings.Join(append(slices.Clone(paced), lot.Grant.Window()), ","),
-		}}
+		s := source{hard(lot.Units), new(lot.terms(m.terms, q.Quota))}
 		s.lot, s.basis.allowance.Units, s.basis.passed = lot, catalog.Unlimited, new(int)
 		q.sources = append(q.sources, s)
 	}
+}
+
+// terms are those of the part of an event that the lot pays for in place of a quota.
+func (lot *Lot) terms(plan rollup.Terms, q *Quota) rollup.Terms {
+	return rollup.Terms{
+		Revision: plan.Revision, SinceMilli: plan.SinceMilli, PeriodStart: plan.PeriodStart,
+		Counted: recounted(plan.Counted, q.windowName(), lot.Grant.Window()),
+	}
+}
+
+// recounted puts one window in place of another in Terms.Counted.
+func recounted(counted, from, to string) string {
+	others := slices.DeleteFunc(strings.Split(counted, ","), func(window string) bool { return window == "" || window == from })
+	return strings.Join(append(others, to), ",")
 }
 
 // share splits the ticket's last take among its quota's sources, which get a

@@ -70,6 +70,7 @@ type Engine struct {
 
 	attempts singleflight.Group // keyed consumes under way
 	intents  atomic.Int64
+	batches  openBatches
 
 	running context.Context // ends when the engine does
 	stop    context.CancelFunc
@@ -123,6 +124,7 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	}
 	select {
 	case <-listening:
+		e.resumeBatches(ctx)
 		return e, nil
 	case <-time.After(5 * storeTimeout):
 		e.halt()
@@ -178,7 +180,7 @@ func (e *Engine) Close(ctx context.Context) error {
 	defer e.halt()
 	for {
 		err := e.leave(ctx)
-		if len(e.cache.busyOrgs()) == 0 {
+		if e.batches.none() && len(e.cache.busyOrgs()) == 0 {
 			e.halt()
 			e.journal.KeepNone()
 			e.agenda.handOver(ctx) // the last counts may have passed a threshold
@@ -246,7 +248,7 @@ func (e *Engine) keepTime(ctx context.Context) {
 
 func (e *Engine) tick() {
 	e.ticks.Add(1)
-	keep := e.journal.Segment()
+	keep := min(e.journal.Segment(), e.batches.oldest())
 	for _, o := range e.cache.busyOrgs() {
 		keep = min(keep, o.tick())
 	}

@@ -21,12 +21,16 @@ import (
 //	spent    the allowance's revision, since and units; the running total
 //	closed
 //	intent   see intent.note
-//	resolved of no lease; then the intent's attempt
+//	batch    see batch.note
+//	counted  of no lease; then "attempt org", for a batch's events of one org
+//	resolved of no lease; then the attempt of an intent or a batch
 const (
 	tagOpened   = 'O'
 	tagSpent    = 'S'
 	tagClosed   = 'C'
 	tagIntent   = 'I'
+	tagBatch    = 'B'
+	tagCounted  = 'P'
 	tagResolved = 'R'
 
 	// finalSeq outranks any claim that a dead run may still have on the wire.
@@ -96,6 +100,7 @@ type leftLease struct {
 type leftovers struct {
 	leases  map[int64]*leftLease
 	intents map[string]*intent
+	batches map[string]*batch
 }
 
 func (left leftovers) read(note []byte) error {
@@ -132,7 +137,19 @@ func (left leftovers) read(note []byte) error {
 			return err
 		}
 		left.intents[in.attempt] = in
+	case tagBatch:
+		b, err := readBatch(numbers, rest)
+		if err != nil {
+			return err
+		}
+		left.batches[b.attempt] = b
+	case tagCounted:
+		attempt, org, _ := strings.Cut(string(rest), " ")
+		if b := left.batches[attempt]; b != nil {
+			b.counted = with(b.counted, org, true)
+		}
 	case tagResolved:
+		delete(left.batches, string(rest))
 		delete(left.intents, string(rest))
 	default:
 		return errBadNote
@@ -143,7 +160,7 @@ func (left leftovers) read(note []byte) error {
 // recoverLeases tells the store exactly what a dead run spent, which frees the
 // rest of what it held.
 func (e *Engine) recoverLeases(ctx context.Context) error {
-	left := leftovers{map[int64]*leftLease{}, map[string]*intent{}}
+	left := leftovers{map[int64]*leftLease{}, map[string]*intent{}, map[string]*batch{}}
 	if err := e.journal.Notes(left.read); err != nil {
 		return err
 	}
@@ -173,7 +190,11 @@ func (e *Engine) recoverLeases(ctx context.Context) error {
 	if len(claims) > 0 {
 		e.log.Info("settled the leases that the last run left open", "leases", len(claims))
 	}
-	e.keep.Store(e.journal.Segment())
-	e.journal.KeepFrom(e.journal.Segment())
+	keep := e.journal.Segment()
+	if err := e.adoptBatches(left.batches); err != nil {
+		return err
+	}
+	e.keep.Store(keep)
+	e.journal.KeepFrom(keep)
 	return nil
 }

@@ -18,6 +18,10 @@ type Store interface {
 	// Counts reads counters without changing them.
 	Counts(ctx context.Context, counters []Counter) ([]Reading, error)
 
+	// Mark notes each event as this attempt's unless another attempt has marked
+	// it, and fills in First. Repeating the call gives the same answers.
+	Mark(ctx context.Context, attempt string, marks []Mark) error
+
 	// Get returns a document for each ref, with Version 0 where there is none.
 	Get(ctx context.Context, refs ...Ref) ([]rollup.Document, error)
 

@@ -126,6 +126,7 @@ const (
 	reserveAll reservation = iota // a rate token and the units
 	reserveUnits
 	reserveNothing
+	reserveCredits // what sources can pay of usage that no quota may refuse
 )
 
 func (t *Ticket) rated() bool { return t.view.Plan.Rate != nil && t.reserves == reserveAll }

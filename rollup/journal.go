@@ -48,6 +48,8 @@ type Journal struct {
 	full    []*segment.Writer // sealed, waiting for their last sync
 	extents []extent          // every segment before active, oldest first
 
+	syncMu sync.Mutex // held through a sync, so nothing unmaps what is being synced; taken before mu
+
 	spareMu sync.Mutex // held while a segment is made; taken after mu
 	spare   *segment.Writer
 	last    int64 // the highest segment number so far
@@ -267,8 +269,13 @@ func (j *Journal) maintain() {
 	}
 }
 
-// sync is only ever run by one goroutine, so nothing unmaps what it is syncing.
+// Sync returns once all that was appended before the call would survive a power
+// cut. Callers that wait at the same time share one write to the disk.
+func (j *Journal) Sync() error { return cmp.Or(j.sync(), j.Err()) }
+
 func (j *Journal) sync() error {
+	j.syncMu.Lock()
+	defer j.syncMu.Unlock()
 	j.mu.Lock()
 	active, unsaved, full := j.active, j.unsaved, j.full
 	j.unsaved, j.full = false, nil
@@ -280,6 +287,9 @@ func (j *Journal) sync() error {
 	}
 	if active != nil && (unsaved || j.Err() != nil) {
 		err = errors.Join(err, active.Sync())
+	}
+	if err != nil { // those who wait must not take it for done
+		j.setFailure(err)
 	}
 	return err
 }

@@ -40,6 +40,9 @@ func (r *Record) AddEvent(e *Event) {
 // MarshalBinary writes the event as the journal does.
 func (e *Event) MarshalBinary() ([]byte, error) { return appendEvent(make([]byte, 0, 192), e), nil }
 
+// AppendBinary is MarshalBinary onto the end of b.
+func (e *Event) AppendBinary(b []byte) ([]byte, error) { return appendEvent(b, e), nil }
+
 // UnmarshalBinary reads what MarshalBinary wrote.
 func (e *Event) UnmarshalBinary(b []byte) (err error) {
 	*e, err = item{body: b}.event()

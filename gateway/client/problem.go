@@ -17,6 +17,8 @@ type Problem struct {
 	UpgradeHint string `json:"upgrade_hint,omitempty"`
 	// Shortfall goes with no_room: how many units are missing, by meter.
 	Shortfall map[string]int64 `json:"shortfall,omitempty"`
+	// Index is that of the bad event in a batch.
+	Index *int `json:"index,omitempty"`
 }
 
 func (p *Problem) Error() string {

@@ -54,21 +54,26 @@ func (a *ask) forEngine() (meter.Ask, error) {
 	if a.Quantity != nil {
 		wanted.Quantity = *a.Quantity
 	}
-	if len(a.Metadata) == 0 {
-		return wanted, nil
-	}
 	for name, value := range a.Metadata {
 		if first := value[0]; first == '{' || first == '[' || first == 'n' {
 			return wanted, badField(fmt.Sprintf("metadata.%.64s", name), "use a string, a number or a boolean")
 		}
 	}
-	// Its keys come out sorted, so their order does not make a repeat look new.
-	text, err := json.Marshal(a.Metadata)
-	if err != nil || len(a.Metadata) > maxMetadataKeys || len(text) > maxMetadataBytes {
-		return wanted, badField("metadata", fmt.Sprintf("give at most %d keys, in %d bytes", maxMetadataKeys, maxMetadataBytes))
+	var err error
+	wanted.Metadata, err = metadataText("metadata", a.Metadata)
+	return wanted, err
+}
+
+// metadataText sorts the keys, so that their order does not make a repeat look new.
+func metadataText(field string, metadata map[string]json.RawMessage) (string, error) {
+	if len(metadata) == 0 {
+		return "", nil
 	}
-	wanted.Metadata = string(text)
-	return wanted, nil
+	text, err := json.Marshal(metadata)
+	if err != nil || len(metadata) > maxMetadataKeys || len(text) > maxMetadataBytes {
+		return "", &meter.FieldError{Field: field, Reason: fmt.Sprintf("give at most %d keys, in %d bytes", maxMetadataKeys, maxMetadataBytes)}
+	}
+	return string(text), nil
 }
 
 func (s *server) setGauge(ctx context.Context, in *struct {

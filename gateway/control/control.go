@@ -76,6 +76,7 @@ func NewHandler(cfg Config) (http.Handler, error) {
 	s.addGrantRoutes()
 	s.addHeldRoutes()
 	s.addUsageRoutes()
+	s.addIngestRoutes()
 	s.addBillingRoutes()
 	s.addShopRoutes()
 	s.addStripeRoutes()
@@ -115,12 +116,15 @@ func (s *server) guard(mux *http.ServeMux) http.Handler {
 			w.Header().Set("Cache-Control", "no-store")
 			r = r.WithContext(context.WithValue(r.Context(), callerKey{}, c))
 		}
-		if _, pattern := mux.Handler(r); pattern == "" {
+		_, pattern := mux.Handler(r)
+		if pattern == "" {
 			writeProblem(w, problem.New(http.StatusNotFound, "no_route", "No call has this method and path; /openapi.json lists them."))
 			return
 		}
-		// Every body is JSON, whatever curl -d calls it.
-		r.Header.Set("Content-Type", "application/json")
+		// Every body is JSON, whatever curl -d calls it. CloudEvents' own types say more.
+		if pattern != ingestPattern {
+			r.Header.Set("Content-Type", "application/json")
+		}
 		mux.ServeHTTP(w, r)
 	})
 }

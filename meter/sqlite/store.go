@@ -35,6 +35,9 @@ var migrations = []string{`
 		PRIMARY KEY (scope, kind, id)
 	) STRICT;
 	CREATE INDEX documents_by_expiry ON documents (expires) WHERE expires IS NOT NULL;
+`, `
+	CREATE TABLE marks (digest BLOB PRIMARY KEY, attempt TEXT NOT NULL, expires INTEGER) STRICT, WITHOUT ROWID;
+	CREATE INDEX marks_by_expiry ON marks (expires) WHERE expires IS NOT NULL;
 `}
 
 // Store is a [meter.Store] in a SQLite file that only this process uses.

@@ -27,6 +27,7 @@ type Problem struct {
 	Violated    []string `json:"violated-policies,omitempty"`
 
 	Shortfall map[string]int64 `json:"shortfall,omitempty" doc:"With no_room: how many units are missing, by meter."`
+	Index     *int             `json:"index,omitempty" doc:"Which event of a batch is bad, counting from 0."`
 }
 
 // New returns a problem that means no more than its status and code.

@@ -1,0 +1,145 @@
+package meter
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+const (
+	// MarkLife is the least time for which a store remembers an event's id.
+	MarkLife = 35 * 24 * time.Hour
+	// billableAge is how far back Stripe takes usage.
+	billableAge = 35 * 24 * time.Hour
+	// clockSkew is how far ahead a sender's clock may run.
+	clockSkew = 5 * time.Minute
+	firstYear = 2000
+)
+
+// An Occurrence is usage that has already happened. Source and ID name it.
+type Occurrence struct {
+	Source, ID string
+	Org, Meter string
+	Quantity   int64
+	Time       time.Time // zero for now
+	Metadata   string    // a JSON object, or empty
+}
+
+// IngestOptions apply to a whole batch.
+type IngestOptions struct {
+	Backfill bool // remember every id for good
+	DryRun   bool // check the batch, and do no more
+}
+
+// Ingested says what became of a batch.
+type Ingested struct {
+	Accepted     int `json:"accepted" doc:"Events that were new, and are now counted."`
+	Duplicates   int `json:"duplicates" doc:"Events whose source and id had come before."`
+	TooOldToBill int `json:"too_old_to_bill" doc:"Accepted events on a billed quota that are older than the 35 days that Stripe takes."`
+}
+
+// An OccurrenceError names the one that a batch was refused for.
+type OccurrenceError struct {
+	Index int
+	FieldError
+}
+
+// A Mark asks a store whether an event is new.
+type Mark struct {
+	Digest [12]byte // of its source and id
+	Keep   bool     // for good, and not just for MarkLife
+	First  bool     // the answer: no other attempt has marked it
+}
+
+// Ingest counts each occurrence that is new, whatever the org's quota, and
+// returns once they are on disk. After an [*OccurrenceError] none is counted.
+// After any other error some may be, now or later, and it is safe to send all again.
+func (e *Engine) Ingest(ctx context.Context, all []Occurrence, options IngestOptions) (Ingested, error) {
+	now := e.now()
+	if err := e.checkOccurrences(ctx, all, now); err != nil || options.DryRun || len(all) == 0 {
+		return Ingested{}, err
+	}
+	b := newBatch(all, now, options.Backfill)
+	if err := e.openBatch(b); err != nil {
+		return Ingested{}, err
+	}
+	if err := e.carryOut(ctx, b); err != nil {
+		return Ingested{}, err
+	}
+	b.outcome.Duplicates = len(all) - b.outcome.Accepted
+	return b.outcome, nil
+}
+
+func (e *Engine) checkOccurrences(ctx context.Context, all []Occurrence, now time.Time) error {
+	checked := map[string]bool{}
+	for i := range all {
+		u := &all[i]
+		err := e.checkOccurrence(u, now)
+		if err == nil && !checked[u.Org] {
+			checked[u.Org], err = true, e.checkOrg(ctx, u.Org)
+		}
+		if field, ok := errors.AsType[*FieldError](err); ok {
+			return &OccurrenceError{i, *field}
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (e *Engine) checkOccurrence(u *Occurrence, now time.Time) error {
+	switch meter, err := e.meterOf(Ask{Meter: u.Meter, Quantity: u.Quantity}); {
+	case err != nil:
+		return err
+	case meter.Kind == catalog.Gauge:
+		return &FieldError{"meter", fmt.Sprintf("%s is a gauge, and events add to counters; set or consume it instead", u.Meter)}
+	case u.Time.After(now.Add(clockSkew)):
+		return &FieldError{"time", "it is in the future; the time now is " + now.UTC().Format(time.RFC3339)}
+	case !u.Time.IsZero() && u.Time.Year() < firstYear:
+		return &FieldError{"time", fmt.Sprintf("it is before the year %d", firstYear)}
+	default:
+		return nil
+	}
+}
+
+func (e *Engine) checkOrg(ctx context.Context, org string) error {
+	t, err := e.ticketFor(ctx, org)
+	switch {
+	case errors.Is(err, ErrUnknownOrg):
+		return &FieldError{"org", fmt.Sprintf("there is no org %.128q; PUT /v1/orgs/{org} creates one", org)}
+	case err == nil && t.view.Plan == nil && t.view.Account.Plan != "": // this node's catalog is behind
+		return &RefusedError{t.view.refuseNoPlan()}
+	default:
+		return err
+	}
+}
+
+// newBatch keeps the first of the occurrences that share a source and an id.
+func newBatch(all []Occurrence, now time.Time, backfill bool) *batch {
+	b := &batch{attempt: rand.Text()[:10], received: now, events: make([]rollup.Event, 0, len(all)), marks: make([]Mark, 0, len(all))}
+	seen := make(map[[12]byte]bool, len(all))
+	var name []byte
+	for i := range all {
+		u := &all[i]
+		name = append(append(appendNumbers(name[:0], int64(len(u.Source))), u.Source...), u.ID...)
+		sum := sha256.Sum256(name)
+		digest := [12]byte(sum[:])
+		if seen[digest] {
+			continue
+		}
+		seen[digest] = true
+		at := u.Time
+		if at.IsZero() || at.After(now) {
+			at = now
+		}
+		b.events = append(b.events, rollup.Event{Time: at, Org: u.Org, Meter: u.Meter, Quantity: u.Quantity, Request: u.ID, Metadata: u.Metadata})
+		b.marks = append(b.marks, Mark{Digest: digest, Keep: backfill || now.Sub(at) > MarkLife})
+	}
+	return b
+}

@@ -1,0 +1,242 @@
+package meter
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// maxOpenEvents bounds the memory of the batches that wait for their outcome.
+const maxOpenEvents = 100_000
+
+// A batch is to ingest what an intent is to a keyed consume. It is on disk
+// before the store marks its ids, so no id is ever marked for an event that a
+// crash could lose. Whoever holds it can mark them again to learn which are its own.
+type batch struct {
+	attempt  string
+	received time.Time
+	events   []rollup.Event // without terms
+	marks    []Mark         // one for each event
+	counted  map[string]bool
+
+	segment int64 // the journal's, which must stay until the batch is resolved
+	marked  bool
+	outcome Ingested
+}
+
+// openBatches are those that this run has journaled and not resolved.
+type openBatches struct {
+	mu      sync.Mutex
+	batches map[*batch]bool
+	events  int
+}
+
+func (open *openBatches) add(b *batch, most int) bool {
+	open.mu.Lock()
+	defer open.mu.Unlock()
+	if open.events+len(b.events) > most {
+		return false
+	}
+	open.batches, open.events = with(open.batches, b, true), open.events+len(b.events)
+	return true
+}
+
+func (open *openBatches) remove(b *batch) {
+	open.mu.Lock()
+	defer open.mu.Unlock()
+	delete(open.batches, b)
+	open.events -= len(b.events)
+}
+
+// oldest is the first journal segment that any of them needs.
+func (open *openBatches) oldest() (segment int64) {
+	open.mu.Lock()
+	defer open.mu.Unlock()
+	segment = math.MaxInt64
+	for b := range open.batches {
+		segment = min(segment, b.segment)
+	}
+	return segment
+}
+
+func (open *openBatches) none() bool { return open.oldest() == math.MaxInt64 }
+
+func (e *Engine) openBatch(b *batch) error {
+	if b.segment = e.journal.Segment(); e.journal.Err() != nil {
+		return &RefusedError{refuseUnrecorded}
+	}
+	if !e.batches.add(b, maxOpenEvents) {
+		return &RefusedError{Refusal{Cause: Unavailable, Detail: "Too many events are waiting for the store. Send these again shortly."}}
+	}
+	if err := e.journalBatch(b); err != nil {
+		e.batches.remove(b)
+		e.log.Error("cannot journal a batch of events", "error", err)
+		return &RefusedError{refuseUnrecorded}
+	}
+	return nil
+}
+
+func (e *Engine) journalBatch(b *batch) error {
+	var record rollup.Record
+	record.AddNote(b.note())
+	return e.journal.Append(&record)
+}
+
+// carryOut goes on trying in the background after an error.
+func (e *Engine) carryOut(ctx context.Context, b *batch) error {
+	resolve := func(ctx context.Context) error { return e.resolveBatch(ctx, b) }
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*storeTimeout)
+	defer cancel()
+	err := resolve(ctx)
+	if err != nil {
+		go e.keepTrying(resolve)
+	}
+	return err
+}
+
+// resolveBatch takes up where its last call left off.
+func (e *Engine) resolveBatch(ctx context.Context, b *batch) error {
+	if !b.marked {
+		if err := e.markBatch(ctx, b); err != nil {
+			return err
+		}
+	}
+	byOrg := map[string][]*rollup.Event{}
+	for i := range b.events {
+		if event := &b.events[i]; b.marks[i].First && !b.counted[event.Org] {
+			byOrg[event.Org] = append(byOrg[event.Org], event)
+		}
+	}
+	var (
+		p       posting
+		failure error
+		told    []<-chan error
+	)
+	for org, events := range byOrg {
+		if err := p.post(ctx, e, b.attempt, events); err != nil {
+			failure = err // one org's trouble holds up no other
+			continue
+		}
+		b.counted = with(b.counted, org, true)
+		b.outcome.Accepted += len(events)
+		b.outcome.TooOldToBill += p.tooOld
+		if p.uncovered {
+			told = append(told, p.org.syncNow())
+		}
+	}
+	if failure != nil {
+		return failure
+	}
+	p.record.Reset()
+	noteResolved(&p.record, b.attempt)
+	if err := errors.Join(e.journal.Append(&p.record), e.journal.Sync()); err != nil {
+		return err
+	}
+	e.batches.remove(b)
+	for _, done := range told { // so that no node admits what these have used; counters catch up in any case
+		select {
+		case <-done:
+		case <-ctx.Done():
+		}
+	}
+	return nil
+}
+
+func (e *Engine) markBatch(ctx context.Context, b *batch) error {
+	if err := e.journal.Sync(); err != nil {
+		return err
+	}
+	if err := e.store.Mark(ctx, b.attempt, b.marks); err != nil {
+		return err
+	}
+	if b.marked = true; e.now().Sub(b.received) < MarkLife {
+		return nil
+	}
+	// Another's mark could have come and gone. Not counting errs on the customer's side.
+	doubtful := 0
+	for i := range b.marks {
+		if m := &b.marks[i]; m.First && !m.Keep {
+			m.First, doubtful = false, doubtful+1
+		}
+	}
+	if doubtful > 0 {
+		e.log.Warn("events were cut short too long ago to tell whether a retry counted them, so they are not counted here", "events", doubtful)
+	}
+	return nil
+}
+
+// adoptBatches journals an earlier run's batches afresh, so that its segments
+// can go. They are carried out once leases can be taken.
+func (e *Engine) adoptBatches(left map[string]*batch) error {
+	if len(left) == 0 {
+		return nil
+	}
+	for _, b := range left {
+		b.segment = e.journal.Segment()
+		if err := e.journalBatch(b); err != nil {
+			return fmt.Errorf("keep a batch of events: %w", err)
+		}
+		e.batches.add(b, math.MaxInt)
+	}
+	return e.journal.Sync()
+}
+
+// resumeBatches must run before any new batch is opened.
+func (e *Engine) resumeBatches(ctx context.Context) {
+	for _, b := range slices.Collect(maps.Keys(e.batches.batches)) {
+		if err := e.carryOut(ctx, b); err != nil {
+			e.log.Warn("events that the last run left are not counted yet; trying on", "error", err)
+		}
+	}
+}
+
+// note writes when the batch came, in Unix microseconds, and the length of its
+// attempt; the attempt; and for each event that is still to be counted, whether
+// its mark is kept, its length, its digest and the event.
+func (b *batch) note() []byte {
+	note := startNote(make([]byte, 0, 128*len(b.events)), tagBatch, [5]int64{b.received.UnixMicro(), int64(len(b.attempt))})
+	note = append(note, b.attempt...)
+	var event []byte
+	for i, m := range b.marks {
+		if b.counted[b.events[i].Org] {
+			continue
+		}
+		var keep int64
+		if m.Keep {
+			keep = 1
+		}
+		event, _ = b.events[i].AppendBinary(event[:0]) // it cannot fail
+		note = append(append(appendNumbers(note, keep, int64(len(event))), m.Digest[:]...), event...)
+	}
+	return note
+}
+
+func readBatch(head [5]int64, rest []byte) (b *batch, err error) {
+	if head[1] < 0 || head[1] > int64(len(rest)) {
+		return nil, errBadNote
+	}
+	b = &batch{received: time.UnixMicro(head[0]), attempt: string(rest[:head[1]])}
+	for rest = rest[head[1]:]; len(rest) > 0; {
+		var (
+			n     [2]int64
+			m     Mark
+			event rollup.Event
+		)
+		if rest, err = readNumbers(rest, n[:]); err != nil || n[1] < 0 || n[1] > int64(len(rest)-len(m.Digest)) {
+			return nil, errBadNote
+		}
+		m.Keep, rest = n[0] == 1, rest[copy(m.Digest[:], rest):]
+		if err := event.UnmarshalBinary(rest[:n[1]]); err != nil {
+			return nil, err
+		}
+		b.events, b.marks, rest = append(b.events, event), append(b.marks, m), rest[n[1]:]
+	}
+	return b, nil
+}

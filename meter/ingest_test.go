@@ -1,0 +1,240 @@
+package meter_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+)
+
+// happened makes one of acme's calls for each id.
+func happened(quantity int64, at time.Time, ids ...string) (all []meter.Occurrence) {
+	for _, id := range ids {
+		all = append(all, meter.Occurrence{Source: "app", ID: id, Org: "acme", Meter: "calls", Quantity: quantity, Time: at})
+	}
+	return all
+}
+
+func (n *node) ingest(all []meter.Occurrence) string {
+	outcome, err := n.Ingest(n.t.Context(), all, meter.IngestOptions{})
+	if err != nil {
+		return err.Error()
+	}
+	return fmt.Sprintf("%d new, %d again", outcome.Accepted, outcome.Duplicates)
+}
+
+// mark spells out which are an attempt's. An id in capitals is kept for good.
+func (f *fleet) mark(attempt, ids string) (first string) {
+	marks := make([]meter.Mark, len(ids))
+	for i := range marks {
+		marks[i] = meter.Mark{Digest: [12]byte{0, 0xff, 11: strings.ToLower(ids)[i]}, Keep: ids[i] < 'a'}
+	}
+	Check(f.t, f.store.Mark(f.t.Context(), attempt, marks))
+	for i, m := range marks {
+		if m.First {
+			first += ids[i : i+1]
+		}
+	}
+	return first
+}
+
+// ageMarks lets a mark's life pass. Redis goes by its own clock, so its keys are moved instead.
+func (f *fleet) ageMarks() {
+	if f.clock.Advance(meter.MarkLife); f.redisURL == "" {
+		return
+	}
+	client, prefix := RedisClient(f.t, f.redisURL)
+	ctx, stem := f.t.Context(), prefix+":{*}:marks:"
+	present := time.Now().Unix() / int64(meter.MarkLife.Seconds())
+	key := func(generation int64) string { return stem + strconv.FormatInt(generation, 10) + ":00ff" }
+	Check(f.t, client.Del(ctx, key(present-1)).Err())
+	if ttl := Must(client.TTL(ctx, key(present)).Result())(f.t); ttl != -2 {
+		Equal(f.t, "a new mark lasts one life or two", ttl >= meter.MarkLife-time.Minute && ttl <= 2*meter.MarkLife, true)
+		Check(f.t, client.Rename(ctx, key(present), key(present-1)).Err())
+	}
+	Equal(f.t, "the kept marks' expiry", Must(client.TTL(ctx, stem+"kept:00ff").Result())(f.t), -1)
+}
+
+func TestAMarkBelongsToTheFirstAttempt(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		Equal(t, "first, repeated, another's, and repeated",
+			[]string{f.mark("one", "abC"), f.mark("one", "abC"), f.mark("two", "aBcd"), f.mark("two", "aBcd"), f.mark("one", "abCd")},
+			[]string{"abC", "abC", "d", "d", "abC"})
+		f.ageMarks()
+		Equal(t, "after 35 days", []string{f.mark("three", "abcd"), f.mark("one", "abCd")}, []string{"", "abC"})
+		f.ageMarks()
+		Equal(t, "after 70 days", f.mark("four", "abcd"), "ad")
+	})
+}
+
+func TestEventsPassTheLimitAndBindEveryNodeAtOnce(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		a, b := f.node(), f.node()
+		key := a.signUp("small")
+		Equal(t, "ingested", a.ingest(happened(60, time.Time{}, "a", "b", "a", "c")), "3 new, 1 again")
+		Equal(t, "last month's", a.ingest(happened(500, f.clock.Now().AddDate(0, -1, 0), "old")), "1 new, 0 again")
+		Equal(t, "served by the other", b.serveAll(key), 20)
+		Equal(t, "past the limit", b.ingest(happened(60, time.Time{}, "c", "d")), "1 new, 1 again")
+		Equal(t, "used", b.quota("calls").Used, 260)
+		a.refused(key, "/call", meter.QuotaExceeded)
+	})
+}
+
+func TestAnEventCountsInTheWindowsThatHoldIt(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.catalog = Must(catalog.Parse("plans.yaml", []byte(plans+"  rolls: {quotas: {calls: {limit: 5, per: rolling 2d}}}\n")))(t)
+		n := f.node()
+		key, now := n.signUp("daily"), f.clock.Now()
+		n.ingest(happened(2, now.Add(-day), "yesterday"))
+		n.ingest(happened(7, now.Add(-20*day), "last month"))
+		Equal(t, "left of the month's 3, with today's 2 untouched", n.serveAll(key), 1)
+		n.move("rolls")
+		Equal(t, "left of 5 in two days", n.serveAll(key), 2)
+		f.clock.Advance(day + time.Hour)
+		Equal(t, "once yesterday's have left", n.serveAll(key), 2)
+	})
+}
+
+func TestRacingBatchesCountEachEventAndCreditOnce(t *testing.T) {
+	for plan, want := range map[string]string{"billed": "450 350", "small": "450 0"} {
+		t.Run(plan, func(t *testing.T) {
+			eachStore(t, func(t *testing.T, f *fleet) {
+				nodes := []*node{f.node(), f.node(), f.node()}
+				nodes[0].signUp(plan)
+				grants := []string{nodes[0].credit("calls", 100, time.Time{}), nodes[0].credit("calls", 50, f.clock.Now().Add(day))}
+				var senders sync.WaitGroup
+				for i := range 6 {
+					senders.Go(func() {
+						for j := range 20 {
+							var ids []string
+							for k := range 5 {
+								ids = append(ids, strconv.Itoa((i*33+j*5+k)%200))
+							}
+							Contains(t, nodes[i%3].ingest(happened(3, time.Time{}, ids...)), " new")
+						}
+					})
+				}
+				senders.Wait()
+				var journaled int64
+				for _, n := range nodes {
+					n.stop()
+					n.crash()
+					journaled += n.journaled()
+				}
+				n := f.node()
+				q := n.quota("calls")
+				Equal(t, "journaled", journaled, 600)
+				Equal(t, "credits used", []int64{n.grant(grants[0]).Used["calls"], n.grant(grants[1]).Used["calls"]}, []int64{100, 50})
+				Equal(t, "used and overage", fmt.Sprint(q.Used, q.Overage), want)
+			})
+		})
+	}
+}
+
+// A marklessStore fails to mark while it is broken, before or after the fact.
+type marklessStore struct {
+	meter.Store
+	broken  atomic.Bool
+	applies bool
+}
+
+func (s *marklessStore) Mark(ctx context.Context, attempt string, marks []meter.Mark) error {
+	if !s.broken.Load() {
+		return s.Store.Mark(ctx, attempt, marks)
+	}
+	if s.applies {
+		_ = s.Store.Mark(ctx, attempt, marks[:1]) // a part, and its outcome is lost
+	}
+	return errors.New("no answer")
+}
+
+func TestABatchCutShortAndSentAgainCountsOnce(t *testing.T) {
+	for _, applies := range []bool{false, true} {
+		for _, crashes := range []bool{false, true} {
+			t.Run(fmt.Sprintf("applies %t crashes %t", applies, crashes), func(t *testing.T) {
+				eachStore(t, func(t *testing.T, f *fleet) {
+					store := &marklessStore{Store: f.store, applies: applies}
+					cutOff, other := f.start(t.TempDir(), store, 0), f.node()
+					other.signUp("small")
+					store.broken.Store(true)
+					Equal(t, "the first try", cutOff.ingest(happened(7, time.Time{}, "a", "b", "c")), "no answer")
+					Contains(t, other.ingest(happened(7, time.Time{}, "a", "b")), " new")
+					if crashes {
+						for range 2 { // the second finds nothing left to do
+							cutOff.crash()
+							cutOff = f.start(cutOff.dir, f.store, 0)
+						}
+					}
+					store.broken.Store(false)
+					cutOff.stop()
+					Equal(t, "used", other.quota("calls").Used, 21)
+					cutOff.crash()
+					other.crash()
+					Equal(t, "journaled", cutOff.journaled()+other.journaled(), 21)
+				})
+			})
+		}
+	}
+}
+
+func TestAnEventWhoseFirstWriteFailsCountsWhenSentAgain(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		full, other := f.node(), f.node()
+		full.signUp("small")
+		Check(t, full.journal.Close())
+		Contains(t, full.ingest(happened(7, time.Time{}, "a")), "cannot be recorded")
+		Equal(t, "sent again", other.ingest(happened(7, time.Time{}, "a")), "1 new, 0 again")
+		Equal(t, "used", other.quota("calls").Used, 7)
+	})
+}
+
+// A store that stops giving leases holds up an org with credits, and no other.
+type leaselessStore struct{ meter.Store }
+
+func (leaselessStore) Sync(_ context.Context, claims []meter.Claim, _ []meter.Draw) {
+	for i := range claims {
+		claims[i].Err = errors.New("no answer")
+	}
+}
+
+func TestABatchHalfCountedIsFinishedAfterACrash(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		n := f.start(t.TempDir(), leaselessStore{f.store}, 0)
+		n.signUp("small")
+		n.signUpOrg("globex", "small")
+		f.node().credit("calls", 10, time.Time{})
+		all := happened(205, time.Time{}, "a", "b")
+		all[1].Org = "globex"
+		Contains(t, n.ingest(all), "cannot be checked")
+		for range 3 {
+			n.Tick()
+		}
+		n.crash()
+		n = f.start(n.dir, f.store, 0)
+		q := n.quota("calls")
+		Equal(t, "acme's use and credits", []int64{q.Used, q.Credits}, []int64{200, 5})
+		Equal(t, "globex's use", Must(n.Status(t.Context(), "globex"))(t).Quotas[0].Used, 205)
+		n.crash()
+		Equal(t, "journaled", n.journaled(), 410)
+	})
+}
+
+func TestOldHistoryAndBackfillsAreRememberedForGood(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	n := f.node()
+	n.signUp("small")
+	old, recent := happened(1, f.clock.Now().Add(-36*day), "old"), happened(1, f.clock.Now(), "recent")
+	n.ingest(old)
+	Must(n.Ingest(t.Context(), recent, meter.IngestOptions{Backfill: true}))(t)
+	f.clock.Advance(1000 * day)
+	Equal(t, "years later", n.ingest(append(old, recent...)), "0 new, 2 again")
+}
