@@ -15,6 +15,10 @@ import (
 // its invoice is final, or stuck.
 const reviewDelay = longestDraft + time.Hour
 
+// lookBack is how long a period counts as unsettled whatever a review has found:
+// usage can still come late, and an org can still get its customer.
+const lookBack = 2 * margin
+
 // A mark says that an org's periods were all settled up to a time.
 type mark struct {
 	From time.Time `json:"from"`
@@ -43,7 +47,7 @@ func (r *Reconciler) review(ctx context.Context, org string) (next time.Time, er
 	if err != nil {
 		return next, err
 	}
-	from, err := r.firstUnsettled(ctx, account, stored.Value.From)
+	from, err := r.firstUnsettled(ctx, account, meter.Earliest(stored.Value.From, r.cfg.Now().Add(-lookBack)))
 	if err != nil || from.Equal(stored.Value.From) {
 		return next, err
 	}
@@ -75,7 +79,7 @@ func (r *Reconciler) firstUnsettled(ctx context.Context, account meter.Account, 
 // Needed is for [rollup.Retention]: the start of the earliest period that is open,
 // or that no review has found settled. It asks nothing of Stripe.
 func (r *Reconciler) Needed(ctx context.Context) (time.Time, error) {
-	needed := r.cfg.Now().Add(-2 * margin) // an org that gets its customer late is still reported
+	needed := r.cfg.Now().Add(-lookBack)
 	err := r.eachCustomer(ctx, func(account meter.Account) error {
 		stored, err := r.markOf(ctx, account)
 		needed = meter.Earliest(needed, stored.Value.From)
