@@ -120,7 +120,7 @@ func TestEachPlantedDiscrepancyIsNamed(t *testing.T) {
 			s.clock.Set("2027-07-15T00:00:00Z")
 		}, "stuck_draft=50", false},
 	} {
-		test := func(t *testing.T, b *business) {
+		test := func(_ *testing.T, b *business) {
 			s := b.subscriber(twoCents)
 			s.consumeAndReport(150)
 			if c.plant(s); b.clock.Now().Before(Time("2027-07-10T13:00:00Z")) {

@@ -101,8 +101,8 @@ func (s *statement) compare(p *period) {
 	if p.Amount = money(c.amount, string(c.invoice.Currency)); p.price == nil {
 		return
 	}
-	if p.ExpectedAmount = p.Amount; !s.pricing(p).allows(invoiced, c.amount) {
-		p.ExpectedAmount = money(s.pricing(p).cost(invoiced), p.price.Currency)
+	if p.ExpectedAmount = p.Amount; !allows(s.pricing(p), invoiced, c.amount) {
+		p.ExpectedAmount = money(s.pricing(p).Cost(invoiced), p.price.Currency)
 		p.note(WrongAmount, 0, fmt.Sprintf("The price makes %d units %s, and the invoice line has %s %s.",
 			invoiced, p.ExpectedAmount.Amount, p.Amount.Amount, strings.ToUpper(p.Amount.Currency)))
 	}
@@ -114,7 +114,7 @@ func (p *period) invoicedUnits(candidates ...int64) int64 {
 	c := p.charge
 	if p.price != nil && !slices.Contains(candidates, c.quantity) {
 		for _, units := range candidates {
-			if p.price.packages(units) == c.quantity && p.price.allows(units, c.amount) {
+			if p.price.Packages(units) == c.quantity && allows(p.price, units, c.amount) {
 				return units
 			}
 		}

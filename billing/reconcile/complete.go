@@ -48,7 +48,7 @@ func (s *statement) complete(ctx context.Context, p *period) (err error) {
 	case c.is(stripe.InvoiceStatusDraft) && s.now.Sub(unix(c.invoice.Created)) > longestDraft:
 	case c.invoice == nil || c.is(stripe.InvoiceStatusDraft):
 		if p.Status = Pending; p.price != nil {
-			p.ExpectedAmount = money(s.pricing(p).cost(p.due()), p.price.Currency)
+			p.ExpectedAmount = money(s.pricing(p).Cost(p.due()), p.price.Currency)
 		}
 		return nil
 	default:
@@ -138,7 +138,7 @@ func (p *period) conclude(invoiced int64) {
 	}
 	if p.Unbilled = max(0, missing-billed-writtenOff); p.Unbilled > 0 && p.price != nil {
 		charged := invoiced + billed
-		p.UnbilledAmount = money(max(0, p.price.cost(charged+p.Unbilled)-p.price.cost(charged)), p.price.Currency)
+		p.UnbilledAmount = money(max(0, p.price.Cost(charged+p.Unbilled)-p.price.Cost(charged)), p.price.Currency)
 	}
 
 	open := p.toAccept()

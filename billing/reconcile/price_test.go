@@ -29,7 +29,7 @@ func TestAPriceAllowsOnlyTheAmountsThatRoundingCanGive(t *testing.T) {
 	} {
 		var p price
 		Check(t, json.Unmarshal([]byte("{"+c.price+"}"), &p))
-		got := []bool{p.allows(c.units, c.least-1), p.allows(c.units, c.least), p.allows(c.units, p.cost(c.units)), p.allows(c.units, c.most), p.allows(c.units, c.most+1)}
+		got := []bool{allows(&p, c.units, c.least-1), allows(&p, c.units, c.least), allows(&p, c.units, p.Cost(c.units)), allows(&p, c.units, c.most), allows(&p, c.units, c.most+1)}
 		Equal(t, c.name, got, []bool{false, true, true, true, false})
 	}
 }
