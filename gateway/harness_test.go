@@ -91,6 +91,7 @@ type setup struct {
 	// stripe starts the stand-in, on the site's clock. Its Key is stripeKey by default.
 	stripe    *stripetest.Config
 	observers []follow.Observer
+	mail      notice.MailConfig
 }
 
 // A world is what the nodes of one site share.
@@ -180,7 +181,7 @@ func (w *world) startNode() *site {
 	s.engine = Must(meter.Start(t.Context(), meter.Config{
 		Catalog: s.catalog(w.setup.catalog), Store: w.store, Journal: s.journal, Now: now, Log: log, Metrics: metrics,
 	}))(t)
-	notifier := Must(notice.New(notice.Config{Engine: s.engine, WebhookSecret: webhookSecret, Now: now, Log: log, Metrics: metrics}))(t)
+	notifier := Must(notice.New(notice.Config{Engine: s.engine, WebhookSecret: webhookSecret, Mail: w.setup.mail, Now: now, Log: log, Metrics: metrics}))(t)
 	jobs := []func(context.Context){notifier.Run}
 	if w.stripe != nil {
 		jobs = append(jobs, s.buildBilling(log, metrics)...)
