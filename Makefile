@@ -17,12 +17,12 @@ run: build ## start the demo on loopback; needs no server
 test: ## run every test, against a real Redis, ClickHouse and nginx; TESTFLAGS go to go test
 	@.ci/need-packages $(TEST_PACKAGES)
 	@if command -v "$$(go env CC | cut -d' ' -f1)" >/dev/null; then \
-		set -x; CGO_ENABLED=1 go test -race $(TESTFLAGS) ./...; \
+		set -x; CGO_ENABLED=1 go test -race -parallel 6 $(TESTFLAGS) ./...; \
 	else \
 		warning='*** NO C COMPILER: THE RACE DETECTOR IS OFF. Install gcc or clang to turn it on. ***'; \
 		echo "$$warning" >&2; \
 		trap 'echo "$$warning" >&2' EXIT; \
-		CGO_ENABLED=0 go test $(TESTFLAGS) ./...; \
+		CGO_ENABLED=0 go test -parallel 6 $(TESTFLAGS) ./...; \
 	fi
 
 # Without cgo, as the binary ships; the steps then share one set of compiled packages.

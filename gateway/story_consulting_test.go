@@ -49,6 +49,7 @@ func TestConsultingWorkspaceCreditsAndOverage(t *testing.T) {
 		for mapped, coupon := range []string{"WELCOME", "PARTNER_SPRINT"} {
 			Must(s.stripe.Do("POST", "/v1/coupons", "id", coupon, "percent_off", "10", "duration", "forever"))(t)
 			Must(s.stripe.Do("POST", "/v1/subscriptions/"+s.stripe.Subscriptions(s.customer())[0].ID, "coupon", coupon))(t)
+			s.clock.Advance(31 * aDay)
 			s.hearStripe()
 			Equal(t, "credits with "+coupon, s.quota("orchestrations").Credits, int64(10*mapped))
 		}
@@ -59,7 +60,7 @@ func TestConsultingWorkspaceCreditsAndOverage(t *testing.T) {
 		s.with(support, "POST /v1/orgs/acme/overrides", fmt.Sprintf(lift, "")).isProblem(400, "invalid_request", "reason")
 		s.with(support, "POST /v1/orgs/acme/overrides", fmt.Sprintf(lift, "workshop")).is(201)
 		s.holds("seats", "a b c d", `{}`, "ok")
-		s.comes("2027-04-13T12:00")
+		s.clock.Advance(72 * time.Hour)
 		s.holds("seats", "e", `{}`, "limit_reached")
 	})
 }

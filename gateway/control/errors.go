@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -64,7 +65,9 @@ func (s *server) explain(call string, err error) error {
 		return p
 	}
 	if refused, ok := errors.AsType[*meter.RefusedError](err); ok {
-		return problem.FromRefusal(&refused.Refusal)
+		refusal := refused.Refusal
+		refusal.Deny.Code = cmp.Or(refusal.Deny.Code, s.Engine.Catalog().Codes[string(refusal.Cause)])
+		return problem.FromRefusal(&refusal)
 	}
 	if lack, ok := errors.AsType[*meter.NoRoomError](err); ok {
 		p := problem.New(http.StatusConflict, "no_room", lack.Error())
