@@ -107,6 +107,20 @@ func TestOverageFollowsAChangeMadeInStripe(t *testing.T) {
 	s.paidOverage("30 pro_extra_calls for 300", "40 max_extra_calls for 100")
 }
 
+func TestCancellingTheOverageSubscriptionAloneSavesNothing(t *testing.T) {
+	for _, invoiceNow := range []string{"false", "true"} {
+		t.Run("invoice_now="+invoiceNow, func(t *testing.T) {
+			s := newShopper(t).buy(`"plan": "pro"`)
+			s.useCalls(130)
+			s.moveTo("2027-03-10T00:00:00Z")
+			Must(s.stripe.Do("DELETE", "/v1/subscriptions/"+s.stripe.Subscriptions("")[1].ID, "invoice_now", invoiceNow))(t)
+			s.hearStripe()
+			s.moveTo("2027-03-27T02:00:00Z")
+			s.paidOverage("30 pro_extra_calls for 300")
+		})
+	}
+}
+
 func TestAnAnnualPlanBillsOverageMonthlyFromThe31st(t *testing.T) {
 	s := newShopper(t)
 	s.clock.Set("2028-01-31T09:30:00Z")

@@ -42,6 +42,7 @@ type Agenda struct {
 	now   func() time.Time
 	log   *slog.Logger
 	poke  chan struct{}
+	hurry chan struct{} // ahead of the next poll
 
 	mu      sync.Mutex
 	nudged  map[string]struct{}
@@ -60,7 +61,7 @@ var errTurnTaken = errors.New("another node has the turn")
 // NewAgenda opens the agenda of one topic.
 func (e *Engine) NewAgenda(topic string) *Agenda {
 	return &Agenda{
-		store: e.store, topic: topic, now: e.now, log: e.log, poke: make(chan struct{}, 1),
+		store: e.store, topic: topic, now: e.now, log: e.log, poke: make(chan struct{}, 1), hurry: make(chan struct{}, 1),
 		nudged: map[string]struct{}{}, running: map[string]struct{}{},
 	}
 }

@@ -20,6 +20,8 @@ func (a *Agenda) Run(ctx context.Context, chore Chore) {
 		case <-ctx.Done():
 		case <-a.poke:
 			r.startNudged(ctx)
+		case <-a.hurry:
+			_ = r.startDue(ctx) // the next poll reports a failure
 		case <-poll.C:
 			err := r.startDue(ctx)
 			if err != nil && !failing && ctx.Err() == nil {
@@ -114,10 +116,18 @@ func (r runner) work(ctx context.Context, subject string, entry *Ref) error {
 }
 
 // Idle reports whether nothing is due in the fleet, nor nudged or under way on this node.
+// Somebody is waiting for the answer, so what is due does not wait for the next poll.
 func (a *Agenda) Idle(ctx context.Context) (bool, error) {
 	notYet := a.entry("", a.present().Add(time.Millisecond))
 	first, err := a.store.List(ctx, ListQuery{Kind: notYet.Kind, Limit: 1})
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return err == nil && len(a.nudged)+len(a.running) == 0 && (len(first) == 0 || first[0].ID >= notYet.ID), err
+	waiting := len(a.nudged) > 0 || (len(first) > 0 && first[0].ID < notYet.ID)
+	if waiting && len(a.running) == 0 {
+		select {
+		case a.hurry <- struct{}{}:
+		default:
+		}
+	}
+	return err == nil && !waiting && len(a.running) == 0, err
 }

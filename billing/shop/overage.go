@@ -221,9 +221,14 @@ func (s *Shop) startOverage(ctx context.Context, v *view, lacking []overagePrice
 		if !slices.ContainsFunc(lacking, func(p overagePrice) bool { return bills(sub, p.StripeMeter) }) {
 			continue
 		}
-		if from = max(from, sub.EndedAt); sub.EndedAt == from && sub.EndedAt != sub.CurrentPeriodEnd {
-			from++ // cut short, it has billed its last second too
+		if sub.EndedAt < from {
+			continue
 		}
+		billed, err := s.billedUntil(ctx, v, sub)
+		if err != nil {
+			return err
+		}
+		from = max(from, billed)
 	}
 	return s.createOverage(ctx, v, chosen, from, map[string]string{planKey: v.sub.Plan.Name})
 }

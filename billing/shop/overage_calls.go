@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/stripe/stripe-go/v76"
 
@@ -65,6 +66,23 @@ func (s *Shop) end(ctx context.Context, v *view, sub *follow.Subscription, credi
 		return nil
 	}
 	return stripeapi.Explain(err)
+}
+
+// billedUntil is the first second that a subscription that has ended did not bill.
+func (s *Shop) billedUntil(ctx context.Context, v *view, ended *follow.Subscription) (int64, error) {
+	if ended.EndedAt == ended.CurrentPeriodEnd {
+		return ended.EndedAt, nil
+	}
+	if v.madeFor(ended, v.sub.Plan) {
+		// A member can cancel it in the portal, and Stripe for want of payment, with no last invoice.
+		since := s.cfg.Stripe.Invoices.List(&stripe.InvoiceListParams{
+			ListParams: listing(ctx), Subscription: &ended.ID, CreatedRange: &stripe.RangeQueryParams{GreaterThanOrEqual: ended.EndedAt - int64(time.Minute.Seconds())},
+		})
+		if !since.Next() {
+			return ended.CurrentPeriodStart, stripeapi.Explain(since.Err())
+		}
+	}
+	return ended.EndedAt + 1, nil
 }
 
 // noteUncollected is needed because cancelling stops the collection of a
