@@ -11,6 +11,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
+	"github.com/tollgate-gw/tollgate/gateway/client"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -205,7 +206,9 @@ func TestInvoicesPortalAndContact(t *testing.T) {
 	s := newShopper(t)
 	s.admin("GET /v1/orgs/acme/billing/invoices", "").is(200).says(`"items":[]`)
 	s.admin("PUT /v1/orgs/acme/billing/contact", `{"email": "first@example.com"}`).is(200)
-	s.post("portal", `{"return_url": "https://app.example/billing"}`).is(200).says(s.stripeURL)
+	app := Must(client.New(client.Config{URL: s.control, Token: token}))(t).AsMember("owner")
+	Contains(t, Must(app.Portal(t.Context(), "acme", "https://app.example/billing"))(t).URL, s.stripeURL)
+	Contains(t, Must(app.Checkout(t.Context(), "acme", client.Checkout{Plan: "max", SuccessURL: "https://app.example/paid"}))(t).URL, s.stripeURL)
 	email := func() string { return Must(s.account.Customers.Get(s.acme().StripeCustomer, nil))(t).Email }
 	Equal(t, "email in Stripe", email(), "first@example.com")
 	s.admin("PUT /v1/orgs/acme/billing/contact", `{"email": "a@example.com, b@example.com"}`).isProblem(400, "invalid_request", "email")
