@@ -106,10 +106,9 @@ func (s shopper) useCalls(n int) {
 	s.admin("POST /v1/consume", fmt.Sprintf(`{"org": "acme", "meter": "calls", "quantity": %d}`, n)).is(200).says(`"verdict":"ok"`)
 }
 
-func (a answer) says(parts ...string) answer {
+func (a answer) says(parts ...string) {
 	a.t.Helper()
 	Contains(a.t, a.body, parts...)
-	return a
 }
 
 // moveTo reports overage, as the rounds would have, and lets Stripe catch up.

@@ -85,7 +85,7 @@ func (s *server) addShopRoutes() {
 	register(s, call("list-invoices", get, "/invoices", seeBilling, "List an org's last 12 invoices"), withFollower(s, s.listInvoices))
 	register(s, call("open-checkout", post, "/checkout", changeBilling, "Open Stripe's Checkout for a plan or a grant"), withFollower(s, s.openCheckout))
 	register(s, call("open-portal", post, "/portal", changeBilling, "Open Stripe's customer portal"), withFollower(s, s.openPortal))
-	register(s, call("preview-change", post, "/preview", seeBilling, "Say what a change would do and cost"), withFollower(s, s.previewChange))
+	register(s, call("preview-change", post, "/preview", changeBilling, "Say what a change would do and cost"), withFollower(s, s.previewChange))
 	register(s, call("change-subscription", post, "/change", changeBilling, "Change the plan, cycle or add-ons"), withFollower(s, s.changeSubscription))
 	register(s, call("cancel-subscription", post, "/cancel", changeBilling, "Cancel the subscription"), withFollower(s, s.cancelSubscription))
 	register(s, call("resume-subscription", post, "/resume", changeBilling, "Take back a cancellation"), withFollower(s, s.resumeSubscription))
