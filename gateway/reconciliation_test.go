@@ -140,3 +140,11 @@ func TestAReportThatStripeDropsLaterIsRejectedAndUnbilled(t *testing.T) {
 	s.clock.Set("2027-03-27T02:00:00Z")
 	Contains(t, s.admin("GET /v1/billing/unbilled", "").is(200).body, `"cause":"rejected_report","quantity":50`, `"unbilled":50`)
 }
+
+// reconciles checks that no invoice differs from the ledger.
+func (s *site) reconciles() {
+	s.t.Helper()
+	for _, l := range decode[struct{ Items []client.Line }](s.admin("GET /v1/billing/reconciliation?from=2027-01-01", "").is(200)).Items {
+		Equal(s.t, "differences of "+l.ID, l.Differences, []client.Difference{})
+	}
+}

@@ -145,6 +145,7 @@ func (s shopper) paidOverage(want ...string) {
 		}
 	}
 	Equal(s.t, "paid overage", got, want)
+	s.reconciles()
 }
 
 func (s shopper) invoiceTotals() (totals []int64) {

@@ -2,7 +2,6 @@ package finance
 
 import (
 	"context"
-	"encoding/json"
 	"slices"
 
 	"github.com/shopspring/decimal"
@@ -69,7 +68,7 @@ func (r *Records) readLine(ctx context.Context, item follow.Item, currency strip
 	if item.Metered() {
 		return l, nil
 	}
-	price, err := r.exactPrice(ctx, item.Price, currency)
+	price, err := r.cfg.Stripe.ExactPrice(ctx, item.Price, currency)
 	if err == nil {
 		l.amount = decimal.NewFromInt(price.Cost(item.Quantity))
 	}
@@ -78,26 +77,6 @@ func (r *Records) readLine(ctx context.Context, item follow.Item, currency strip
 
 func expanding(ctx context.Context, fields ...string) stripe.Params {
 	return stripe.Params{Context: ctx, Expand: stripe.StringSlice(fields)} //nolint:staticcheck // it serves every kind of call
-}
-
-func (r *Records) exactPrice(ctx context.Context, p *stripe.Price, currency stripe.Currency) (*stripeapi.Price, error) {
-	key, fields := p.ID+" "+string(currency), []string{"tiers"}
-	if price, cached := r.prices.Get(key); cached {
-		return price, nil
-	}
-	if currency != p.Currency {
-		fields = []string{"currency_options", "currency_options." + string(currency) + ".tiers"}
-	}
-	answer, err := r.cfg.Stripe.Prices.Get(p.ID, &stripe.PriceParams{Params: expanding(ctx, fields...)})
-	if err != nil {
-		return nil, stripeapi.Explain(err)
-	}
-	var price stripeapi.Price
-	if err := json.Unmarshal(answer.LastResponse.RawJSON, &price); err != nil {
-		return nil, err
-	}
-	r.prices.Add(key, price.In(string(currency)))
-	return price.In(string(currency)), nil
 }
 
 // complete adds what a discount's copy of its coupon leaves out: the products

@@ -19,7 +19,6 @@ import (
 
 	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/follow"
-	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -62,7 +61,6 @@ type Records struct {
 	agenda    *meter.Agenda
 	metrics   metrics
 	// By the price or discount, and a currency. Stripe lets neither amount change.
-	prices  *lru.Cache[string, *stripeapi.Price]
 	coupons *lru.Cache[string, *stripe.Coupon]
 }
 
@@ -71,7 +69,6 @@ func New(cfg Config) *Records {
 	cfg.Log = cmp.Or(cfg.Log, slog.Default())
 	documents := cfg.Engine.Documents()
 	r := &Records{cfg: cfg, documents: documents, store: documents.Store, agenda: cfg.Engine.NewAgenda("finance"), metrics: newMetrics(cfg.Metrics)}
-	r.prices, _ = lru.New[string, *stripeapi.Price](maxCached) // only a size below 1 fails
 	r.coupons, _ = lru.New[string, *stripe.Coupon](maxCached)
 	cfg.Follower.Observe(r)
 	return r

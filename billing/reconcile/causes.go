@@ -98,9 +98,7 @@ func (s *statement) compare(p *period) {
 		}
 	}
 
-	if p.Amount = money(c.amount, string(c.invoice.Currency)); p.price == nil {
-		return
-	}
+	p.Amount = money(c.amount, string(c.currency))
 	if p.ExpectedAmount = p.Amount; !allows(s.pricing(p), invoiced, c.amount) {
 		p.ExpectedAmount = money(s.pricing(p).Cost(invoiced), p.price.Currency)
 		p.note(WrongAmount, 0, fmt.Sprintf("The price makes %d units %s, and the invoice line has %s %s.",
@@ -112,7 +110,7 @@ func (s *statement) compare(p *period) {
 // number of units that explains both it and the amount.
 func (p *period) invoicedUnits(candidates ...int64) int64 {
 	c := p.charge
-	if p.price != nil && !slices.Contains(candidates, c.quantity) {
+	if !slices.Contains(candidates, c.quantity) {
 		for _, units := range candidates {
 			if p.price.Packages(units) == c.quantity && allows(p.price, units, c.amount) {
 				return units
@@ -187,7 +185,7 @@ func (s *statement) priceOfGap(ctx context.Context, p *period) (*price, error) {
 				return nil, err
 			}
 			if name == p.StripeMeter {
-				return s.stripe.price(ctx, item.Price.ID)
+				return s.stripe.ExactPrice(ctx, item.Price, sub.Currency)
 			}
 		}
 	}

@@ -47,9 +47,7 @@ func (s *statement) complete(ctx context.Context, p *period) (err error) {
 		return nil
 	case c.is(stripe.InvoiceStatusDraft) && s.now.Sub(unix(c.invoice.Created)) > longestDraft:
 	case c.invoice == nil || c.is(stripe.InvoiceStatusDraft):
-		if p.Status = Pending; p.price != nil {
-			p.ExpectedAmount = money(s.pricing(p).Cost(p.due()), p.price.Currency)
-		}
+		p.Status, p.ExpectedAmount = Pending, money(s.pricing(p).Cost(p.due()), p.price.Currency)
 		return nil
 	default:
 		s.compare(p)
@@ -86,11 +84,7 @@ func (s *statement) priceOf(ctx context.Context, p *period) (*price, error) {
 	if c == nil {
 		return s.priceOfGap(ctx, p)
 	}
-	found, err := s.stripe.price(ctx, c.priceID)
-	if err != nil || (c.invoice != nil && string(c.invoice.Currency) != found.Currency) {
-		return nil, err // one of its other currencies, which are not read
-	}
-	return found, nil
+	return s.stripe.ExactPrice(ctx, c.price, c.currency)
 }
 
 // summaryOf corrects for the seconds at a period's edges, since Stripe sums only

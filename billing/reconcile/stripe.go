@@ -3,9 +3,7 @@ package reconcile
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -21,19 +19,15 @@ const (
 	maxCached = 10_000
 )
 
-// A stripeReader remembers only what cannot change: a price's amounts, and a
-// meter's event name.
+// A stripeReader remembers only what cannot change: a meter's event name.
 type stripeReader struct {
 	*billing.Stripe
-	prices     *lru.Cache[string, *price]
 	eventNames *lru.Cache[string, string] // by meter id
 }
 
 func newStripeReader(account *billing.Stripe) *stripeReader {
-	// They fail only without a size.
-	prices, _ := lru.New[string, *price](maxCached)
-	eventNames, _ := lru.New[string, string](maxCached)
-	return &stripeReader{account, prices, eventNames}
+	eventNames, _ := lru.New[string, string](maxCached) // it fails only without a size
+	return &stripeReader{account, eventNames}
 }
 
 func listing(ctx context.Context) stripe.ListParams {
@@ -79,7 +73,9 @@ type charge struct {
 	customer         string
 	subscription     string
 	invoice          *stripe.Invoice // nil while the period is open
-	priceID, meterID string
+	price            *stripe.Price
+	currency         stripe.Currency
+	meterID          string
 	start, end       time.Time
 	quantity, amount int64
 }
@@ -99,7 +95,7 @@ func (s *stripeReader) accruing(ctx context.Context, customer string, sub *strip
 		}
 		end = max(end, sub.CurrentPeriodEnd)
 		charges = append(charges, charge{
-			customer: customer, subscription: sub.ID, priceID: p.ID, meterID: p.Recurring.Meter,
+			customer: customer, subscription: sub.ID, price: p, currency: sub.Currency, meterID: p.Recurring.Meter,
 			start: unix(max(start, sub.CurrentPeriodStart)), end: unix(min(end, cmp.Or(sub.CancelAt, end))),
 		})
 	}
@@ -141,10 +137,10 @@ func chargesOn(invoice *stripe.Invoice, customer string, lines []*stripe.Invoice
 		if !metered(l.Price) || l.Period == nil || announces(l, invoice.Created) {
 			continue
 		}
-		i := slices.IndexFunc(charges, func(c charge) bool { return c.priceID == l.Price.ID && c.start.Unix() == l.Period.Start })
+		i := slices.IndexFunc(charges, func(c charge) bool { return c.price.ID == l.Price.ID && c.start.Unix() == l.Period.Start })
 		if i < 0 {
 			i, charges = len(charges), append(charges, charge{
-				customer: customer, invoice: invoice, priceID: l.Price.ID, meterID: l.Price.Recurring.Meter,
+				customer: customer, invoice: invoice, price: l.Price, currency: invoice.Currency, meterID: l.Price.Recurring.Meter,
 				start: unix(l.Period.Start), end: unix(min(l.Period.End, invoice.Created)),
 			})
 			if l.Subscription != nil {
@@ -161,22 +157,6 @@ func chargesOn(invoice *stripe.Invoice, customer string, lines []*stripe.Invoice
 // billed in arrears.
 func announces(l *stripe.InvoiceLineItem, created int64) bool {
 	return l.Quantity == 0 && (l.Period.Start >= created || (l.Period.End > created && l.Amount == 0))
-}
-
-func (s *stripeReader) price(ctx context.Context, id string) (*price, error) {
-	if p, ok := s.prices.Get(id); ok {
-		return p, nil
-	}
-	answer, err := s.Prices.Get(id, &stripe.PriceParams{Params: stripe.Params{Context: ctx}, Expand: stripe.StringSlice([]string{"tiers"})})
-	if err != nil {
-		return nil, stripeapi.Explain(err)
-	}
-	p := new(price)
-	if err := json.Unmarshal(answer.LastResponse.RawJSON, p); err != nil {
-		return nil, fmt.Errorf("read the price %s: %w", id, err)
-	}
-	s.prices.Add(id, p)
-	return p, nil
 }
 
 func (s *stripeReader) eventName(ctx context.Context, meterID string) (string, error) {

@@ -10,13 +10,15 @@ import (
 	"strings"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/stripe/stripe-go/v76"
 	"github.com/stripe/stripe-go/v76/client"
 	"golang.org/x/time/rate"
 )
 
 const (
-	timeout = 20 * time.Second
+	timeout   = 20 * time.Second
+	maxPrices = 10_000
 	// Well under Stripe's limits, which the business's own calls share.
 	eventsPerSecond       = 200
 	liveCallsPerSecond    = 40
@@ -27,6 +29,8 @@ const (
 type Client struct {
 	*client.API
 	Live bool // the key is a live one, so only live objects count
+
+	prices *lru.Cache[string, *Price]
 }
 
 // New returns a client for Stripe, or for a stand-in at url. Only Stripe itself
@@ -41,13 +45,14 @@ func New(key, url string) *Client {
 		}
 		transport = paced{rate.NewLimiter(eventsPerSecond, 8), rate.NewLimiter(rate.Limit(calls), calls)}
 	}
+	prices, _ := lru.New[string, *Price](maxPrices) // it fails only without a size
 	return &Client{client.New(key, stripe.NewBackendsWithConfig(&stripe.BackendConfig{
 		URL:               &url,
 		HTTPClient:        &http.Client{Timeout: timeout, Transport: transport},
 		MaxNetworkRetries: stripe.Int64(0),
 		EnableTelemetry:   stripe.Bool(false),
 		LeveledLogger:     &stripe.LeveledLogger{Level: stripe.LevelNull},
-	})), live}
+	})), live, prices}
 }
 
 type paced struct {

@@ -1,6 +1,13 @@
 package stripeapi
 
-import "github.com/shopspring/decimal"
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+
+	"github.com/shopspring/decimal"
+	"github.com/stripe/stripe-go/v76"
+)
 
 // A Price is Stripe's, decoded here because the library reads its decimals as
 // floats. Amounts are in minor units.
@@ -20,6 +27,29 @@ type tier struct {
 	UpTo *int64          `json:"up_to"` // inclusive; nil on the last
 	Unit decimal.Decimal `json:"unit_amount_decimal"`
 	Flat decimal.Decimal `json:"flat_amount_decimal"`
+}
+
+// ExactPrice reads a price as it stands in a currency. Its amounts never change,
+// so they are remembered.
+func (c *Client) ExactPrice(ctx context.Context, p *stripe.Price, currency stripe.Currency) (*Price, error) {
+	key, fields := p.ID+" "+string(currency), []string{"tiers"}
+	if price, cached := c.prices.Get(key); cached {
+		return price, nil
+	}
+	if currency != p.Currency {
+		fields = []string{"currency_options", "currency_options." + string(currency) + ".tiers"}
+	}
+	answer, err := c.Prices.Get(p.ID, &stripe.PriceParams{Params: stripe.Params{Context: ctx}, Expand: stripe.StringSlice(fields)})
+	if err != nil {
+		return nil, Explain(err)
+	}
+	price := new(Price)
+	if err := json.Unmarshal(answer.LastResponse.RawJSON, price); err != nil {
+		return nil, fmt.Errorf("read the price %s: %w", p.ID, err)
+	}
+	price = price.In(string(currency))
+	c.prices.Add(key, price)
+	return price, nil
 }
 
 // In is the price as it stands in another currency, if it has that option.
