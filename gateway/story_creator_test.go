@@ -52,7 +52,7 @@ func TestCreatorStudio(t *testing.T) {
 		s.comes("2027-04-17T11:00")
 		Equal(t, "in the next period", *s.quota("scheduler_post").Remaining, 50)
 
-		s.its("POST /billing/change", `{"add_ons": {"premium_support": 1}}`, "owner").isProblem(402, "BILLING_REQUIRED", "agency")
+		s.its("POST /billing/change", `{"add_ons": {"premium_support": 1}}`, "owner").isProblem(402, "BILLING_REQUIRED", "not sold with the pro plan")
 		Equal(t, "agency, a seat and support", s.changes(`{"plan": "agency", "add_ons": {"premium_support": 1}}`).Price.Amount, "198.00")
 		Equal(t, "modules", s.rights().Modules, map[string]meter.ModuleState{
 			"video_templates": "on", "workflow_overrides": "on", "white_label_reports": "on", "premium_support": "on",
