@@ -4,8 +4,9 @@ import (
 	"context"
 	"crypto/rand"
 	_ "embed"
+	"encoding/base64"
 	"errors"
-	"fmt"
+	seeded "math/rand/v2"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -14,8 +15,9 @@ import (
 	"text/template"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
-	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
@@ -37,21 +39,13 @@ curl -i -H 'Authorization: Bearer {{.Keys.initech}}' {{.Gateway}}/v1/hello
 # The usage that results. Refused calls cost nothing.
 curl -H 'Authorization: Bearer {{.Token}}' '{{.Control}}/v1/usage?meter=api_requests&group_by=org'
 
-# globex calls all the time, and its calls past 50 go to Stripe as overage.
+# globex calls all the time, and its calls past 500,000 a month go to Stripe as overage.
 curl -H 'Authorization: Bearer {{.Token}}' '{{.Control}}/v1/billing/reports?org=globex&limit=1'
 
 # Upgrade initech, and its next call passes.
 curl -X PUT -H 'Authorization: Bearer {{.Token}}' -d '{"plan": "starter"}' {{.Control}}/v1/orgs/initech
 
 `))
-
-// A sampleOrg has made some calls before the demo says that it is ready.
-type sampleOrg struct {
-	id, plan string
-	calls    int
-}
-
-var sampleOrgs = []sampleOrg{{"acme", "starter", 0}, {"globex", "growth", 60}, {"initech", "free", 5}}
 
 type demoCommand struct {
 	Listen      string `help:"Where customer traffic arrives: 127.0.0.1:8080, or a free port if that is taken." placeholder:"ADDR"`
@@ -67,14 +61,21 @@ type demo struct {
 func (c *demoCommand) Run(ctx context.Context) (err error) {
 	api := httptest.NewServer(sampleAPI())
 	defer api.Close()
-	s := secrets{adminToken: strings.ToLower(rand.Text()), stripeKey: "sk_test_demo"}
-	standIn := stripetest.New(stripetest.Config{Key: s.stripeKey, Now: time.Now})
-	standIn.AddMeter("api_overage")
+	s := secrets{
+		adminToken: strings.ToLower(rand.Text()), stripeKey: "sk_test_demo", stripeSecrets: []string{stripetest.DefaultWebhookSecret},
+		webhookSecret: "whsec_" + base64.StdEncoding.EncodeToString([]byte(rand.Text())),
+	}
+	past := &pastClock{}
+	past.behind.Store(int64(historyDays * oneDay))
+	standIn := stripetest.New(stripetest.Config{Key: s.stripeKey, Now: past.now, Unlimited: true})
 	stripe := httptest.NewServer(standIn)
 	defer stripe.Close()
 
 	cat, err := catalog.Parse("demo.yaml", []byte(strings.ReplaceAll(demoCatalog, "$API", api.URL)))
 	if err != nil {
+		return err
+	}
+	if _, err := shop.Sync(ctx, billing.OpenStripe(s.stripeKey, stripe.URL), cat, true); err != nil {
 		return err
 	}
 	dir, err := os.MkdirTemp("", "tollgate-demo")
@@ -87,26 +88,27 @@ func (c *demoCommand) Run(ctx context.Context) (err error) {
 	n, err := startNode(ctx, &serveCommand{
 		Listen: demoAddr(c.Listen, "8080"), AdminListen: demoAddr(c.AdminListen, "8081"), DataDir: dir,
 		StripeURL: stripe.URL, ReportEvery: 10 * time.Second, DrainTimeout: time.Second,
-	}, cat, s, log)
+	}, cat, s, past.now, log)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, n.stop()) }()
 
 	d := &demo{"http://" + n.customers.Addr().String(), "http://" + n.admin.Addr().String(), s.adminToken, map[string]string{}}
-	for _, org := range sampleOrgs {
-		standIn.AddCustomer("cus_" + org.id)
-		if err := d.signUp(ctx, n.engine, org); err != nil {
-			return fmt.Errorf("sample org %s: %w", org.id, err)
-		}
-	}
-	if _, err := n.reporter.Report(ctx); err != nil {
+	h := &history{n, past, standIn, d.Gateway + "/_tollgate/stripe", d.Keys, seeded.New(seeded.NewPCG(1, 2))}
+	if err := h.live(ctx); err != nil {
 		return err
+	}
+	n.inBackground(func(ctx context.Context) { _ = standIn.ForwardWebhooks(ctx, h.webhooks) }) // on another address, the sweep finds them
+	for range 5 {
+		if err := d.call(ctx, "initech", http.MethodGet, "/v1/hello", ""); err != nil {
+			return err
+		}
 	}
 	if err := demoGuide.Execute(os.Stdout, d); err != nil {
 		return err
 	}
-	d.keepCalling(ctx, log, "globex")
+	d.keepCalling(ctx, log)
 	return nil
 }
 
@@ -120,20 +122,4 @@ func demoAddr(chosen, port string) string {
 	}
 	defer l.Close()
 	return l.Addr().String()
-}
-
-func (d *demo) signUp(ctx context.Context, engine *meter.Engine, org sampleOrg) (err error) {
-	by := meter.Origin{Actor: "demo"}
-	if _, err := engine.PutOrg(ctx, by, org.id, meter.OrgChange{Plan: &org.plan, StripeCustomer: new("cus_" + org.id)}); err != nil {
-		return err
-	}
-	if _, d.Keys[org.id], err = engine.CreateKey(ctx, by, org.id, "demo", time.Time{}); err != nil {
-		return err
-	}
-	for range org.calls {
-		if err := d.call(ctx, org.id, http.MethodGet, "/v1/hello", ""); err != nil {
-			return err
-		}
-	}
-	return nil
 }

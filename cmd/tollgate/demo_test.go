@@ -38,7 +38,7 @@ func TestTheDemoDoesWhatItsGuideSays(t *testing.T) {
 		bodies += text
 	}
 	Equal(t, "steps", promised, "200 403 429    ")
-	Contains(t, bodies, "Hello, acme", `"group":"acme","value":1}`, `"status":"sent"`)
+	Contains(t, bodies, "Hello, acme", `"group":"initech","value":5}`, `"status":"sent"`)
 
 	Check(t, p.Stop())
 	Equal(t, "files left", len(Must(os.ReadDir(scratch))(t)), 0)

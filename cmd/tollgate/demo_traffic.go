@@ -34,10 +34,11 @@ func sampleAPI() http.Handler {
 		w.Header().Set("X-Chars", strconv.Itoa(utf8.RuneCount(text)))
 		answer(w, strings.ToUpper(string(text)))
 	})
+	mux.HandleFunc("POST /webhooks", func(http.ResponseWriter, *http.Request) {})
 	return mux
 }
 
-func (d *demo) keepCalling(ctx context.Context, log *slog.Logger, org string) {
+func (d *demo) keepCalling(ctx context.Context, log *slog.Logger) {
 	ticker := time.NewTicker(500 * time.Millisecond)
 	defer ticker.Stop()
 	for calls := 0; ; calls++ {
@@ -47,10 +48,11 @@ func (d *demo) keepCalling(ctx context.Context, log *slog.Logger, org string) {
 		case <-ticker.C:
 		}
 		method, path, body := http.MethodGet, "/v1/hello", ""
+		org := []string{"globex", "bluebird", "globex", "orchard", "meridian"}[calls%5]
 		if calls%4 == 0 {
 			method, path, body = http.MethodPost, "/v1/translate", "every count is somebody's money"
 		}
-		// The visitor may well change this org so that its calls are refused.
+		// One of these has lapsed, and the visitor may well change the others.
 		if err := d.call(ctx, org, method, path, body); err != nil {
 			log.Debug("a sample call failed", "error", err)
 		}

@@ -39,6 +39,7 @@ type node struct {
 	flags   *serveCommand
 	secrets secrets
 	catalog *catalog.Catalog // the one it starts with
+	now     clock
 	log     *slog.Logger
 	metrics *prometheus.Registry
 	reloads *prometheus.CounterVec
@@ -66,8 +67,8 @@ type node struct {
 	undo     []func() error
 }
 
-func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s secrets, log *slog.Logger) (*node, error) {
-	n := &node{flags: flags, secrets: s, catalog: cat, log: log, metrics: prometheus.NewRegistry(), failed: make(chan error, 2)}
+func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s secrets, now clock, log *slog.Logger) (*node, error) {
+	n := &node{flags: flags, secrets: s, catalog: cat, now: now, log: log, metrics: prometheus.NewRegistry(), failed: make(chan error, 2)}
 	n.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	n.reloads = promauto.With(n.metrics).NewCounterVec(prometheus.CounterOpts{
 		Name: "tollgate_catalog_reloads_total", Help: "Reloads of the catalog, by outcome."}, []string{"outcome"})
@@ -169,18 +170,18 @@ func (n *node) startJournal(context.Context) (err error) {
 	if n.journal, err = rollup.OpenJournal(rollup.JournalConfig{Dir: filepath.Join(n.flags.DataDir, journalDir), Log: n.log}); err != nil {
 		return err
 	}
-	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: n.journal, Ledger: n.ledger, Now: time.Now, Log: n.log, Metrics: n.metrics})
+	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: n.journal, Ledger: n.ledger, Now: n.now, Log: n.log, Metrics: n.metrics})
 	n.attemptAtStop(stepTimeout, "events remain in the journal; keep the data directory, and the next start ships them", n.shipper.Flush)
 	n.atStop(n.journal.Close)
 	n.inBackground(n.shipper.Run)
-	n.traffic = rollup.NewTraffic(n.journal, time.Now)
+	n.traffic = rollup.NewTraffic(n.journal, n.now)
 	n.inBackground(n.traffic.Run)
 	return nil
 }
 
 func (n *node) startMeter(ctx context.Context) (err error) {
 	n.engine, err = meter.Start(ctx, meter.Config{
-		Catalog: n.catalog, Store: n.store, Journal: n.journal, Now: time.Now, Log: n.log, Metrics: n.metrics,
+		Catalog: n.catalog, Store: n.store, Journal: n.journal, Now: n.now, Log: n.log, Metrics: n.metrics,
 	})
 	if err == nil {
 		n.attemptAtStop(stepTimeout, "leases remain open; keep the data directory, and the next start settles them", n.engine.Close)
@@ -190,7 +191,7 @@ func (n *node) startMeter(ctx context.Context) (err error) {
 
 func (n *node) noticeConfig() notice.Config {
 	return notice.Config{
-		Engine: n.engine, WebhookSecret: n.secrets.webhookSecret, Now: time.Now, Log: n.log, Metrics: n.metrics,
+		Engine: n.engine, WebhookSecret: n.secrets.webhookSecret, Now: n.now, Log: n.log, Metrics: n.metrics,
 		Mail: notice.MailConfig{URL: n.flags.SMTP, Password: n.secrets.smtpPassword, From: n.flags.MailFrom, Templates: n.flags.MailTemplates},
 	}
 }
@@ -213,24 +214,24 @@ func (n *node) startBilling(context.Context) error {
 	n.stripe = billing.OpenStripe(n.secrets.stripeKey, n.flags.StripeURL)
 	n.reporter = billing.NewReporter(billing.Config{
 		Engine: n.engine, Ledger: n.ledger, Shipper: n.shipper, Stripe: n.stripe,
-		Now: time.Now, Log: n.log, Metrics: n.metrics,
+		Now: n.now, Log: n.log, Metrics: n.metrics,
 	})
 	if len(n.secrets.stripeSecrets) == 0 {
 		n.log.Warn("STRIPE_WEBHOOK_SECRET is not set, so webhooks are refused and a change in Stripe takes up to five minutes to arrive")
 	}
 	n.follower = follow.New(follow.Config{
-		Engine: n.engine, Stripe: n.stripe, Secrets: n.secrets.stripeSecrets, Now: time.Now, Log: n.log, Metrics: n.metrics,
+		Engine: n.engine, Stripe: n.stripe, Secrets: n.secrets.stripeSecrets, Now: n.now, Log: n.log, Metrics: n.metrics,
 	})
 	n.finance = finance.New(finance.Config{
-		Engine: n.engine, Ledger: n.ledger, Stripe: n.stripe, Follower: n.follower, Now: time.Now, Log: n.log, Metrics: n.metrics,
+		Engine: n.engine, Ledger: n.ledger, Stripe: n.stripe, Follower: n.follower, Now: n.now, Log: n.log, Metrics: n.metrics,
 	})
 	n.inBackground(n.finance.Run)
 	n.reconciler = reconcile.New(reconcile.Config{
-		Engine: n.engine, Ledger: n.ledger, Reporter: n.reporter, Stripe: n.stripe, Now: time.Now, Log: n.log,
+		Engine: n.engine, Ledger: n.ledger, Reporter: n.reporter, Stripe: n.stripe, Now: n.now, Log: n.log,
 	})
 	n.follower.Observe(n.reconciler)
 	n.inBackground(n.reconciler.Run)
-	n.shop = shop.New(shop.Config{Engine: n.engine, Stripe: n.stripe, Follower: n.follower, Reporter: n.reporter, Now: time.Now, Log: n.log})
+	n.shop = shop.New(shop.Config{Engine: n.engine, Stripe: n.stripe, Follower: n.follower, Reporter: n.reporter, Now: n.now, Log: n.log})
 	n.inBackground(n.shop.Run)
 	n.inBackground(n.follower.Run) // after every observer has been added
 	n.inBackground(func(ctx context.Context) { n.reporter.Run(ctx, n.flags.ReportEvery) })
@@ -255,7 +256,7 @@ func (n *node) serveControl(context.Context) (err error) {
 		Follower: n.follower, Notifier: n.notifier,
 		Finance: n.finance, Reconciler: n.reconciler,
 		Shop:     n.shop,
-		Draining: n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: time.Now, Log: n.log,
+		Draining: n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: n.now, Log: n.log,
 	})
 	if err != nil {
 		return err
@@ -274,7 +275,7 @@ func (n *node) serveControl(context.Context) (err error) {
 
 func (n *node) buildProxy(context.Context) error {
 	n.proxy = gateway.NewProxy(gateway.Config{
-		Engine: n.engine, Follower: n.follower, Traffic: n.traffic, TLS: n.certificate.config(), Now: time.Now, Log: n.log, Metrics: n.metrics,
+		Engine: n.engine, Follower: n.follower, Traffic: n.traffic, TLS: n.certificate.config(), Now: n.now, Log: n.log, Metrics: n.metrics,
 	})
 	return nil
 }

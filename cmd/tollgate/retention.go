@@ -11,7 +11,7 @@ func (n *node) startRetention(context.Context) error {
 	days := func(count uint16) time.Duration { return time.Duration(count) * 24 * time.Hour }
 	n.inBackground(rollup.Retention{
 		Ledger: n.ledger, Events: days(n.flags.KeepEvents), Minutes: days(n.flags.KeepMinutes), Hours: days(n.flags.KeepHours),
-		Needed: n.neededByInvoices, Now: time.Now, Log: n.log,
+		Needed: n.neededByInvoices, Now: n.now, Log: n.log,
 	}.Run)
 	return nil
 }

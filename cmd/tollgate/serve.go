@@ -93,7 +93,7 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	defer flushLog()
 	slog.SetDefault(log)
 
-	n, err := startNode(ctx, c, cat, secrets, log)
+	n, err := startNode(ctx, c, cat, secrets, time.Now, log)
 	if err != nil {
 		return err
 	}

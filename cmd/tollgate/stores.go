@@ -37,7 +37,7 @@ func (n *node) openEmbedded(ctx context.Context) error {
 		return err
 	}
 	n.atStop(db.Close)
-	if n.store, err = metersqlite.NewStore(ctx, db, time.Now); err != nil {
+	if n.store, err = metersqlite.NewStore(ctx, db, n.now); err != nil {
 		return err
 	}
 	n.ledger, err = sqlite.NewLedger(ctx, db)
