@@ -127,10 +127,12 @@ func (a *Account) heeds(s *Subscribed, current *catalog.Plan) bool {
 	switch {
 	case s.ID == "":
 		return false
-	case s.Status != SubscriptionEnded:
+	case s.Status != SubscriptionEnded && (!givenByHand || s.Dates.CancelAt.IsZero()):
 		return s.Plan != nil || following
+	case s.Plan != nil && leavesGroup(current, s.Plan):
+		return false
 	case s.ID == a.Followed.ID:
-		return following && (!givenByHand || s.Plan == nil)
+		return following && !givenByHand
 	case s.Plan == nil || givenByHand:
 		return false
 	default:

@@ -58,6 +58,8 @@ func TestOneMistakeInAnOfferGivesOneMessage(t *testing.T) {
 		{plans("a: {aliases: 'x, y'}", expires("b", "x")), 6, "not a valid alias name"},
 		{withPlan("{group: my group}"), 5, "not a valid group name"},
 		{withPlan("{operator_only: 2}"), 5, "true or false"},
+		{withPlan("{falls_to: q}, q: {}"), 5, "not a lower plan"},
+		{withPlan("{}, q: {group: g, falls_to: pro}"), 5, "outside its group"},
 		{plans("a: {expires: {into: b}}", "b: {}"), 6, `has no "after"`},
 		{plans("a: {expires: {after: 0, into: b}}", "b: {}"), 6, "at least 1s"},
 		{withPlan("{expires: {after: 1d}}"), 5, `has no "into"`},
