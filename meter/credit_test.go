@@ -1,6 +1,7 @@
 package meter_test
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
 	"strings"
@@ -110,23 +111,54 @@ func TestAnAllowanceInFlightElsewhereRefusesNothingThatCreditsCover(t *testing.T
 	f := newFleet(t, "sqlite")
 	a, key := f.creditNode("billed")
 	a.credit("calls", 500, time.Time{})
-	var settleMeanwhile func()
-	b := f.start(t.TempDir(), meddlingStore{f.store, func(c *meter.Claim) {
-		switch short := c.Award.Held < c.Least && c.Award.Unanswered == 0; {
-		case short && c.Need < 40+21+30:
+	var inFlight *meter.Ticket
+	var b *node
+	b = f.start(t.TempDir(), meddlingStore{f.store, func(c *meter.Claim) {
+		switch {
+		case c.Award.Held >= c.Least || c.Award.Unanswered > 0 || inFlight == nil:
+		case c.Need < 40+21+30:
 			c.Award.Unanswered = 1 // until both consumes wait
-		case short:
-			settleMeanwhile()
+		default:
+			b.settle(inFlight, 40)
+			inFlight = nil
 		}
 	}}, time.Minute)
 	defer a.admitted(key, "/stream").Cancel()
-	inFlight := b.admitted(key, "/stream")
-	settleMeanwhile = sync.OnceFunc(func() { b.settle(inFlight, 40) })
+	inFlight = b.admitted(key, "/stream")
 	var wg sync.WaitGroup
 	for _, quantity := range []int64{21, 30} {
 		wg.Go(func() {
 			if got := says(b.Consume(t.Context(), ask("calls", quantity, ""))); !strings.HasPrefix(got, "ok") {
 				t.Errorf("a consume of %d got %s", quantity, got)
+			}
+		})
+	}
+	wg.Wait()
+}
+
+// Each counter has room for one of two requests, but not for the same one.
+func TestRequestsThatEachLackAnotherCounterAreDecided(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	a := f.node()
+	key := []byte(a.signUp("small"))
+	reserve := func(n *node, calls, chars int64) *meter.Refusal {
+		var ticket meter.Ticket
+		return cmp.Or(n.Identify(&ticket, key), ticket.Reserve([]catalog.Charge{
+			{Meter: f.catalog.Meter("calls"), Quantity: calls}, {Meter: f.catalog.Meter("chars"), Quantity: chars},
+		}))
+	}
+	Equal(t, "in flight elsewhere", reserve(a, 193, 99), nil)
+	bothWait := false
+	b := f.start(t.TempDir(), meddlingStore{f.store, func(c *meter.Claim) {
+		if bothWait = bothWait || c.Need == 3+11; !bothWait && c.Award.Held < c.Least {
+			c.Award.Unanswered = 1
+		}
+	}}, 5*time.Second)
+	var wg sync.WaitGroup
+	for calls, chars := range map[int64]int64{3: 2, 11: 1} {
+		wg.Go(func() {
+			if refusal := reserve(b, calls, chars); refusal == nil || refusal.Cause != meter.QuotaExceeded {
+				t.Errorf("%d calls and %d chars got %+v", calls, chars, refusal)
 			}
 		})
 	}

@@ -3,7 +3,6 @@ package meter
 import (
 	"cmp"
 	"context"
-	"math"
 	"slices"
 	"time"
 
@@ -35,7 +34,7 @@ type visit struct {
 	round    int64
 	sent     time.Time
 	leases   []*lease
-	smallest []int64 // by lease: the smallest quantity that was waiting
+	smallest []int64 // by lease: what the smallest waiting request needed
 	first    int     // index of its first claim
 	draw     int     // index of its draw, or -1
 	flushes  []chan error
@@ -171,9 +170,14 @@ func (o *org) describe(l *lease, t *trip) error {
 // countWaiting says what the waiting requests need, by lease and in tokens.
 // A request that is short on one counter asks for none of its later ones. Two
 // nodes can then never each hold what the other's request lacks.
+//
+// The smallest request sets the least to claim on all of its counters. Were each
+// to go by its own smallest, all could be content while no request had enough.
 func (o *org) countWaiting() (onLease []waiters, onRate int64) {
 	onLease = make([]waiters, len(o.leases))
-	for _, t := range o.waiting {
+	bySize := slices.Clone(o.waiting)
+	slices.SortStableFunc(bySize, func(a, b *Ticket) int { return cmp.Compare(a.size(), b.size()) })
+	for _, t := range bySize {
 		short := false
 		for _, tk := range t.takes {
 			l := tk.lease
@@ -182,7 +186,7 @@ func (o *org) countWaiting() (onLease []waiters, onRate int64) {
 			}
 			if i := slices.Index(o.leases, l); i >= 0 && (l.hard || (!l.known && tk.quota.Limit != catalog.Unlimited)) {
 				w := &onLease[i]
-				w.quantity, w.smallest = w.quantity+tk.quantity, min(cmp.Or(w.smallest, math.MaxInt64), tk.quantity)
+				w.quantity, w.smallest = w.quantity+tk.quantity, cmp.Or(w.smallest, tk.quantity)
 			}
 			if short = l.shortage.awaits != 0 && l.spare() < tk.quantity; short {
 				break
@@ -198,6 +202,13 @@ func (o *org) countWaiting() (onLease []waiters, onRate int64) {
 		}
 	}
 	return onLease, onRate
+}
+
+func (t *Ticket) size() (units int64) {
+	for i := range t.charges {
+		units += t.charges[i].Quantity
+	}
+	return units
 }
 
 func (o *org) endRound(t *trip, v *visit) error {
