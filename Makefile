@@ -3,7 +3,7 @@ LINT_DIR := .tools/golangci-lint-$(LINT_VERSION)
 LINT := $(LINT_DIR)/golangci-lint
 
 # A server that the environment names is not needed on this machine.
-TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx
+TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx chromium
 BENCH_PACKAGES := redis-server clickhouse-server wrk nginx libnginx-mod-http-lua lua-nginx-redis
 
 .PHONY: build run test lint bench bench-ledger help
@@ -14,7 +14,7 @@ build: ## build bin/tollgate
 run: build ## start the demo on loopback; needs no server
 	bin/tollgate demo
 
-test: ## run every test, against a real Redis, ClickHouse and nginx; TESTFLAGS go to go test
+test: ## run every test, against a real Redis, ClickHouse, nginx and Chromium; TESTFLAGS go to go test
 	@.ci/need-packages $(TEST_PACKAGES)
 	@if command -v "$$(go env CC | cut -d' ' -f1)" >/dev/null; then \
 		set -x; CGO_ENABLED=1 go test -race -parallel 6 $(TESTFLAGS) ./...; \

@@ -40,6 +40,10 @@ func (p *Proxy) handle(x *relay.Exchange) {
 	switch {
 	case c.isWebhook():
 		_ = c.admitWebhook() && c.takeWebhook()
+	case c.isUsage():
+		c.showUsage()
+	case c.isPage():
+		c.showPage()
 	case c.caller == client:
 		if c.match() && c.admit((*meter.Ticket).Reserve) && c.forward() && c.settle() {
 			c.reply()
@@ -55,7 +59,7 @@ func (p *Proxy) expect(x *relay.Exchange) {
 	defer c.end()
 	if c.isWebhook() {
 		c.admitWebhook()
-	} else if c.caller == client && c.match() && !c.inShadow() {
+	} else if c.caller == client && !c.isPage() && c.match() && !c.inShadow() {
 		c.admit((*meter.Ticket).Check)
 	}
 }

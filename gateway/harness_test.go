@@ -190,7 +190,6 @@ func (w *world) startNode() *site {
 	s.gateway = gateway.NewProxy(gateway.Config{Engine: s.engine, Follower: s.follower, Traffic: traffic, Now: now, Log: log, Metrics: metrics})
 	listener := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
 	served := make(chan error, 1)
-	go func() { served <- s.gateway.Serve(listener) }()
 	handler := Must(control.NewHandler(control.Config{
 		Token: token, Engine: s.engine, Ledger: w.ledger, Journal: s.journal, Shipper: s.shipper, FlushShadow: s.gateway.FlushShadow,
 		Reporter: s.reporter, Reconciler: s.reconciler,
@@ -199,6 +198,8 @@ func (w *world) startNode() *site {
 		Shop:     s.shop,
 		Draining: func() bool { return false }, Metrics: metrics, Now: now, Log: log,
 	}))(t)
+	s.gateway.SetPages(handler.Pages)
+	go func() { served <- s.gateway.Serve(listener) }()
 	// In place of a shipper in the background, which a test would have to wait for.
 	admin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		traffic.Flush()

@@ -8,6 +8,7 @@ import (
 	"crypto/tls"
 	"log/slog"
 	"net"
+	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/gateway/internal/pace"
 	"github.com/tollgate-gw/tollgate/gateway/internal/relay"
 	"github.com/tollgate-gw/tollgate/gateway/internal/router"
 	"github.com/tollgate-gw/tollgate/gateway/internal/shadow"
@@ -49,6 +51,9 @@ type Proxy struct {
 	shadow   *shadow.Recorder
 	calls    sync.Pool
 
+	pages     http.Handler
+	usagePace *pace.Limiter
+
 	reloading sync.Mutex
 	routing   atomic.Pointer[routing]
 
@@ -75,6 +80,7 @@ func NewProxy(cfg Config) *Proxy {
 		engine: cfg.Engine, follower: cfg.Follower, traffic: cfg.Traffic, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default()),
 		upstreamLog: rate.Sometimes{Interval: time.Second}, costLog: rate.Sometimes{Interval: 10 * time.Second},
 	}
+	p.usagePace = pace.New(usagePerSecond, usageBurst)
 	p.calls.New = func() any { return &call{proxy: p} }
 	p.routing.Store(p.newRouting(cfg.Engine.Catalog()))
 	p.metrics = newMetrics(cfg.Metrics, p)

@@ -261,6 +261,7 @@ func (n *node) serveControl(context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	n.proxy.SetPages(handler.Pages)
 	server := &http.Server{
 		Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
 		MaxHeaderBytes: 64 << 10, ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),

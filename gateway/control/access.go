@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -108,6 +109,9 @@ func restrict(declared *huma.Operation, op operation) {
 		refusal := c.refusal(op.needs)
 		if refusal == nil && c.role != "" && !op.orgInBody && !namesOrg(call) {
 			refusal = roleForbidden("A call made for an org's member must be confined to that org.")
+		}
+		if refusal == nil && c.org != "" && cmp.Or(call.Param("org"), call.Query("org")) != c.org {
+			refusal = roleForbidden("This link is for another org.")
 		}
 		if refusal == nil {
 			next(call)

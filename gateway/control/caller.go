@@ -20,13 +20,20 @@ const (
 
 var roleName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.: -]{0,63}$`)
 
+var errTokenUnchecked = problem.New(http.StatusServiceUnavailable, "store_unavailable",
+	"The token cannot be checked while the store is away; the admin token still works.")
+
 // A caller is who makes a call.
 type caller struct {
+	token string // its id; empty for the admin token
 	name  string // the token's
 	scope scope
 	role  string        // of the org's member that the call is made for, if any
+	org   string        // the only one that it may name, if it came by a member's link
 	roles catalog.Roles // as they were when the call arrived
 }
+
+func (t token) holder() caller { return caller{token: t.ID, name: t.Name, scope: t.Scope} }
 
 type callerKey struct{}
 
@@ -47,7 +54,7 @@ func origin(ctx context.Context, reason string) meter.Origin {
 
 // identify reads a call's token and its member's role.
 func (s *server) identify(r *http.Request) (caller, *problem.Problem) {
-	c, refusal := s.tokenHolder(r)
+	c, refusal := s.tokenHolder(r.Context(), r.Header.Get("Authorization"))
 	roles := r.Header.Values(roleHeader)
 	if refusal != nil || len(roles) == 0 {
 		return c, refusal
@@ -61,18 +68,17 @@ func (s *server) identify(r *http.Request) (caller, *problem.Problem) {
 	return c, nil
 }
 
-func (s *server) tokenHolder(r *http.Request) (caller, *problem.Problem) {
-	scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+func (s *server) tokenHolder(ctx context.Context, authorization string) (caller, *problem.Problem) {
+	scheme, secret, _ := strings.Cut(authorization, " ")
 	if secret = strings.TrimSpace(secret); strings.EqualFold(scheme, "Bearer") {
 		if given := sha256.Sum256([]byte(secret)); subtle.ConstantTimeCompare(given[:], s.adminHash[:]) == 1 {
 			return caller{name: adminName, scope: scopeOperator}, nil
 		}
-		switch found, ok, err := s.tokens.find(r.Context(), secret); {
+		switch found, ok, err := s.tokens.find(ctx, secret); {
 		case err != nil: // the log has the cause, which is not for a stranger
-			return caller{}, problem.New(http.StatusServiceUnavailable, "store_unavailable",
-				"The token cannot be checked while the store is away; the admin token still works.")
+			return caller{}, errTokenUnchecked
 		case ok:
-			return caller{name: found.Name, scope: found.Scope}, nil
+			return found.holder(), nil
 		}
 	}
 	return caller{}, problem.New(http.StatusUnauthorized, "invalid_token",

@@ -1,5 +1,5 @@
 // Package control serves the operator's listener: the control API with its
-// OpenAPI document, health checks and metrics.
+// OpenAPI document, the console, health checks and metrics.
 package control
 
 import (
@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -23,6 +24,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/billing/reconcile"
 	"github.com/tollgate-gw/tollgate/billing/shop"
+	"github.com/tollgate-gw/tollgate/gateway/internal/console"
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -60,16 +62,26 @@ type server struct {
 	api       huma.API
 	adminHash [sha256.Size]byte
 	tokens    *tokenRegistry
+	needs     map[string]permission // by each call's pattern
+	passKey   atomic.Pointer[passKey]
+}
+
+// A Handler serves the control listener.
+type Handler struct {
+	http.Handler
+	// Pages serves the customer's page, which belongs on the other listener.
+	Pages http.Handler
 }
 
 // NewHandler returns the handler of the control listener.
-func NewHandler(cfg Config) (http.Handler, error) {
+func NewHandler(cfg Config) (*Handler, error) {
 	if cfg.Token == "" {
 		return nil, errors.New("the control API needs a token")
 	}
 	cfg.Log = cmp.Or(cfg.Log, slog.Default())
 	mux := http.NewServeMux()
 	s := &server{Config: cfg, api: humago.New(mux, apiConfig(cfg.Version)), adminHash: sha256.Sum256([]byte(cfg.Token))}
+	s.needs = map[string]permission{}
 	s.tokens = &tokenRegistry{documents: cfg.Engine.Documents(), now: cfg.Now}
 	s.addOrgRoutes()
 	s.addKeyRoutes()
@@ -85,9 +97,11 @@ func NewHandler(cfg Config) (http.Handler, error) {
 	s.addFinanceRoutes()
 	s.addShadowRoutes()
 	s.addTokenRoutes()
+	s.addLinkRoutes()
 	s.addHealthRoutes()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{}))
-	return s.guard(mux), nil
+	pages := console.New(console.Config{Gate: gate{s, mux}, Engine: cfg.Engine, Metrics: cfg.Metrics, Now: cfg.Now, Log: cfg.Log})
+	return &Handler{pages.Staff(s.guard(mux)), pages.Customers()}, nil
 }
 
 func apiConfig(version string) huma.Config {
@@ -116,17 +130,21 @@ func (s *server) guard(mux *http.ServeMux) http.Handler {
 			w.Header().Set("Cache-Control", "no-store")
 			r = r.WithContext(context.WithValue(r.Context(), callerKey{}, c))
 		}
-		_, pattern := mux.Handler(r)
-		if pattern == "" {
-			writeProblem(w, problem.New(http.StatusNotFound, "no_route", "No call has this method and path; /openapi.json lists them."))
-			return
-		}
-		// Every body is JSON, whatever curl -d calls it. CloudEvents' own types say more.
-		if pattern != ingestPattern {
-			r.Header.Set("Content-Type", "application/json")
-		}
-		mux.ServeHTTP(w, r)
+		serveCall(mux, w, r)
 	})
+}
+
+func serveCall(mux *http.ServeMux, w http.ResponseWriter, r *http.Request) {
+	_, pattern := mux.Handler(r)
+	if pattern == "" {
+		writeProblem(w, problem.New(http.StatusNotFound, "no_route", "No call has this method and path; /openapi.json lists them."))
+		return
+	}
+	// Every body is JSON, whatever curl -d calls it. CloudEvents' own types say more.
+	if pattern != ingestPattern {
+		r.Header.Set("Content-Type", "application/json")
+	}
+	mux.ServeHTTP(w, r)
 }
 
 // An operation is one call of the control API.
@@ -146,6 +164,7 @@ func register[In, Out any](s *server, op operation, handle func(context.Context,
 	}
 	if strings.HasPrefix(path, "/v1/") {
 		restrict(&declared, op)
+		s.needs[op.pattern] = op.needs
 	}
 	huma.Register(s.api, declared, func(ctx context.Context, in *In) (*Out, error) {
 		ctx, cancel := context.WithTimeout(ctx, cmp.Or(op.timeout, callTimeout))

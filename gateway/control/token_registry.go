@@ -86,12 +86,27 @@ func (tr *tokenRegistry) find(ctx context.Context, secret string) (found token, 
 		return token{}, false, nil
 	}
 	now := tr.now()
-	reading := tr.last.Load()
-	if !reading.trusted(now) {
-		reading = tr.refresh(ctx, now)
-	}
+	reading := tr.current(ctx, now)
 	found, ok = reading.byHash[hashOf(secret)]
 	return found, ok && found.live(now), reading.err
+}
+
+func (tr *tokenRegistry) findByID(ctx context.Context, id string) (found token, ok bool, err error) {
+	now := tr.now()
+	reading := tr.current(ctx, now)
+	for _, t := range reading.byHash {
+		if t.ID == id {
+			return t, t.live(now), nil
+		}
+	}
+	return token{}, false, reading.err
+}
+
+func (tr *tokenRegistry) current(ctx context.Context, now time.Time) *tokenReading {
+	if reading := tr.last.Load(); reading.trusted(now) {
+		return reading
+	}
+	return tr.refresh(ctx, now)
 }
 
 func (tr *tokenRegistry) refresh(ctx context.Context, asked time.Time) *tokenReading {

@@ -122,6 +122,9 @@ func (x *Exchange) Host() []byte { return x.host }
 // Path is the request's path as it was sent, without the query.
 func (x *Exchange) Path() []byte { return x.path }
 
+// Query is the request's query as it was sent, with its "?".
+func (x *Exchange) Query() []byte { return x.query }
+
 // ComesFrom reports whether the connection's peer is in one of the networks.
 func (x *Exchange) ComesFrom(networks []netip.Prefix) bool {
 	return slices.ContainsFunc(networks, func(p netip.Prefix) bool { return p.Contains(x.client.peer) })
