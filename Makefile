@@ -6,7 +6,7 @@ LINT := $(LINT_DIR)/golangci-lint
 TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx chromium
 BENCH_PACKAGES := redis-server clickhouse-server wrk nginx libnginx-mod-http-lua lua-nginx-redis
 
-.PHONY: build run test lint bench bench-ledger help
+.PHONY: build run test lint bench bench-ingest bench-ledger help
 
 build: ## build bin/tollgate
 	CGO_ENABLED=0 go build -o bin/tollgate ./cmd/tollgate
@@ -40,6 +40,9 @@ bench: build ## compare with nginx and nginx+Lua (Linux, two cores); BENCHFLAGS=
 	@.ci/need-packages $(BENCH_PACKAGES)
 	CGO_ENABLED=0 go build -o bin/bench ./bench
 	bin/bench $(BENCHFLAGS)
+
+bench-ingest: ## send batches of events to a node on Redis and ClickHouse; takes BENCHFLAGS too
+	$(MAKE) bench BENCHFLAGS="-ingest $(BENCHFLAGS)"
 
 bench-ledger: ## time reports on 50 million events; BENCHFLAGS=-h lists the flags
 	@.ci/need-packages clickhouse-server

@@ -27,6 +27,7 @@ type options struct {
 	systems     []system
 	streamBytes int64
 	consume     bool
+	ingest      bool
 	binary      string
 }
 
@@ -58,6 +59,9 @@ func run(args []string) error {
 func (b benchmark) run(ctx context.Context) error {
 	fmt.Printf("Each system and its stores on CPU %s; wrk and the API on CPU %s.\n", b.systemCPU, b.loadCPU)
 
+	if b.ingest {
+		return b.runIngest(ctx)
+	}
 	var verdicts []verdict
 	for _, w := range workloads {
 		fmt.Printf("\n%s, %d connections: %d rounds of %s, each after %s of warm-up\n", w.name, w.connections, b.rounds, b.duration, b.warmUp)
@@ -101,6 +105,7 @@ func parseOptions(args []string) (options, error) {
 	names := flags.String("systems", systemNames(), "which to run; a target is judged only if its systems ran")
 	streamMiB := flags.Int64("stream-mib", 1024, "size of each upload and download; 0 leaves them out")
 	flags.BoolVar(&o.consume, "consume", true, "also measure POST /v1/consume")
+	flags.BoolVar(&o.ingest, "ingest", false, "measure batches of POST /v1/events, and nothing else")
 	binary := flags.String("tollgate", "bin/tollgate", "the binary to measure")
 	if err := flags.Parse(args); err != nil {
 		return o, err

@@ -215,7 +215,7 @@ func (p *posting) commit() error {
 	}
 	for _, reserved := range p.credits {
 		for _, tk := range reserved.takes {
-			tk.lease.reserved -= tk.quantity
+			reserved.unreserve(&tk)
 		}
 		clear(reserved.owed)
 	}

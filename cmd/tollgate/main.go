@@ -25,6 +25,7 @@ type commands struct {
 	Key       keyCommand       `cmd:"" help:"List, make and revoke an org's keys."`
 	Override  overrideCommand  `cmd:"" help:"List, add and remove an org's overrides."`
 	Grant     grantCommand     `cmd:"" help:"List, add and revoke an org's grants."`
+	Import    importCommand    `cmd:"" help:"Backfill usage from a CSV or JSON Lines file. It is safe to run twice."`
 	Reconcile reconcileCommand `cmd:"" help:"Set usage against Stripe's invoices, and resolve the differences."`
 	Stripe    stripeCommand    `cmd:"" help:"Create the catalog's prices in Stripe, and link its customers to orgs."`
 }

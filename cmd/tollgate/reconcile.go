@@ -12,8 +12,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mattn/go-isatty"
-
 	"github.com/tollgate-gw/tollgate/gateway/client"
 )
 
@@ -68,13 +66,13 @@ func (c *reconcileCheckCommand) Run(ctx context.Context) error {
 func readPages[T any](
 	ctx context.Context, c *reconcileCheckCommand, api *client.Client, read func(context.Context, client.ReconciliationQuery) ([]T, string, error),
 ) (pages [][]T, err error) {
-	bar := progressBar{out: io.Discard}
-	if c.Org == "" && isatty.IsTerminal(os.Stderr.Fd()) {
+	bar := newProgressBar(1, "orgs")
+	if c.Org == "" && bar.out != io.Discard {
 		orgs, err := api.Orgs(ctx)
 		if err != nil {
 			return nil, err
 		}
-		bar = progressBar{os.Stderr, len(orgs)}
+		bar.total = len(orgs)
 	}
 	defer bar.erase()
 	for q := (client.ReconciliationQuery{Org: c.Org, From: c.From, To: c.To, Orgs: orgsPerStep}); ; {
@@ -160,16 +158,3 @@ func moneyCell(m *client.Money) string {
 	}
 	return m.Amount + " " + strings.ToUpper(m.Currency)
 }
-
-type progressBar struct {
-	out  io.Writer
-	orgs int
-}
-
-func (b progressBar) draw(done int) {
-	const width = 30
-	done = min(done, b.orgs) // some may be newer than the count
-	fmt.Fprintf(b.out, "\r[%-*s] %d of %d orgs", width, strings.Repeat("#", width*done/max(1, b.orgs)), done, b.orgs)
-}
-
-func (b progressBar) erase() { fmt.Fprint(b.out, "\r\x1b[K") }

@@ -38,7 +38,7 @@ func TestReconcileFailsUntilADifferenceIsResolved(t *testing.T) {
 
 func TestTheProgressBarStaysWithinItsWidth(t *testing.T) {
 	var drawn strings.Builder
-	bar := progressBar{&drawn, 12}
+	bar := progressBar{&drawn, 12, "orgs"}
 	bar.draw(8)
 	bar.draw(16)
 	Equal(t, "drawn", drawn.String(), "\r[####################          ] 8 of 12 orgs\r[##############################] 12 of 12 orgs")
