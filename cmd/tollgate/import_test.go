@@ -23,8 +23,8 @@ func saved(t *testing.T, text string) string {
 	return path
 }
 
-// history has no ids, and each row twice. Its last 500 rows are from yesterday.
-func history() string {
+// usageHistory has no ids, and each row twice. Its last 500 rows are from yesterday.
+func usageHistory() string {
 	text := "org,meter,time,quantity\n"
 	for i := range 750 {
 		at := time.Now().AddDate(0, 0, -1-400*min(1, max(0, 500-i))).Add(time.Duration(i) * time.Second)
@@ -36,7 +36,7 @@ func history() string {
 func TestAnImportCountsAllOrNothingAndIsSafeToRunTwice(t *testing.T) {
 	p := newDeployment(t, embedded, succeed).serve()
 	p.signUp("metered")
-	text := history()
+	text := usageHistory()
 	Contains(t, p.command(1, "import", saved(t, text+"acme,api_request,1700000000,1\n")),
 		"nothing was imported", "usage.csv: line 1502: meter: ", `did you mean "api_requests"?`)
 	Contains(t, p.command(1, "import", saved(t, text+"acme,api_requests,01/02/2024,1\n")), "nothing was imported", "line 1502", "--date-order")
@@ -61,7 +61,7 @@ func TestAnImportSendsABatchAgainWhenItsReplyIsLost(t *testing.T) {
 		node.ServeHTTP(w, r)
 	}))
 	defer lossy.Close()
-	code, output := run(t, []string{"TOLLGATE_ADMIN_TOKEN=" + p.token}, "import", saved(t, history()), "--admin-url", lossy.URL)
+	code, output := run(t, []string{"TOLLGATE_ADMIN_TOKEN=" + p.token}, "import", saved(t, usageHistory()), "--admin-url", lossy.URL)
 	Equal(t, output, code, 0)
 	Contains(t, squeezed(output), "Counted 500 Counted before 1000")
 	p.awaitUsage(3000)
