@@ -14,6 +14,7 @@ type Link struct {
 	URL string
 
 	mu      sync.Mutex
+	server  string
 	conns   map[net.Conn]bool
 	cut     bool
 	trigger []byte
@@ -27,14 +28,14 @@ func NewLink(t testing.TB, serverURL string) *Link {
 	listener := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
 	server := u.Host
 	u.Host = listener.Addr().String()
-	l := &Link{URL: u.String(), conns: map[net.Conn]bool{}}
+	l := &Link{URL: u.String(), server: server, conns: map[net.Conn]bool{}}
 	go func() {
 		for {
 			client, err := listener.Accept()
 			if err != nil {
 				return
 			}
-			go l.relay(client, server)
+			go l.relay(client)
 		}
 	}()
 	t.Cleanup(func() {
@@ -76,8 +77,18 @@ func (l *Link) RepliesToLose() int {
 	return l.toLose
 }
 
-func (l *Link) relay(client net.Conn, addr string) {
+// Redirect sends new connections to another address, and leaves open ones be.
+func (l *Link) Redirect(addr string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.server = addr
+}
+
+func (l *Link) relay(client net.Conn) {
 	defer client.Close()
+	l.mu.Lock()
+	addr := l.server
+	l.mu.Unlock()
 	server, err := net.Dial("tcp", addr)
 	if err != nil {
 		return

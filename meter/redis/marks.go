@@ -28,6 +28,9 @@ func (s *Store) Mark(ctx context.Context, attempt string, marks []meter.Mark) er
 		firsts = make([]int64, 0, len(marks))
 		errs   = make([]error, len(marks)/marksPerCall+1)
 	)
+	// The script finds its own keys, so a Cluster cannot tell which have moved.
+	// Two that never exist make it refuse the script while their slot is moving.
+	keys := []string{s.key("", "marks:"), s.key("", "marks")}
 	for chunk := range slices.Chunk(marks, marksPerCall) {
 		packed, results := make([]byte, 0, 15*len(chunk)), make([]*int64, len(chunk))
 		for i, m := range chunk {
@@ -39,7 +42,7 @@ func (s *Store) Mark(ctx context.Context, attempt string, marks []meter.Mark) er
 			firsts = append(firsts, 0)
 			results[i] = &firsts[len(firsts)-1]
 		}
-		calls = append(calls, call{markScript, []string{s.key("", "marks:")},
+		calls = append(calls, call{markScript, keys,
 			[]any{attempt, int64(meter.MarkLife.Seconds()), packed}, results, new([]meter.Spending), &errs[len(calls)]})
 	}
 	s.runAll(ctx, calls)

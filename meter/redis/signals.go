@@ -2,9 +2,8 @@ package redis
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
-	"errors"
-	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -15,9 +14,8 @@ import (
 )
 
 const (
-	// A subscription that has been silent this long is pinged, and dropped if
-	// it stays silent as long again.
-	pingAfter     = 2 * time.Second
+	echoEvery     = time.Second
+	echoPatience  = 2 * time.Second
 	resubscribeIn = 100 * time.Millisecond
 )
 
@@ -40,25 +38,60 @@ func (s *Store) Watch(ctx context.Context, hear func(meter.Signal)) {
 }
 
 func (s *Store) listen(ctx context.Context, hear func(meter.Signal)) {
-	sub := s.client.Subscribe(ctx, s.channel)
-	defer sub.Close()
-	defer context.AfterFunc(ctx, func() { _ = sub.Close() })()
-	for pinged := false; ; {
-		received, err := sub.ReceiveTimeout(ctx, pingAfter)
-		if errors.Is(err, os.ErrDeadlineExceeded) && !pinged {
-			pinged, err = true, sub.Ping(ctx)
-		} else {
-			pinged = false
-		}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	sub := s.client.Subscribe(ctx)
+	context.AfterFunc(ctx, func() { _ = sub.Close() })
+	// Every server of a Cluster hears every signal. Connecting before naming a
+	// channel picks any of them, so listening does not depend on one shard.
+	echoChannel := s.channel + ":echo:" + rand.Text()
+	if sub.Ping(ctx) != nil || sub.Subscribe(ctx, echoChannel, s.channel) != nil {
+		return
+	}
+	echoes := make(chan struct{}, 1)
+	go func() {
+		defer cancel()
+		s.awaitDeafness(ctx, echoChannel, echoes)
+	}()
+	for {
+		received, err := sub.Receive(ctx)
 		if err != nil {
 			return
 		}
 		switch received := received.(type) {
 		case *goredis.Subscription:
-			hear(meter.Signal{Missed: true})
+			if received.Channel == s.channel {
+				hear(meter.Signal{Missed: true})
+			}
 		case *goredis.Message:
-			hear(decodeSignal(received.Payload))
+			if received.Channel == s.channel {
+				hear(decodeSignal(received.Payload))
+			} else if len(echoes) == 0 {
+				echoes <- struct{}{}
+			}
 		}
+	}
+}
+
+// awaitDeafness returns when what is published where writes go no longer
+// reaches the subscription. A ping would not tell: a deposed primary answers it.
+func (s *Store) awaitDeafness(ctx context.Context, channel string, echoes <-chan struct{}) {
+	for ctx.Err() == nil {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(echoEvery):
+		}
+		attempt, cancel := context.WithTimeout(ctx, echoPatience)
+		if s.client.Publish(attempt, channel, "").Err() == nil {
+			select {
+			case <-echoes:
+			case <-attempt.Done():
+				cancel()
+				return
+			}
+		}
+		cancel()
 	}
 }
 
