@@ -6,7 +6,7 @@ LINT := $(LINT_DIR)/golangci-lint
 TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx chromium
 BENCH_PACKAGES := redis-server clickhouse-server wrk nginx libnginx-mod-http-lua lua-nginx-redis
 
-.PHONY: build run test lint bench bench-ingest bench-ledger help
+.PHONY: build run test lint drills bench bench-ingest bench-ledger help
 
 build: ## build bin/tollgate
 	CGO_ENABLED=0 go build -o bin/tollgate ./cmd/tollgate
@@ -35,6 +35,10 @@ lint: $(LINT) ## vet for Linux and macOS, and run golangci-lint
 
 $(LINT):
 	GOBIN="$(CURDIR)/$(LINT_DIR)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+drills: ## check the books of three gateways under faults; DRILLFLAGS='-seed 2 -run Kills' picks
+	@.ci/need-packages redis-server clickhouse-server
+	CGO_ENABLED=0 go test ./bench/drills -v -count 1 -parallel 1 -timeout 30m -full $(DRILLFLAGS)
 
 bench: build ## compare with nginx and nginx+Lua (Linux, two cores); BENCHFLAGS=-h lists the flags
 	@.ci/need-packages $(BENCH_PACKAGES)

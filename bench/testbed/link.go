@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"sync"
 	"testing"
+	"time"
 )
 
 // A Link is a TCP relay in front of a real server, which a test can break.
@@ -19,6 +20,7 @@ type Link struct {
 	cut     bool
 	trigger []byte
 	toLose  int
+	delay   time.Duration
 }
 
 // NewLink relays to the host of a URL until the test ends.
@@ -60,6 +62,13 @@ func (l *Link) Mend() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.cut = false
+}
+
+// Delay holds up whatever passes, in each direction.
+func (l *Link) Delay(d time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.delay = d
 }
 
 // LoseReplies lets the server act on the next n requests that contain trigger,
@@ -129,11 +138,12 @@ func (l *Link) pump(to, from net.Conn, pass func([]byte) bool) {
 			return
 		}
 		l.mu.Lock()
-		ok := pass(buf[:n])
+		ok, delay := pass(buf[:n]), l.delay
 		l.mu.Unlock()
 		if !ok {
 			return
 		}
+		time.Sleep(delay)
 		if _, err := to.Write(buf[:n]); err != nil {
 			return
 		}

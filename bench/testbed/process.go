@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 )
@@ -23,6 +24,8 @@ const (
 
 // A Process is a server that this program started.
 type Process struct {
+	Command Command // starts it again
+
 	cmd    *exec.Cmd
 	log    string
 	exited chan struct{}
@@ -52,7 +55,7 @@ func Start(c Command) (*Process, error) {
 		return nil, err
 	}
 	defer log.Close()
-	p := &Process{cmd: exec.Command(args[0], args[1:]...), log: log.Name(), exited: make(chan struct{})}
+	p := &Process{Command: c, cmd: exec.Command(args[0], args[1:]...), log: log.Name(), exited: make(chan struct{})}
 	p.cmd.Dir, p.cmd.Env, p.cmd.Stdout, p.cmd.Stderr = c.Dir, append(os.Environ(), c.Env...), log, log
 	p.cmd.SysProcAttr = dieWithParent()
 	if err := p.cmd.Start(); err != nil {
@@ -74,6 +77,17 @@ func Start(c Command) (*Process, error) {
 	}
 	p.Kill()
 	return nil, fmt.Errorf("%s did not listen on %s within %s:\n%s", c.Args[0], c.Addr, startPatience, p.Output())
+}
+
+// ForgetSettings keeps the developer's own settings, a real Stripe key above all,
+// from the nodes that this program starts.
+func ForgetSettings() {
+	for _, variable := range os.Environ() {
+		name, _, _ := strings.Cut(variable, "=")
+		if strings.HasPrefix(name, "STRIPE_") || (strings.HasPrefix(name, "TOLLGATE_") && !strings.HasPrefix(name, "TOLLGATE_TEST_")) {
+			_ = os.Unsetenv(name) // fails only for a malformed name
+		}
+	}
 }
 
 // Find looks for a program on the PATH and where Debian puts servers.

@@ -29,13 +29,7 @@ func TestMain(m *testing.M) {
 		main()
 		return
 	}
-	// The developer's own settings, a real Stripe key above all, must not reach a test's nodes.
-	for _, variable := range os.Environ() {
-		name, _, _ := strings.Cut(variable, "=")
-		if strings.HasPrefix(name, "STRIPE_") || (strings.HasPrefix(name, "TOLLGATE_") && !strings.HasPrefix(name, "TOLLGATE_TEST_")) {
-			_ = os.Unsetenv(name) // fails only for a malformed name
-		}
-	}
+	ForgetSettings()
 	os.Exit(Main(m))
 }
 

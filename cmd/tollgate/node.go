@@ -167,7 +167,7 @@ func (n *node) listen(ctx context.Context) (err error) {
 }
 
 func (n *node) startJournal(context.Context) (err error) {
-	if n.journal, err = rollup.OpenJournal(rollup.JournalConfig{Dir: filepath.Join(n.flags.DataDir, journalDir), Log: n.log}); err != nil {
+	if n.journal, err = rollup.OpenJournal(rollup.JournalConfig{Dir: filepath.Join(n.flags.DataDir, journalDir), SegmentSize: segmentSize, Log: n.log}); err != nil {
 		return err
 	}
 	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: n.journal, Ledger: n.ledger, Now: n.now, Log: n.log, Metrics: n.metrics})

@@ -13,6 +13,12 @@ import (
 	"time"
 )
 
+// The drills' build replaces these two.
+var (
+	systemClock clock = time.Now
+	segmentSize int   // of the journal; 0 for its default
+)
+
 type serveCommand struct {
 	Config      string `help:"The catalog. SIGHUP reloads it." default:"tollgate.yaml"`
 	Listen      string `help:"Where customer traffic arrives." default:":8080"`
@@ -93,7 +99,7 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	defer flushLog()
 	slog.SetDefault(log)
 
-	n, err := startNode(ctx, c, cat, secrets, time.Now, log)
+	n, err := startNode(ctx, c, cat, secrets, systemClock, log)
 	if err != nil {
 		return err
 	}
