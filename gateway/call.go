@@ -31,6 +31,8 @@ type call struct {
 	caller  caller
 	excused meter.Cause // why a shadow route would have refused it
 
+	uncounted bool // its charges were dropped, for want of a journal
+
 	method, host, path []byte // of the request that is being judged
 }
 
@@ -74,7 +76,7 @@ func (p *Proxy) begin(x *relay.Exchange) *call {
 	c := p.calls.Get().(*call)
 	c.x, c.routing, c.route, c.keyed = x, p.routing.Load(), nil, false
 	c.method, c.host, c.path = x.Method(), x.Host(), x.Path()
-	c.caller, c.excused = c.whoCalls(), ""
+	c.caller, c.excused, c.uncounted = c.whoCalls(), "", false
 	return c
 }
 
@@ -100,8 +102,11 @@ func (c *call) match() bool {
 	return true
 }
 
+// A taker reserves a request's charges, or only checks them.
+type taker func(*meter.Ticket, []catalog.Charge) *meter.Refusal
+
 // admit goes through key, route, module, rate and quota.
-func (c *call) admit(take func(*meter.Ticket, []catalog.Charge) *meter.Refusal) bool {
+func (c *call) admit(take taker) bool {
 	if c.route != nil && c.route.Public {
 		return true
 	}
@@ -116,7 +121,9 @@ func (c *call) admit(take func(*meter.Ticket, []catalog.Charge) *meter.Refusal) 
 		return c.refuse(refusal)
 	}
 	if refusal := take(&c.ticket, c.route.Charges); refusal != nil {
-		return c.refuse(refusal)
+		if refusal = c.admitUncounted(take, refusal); refusal != nil {
+			return c.refuse(refusal)
+		}
 	}
 	return true
 }
@@ -150,6 +157,8 @@ func (c *call) settle() bool {
 	case !c.keyed:
 	case !c.route.Counts(c.x.Status()):
 		c.ticket.Cancel()
+	case c.uncounted:
+		c.noteUncounted()
 	case c.ticket.Unsettled() && c.record(!c.x.MayHaveTrailers()) != nil:
 		return c.refuse(&refuseUnrecorded)
 	}
@@ -201,6 +210,11 @@ func (c *call) journal(status int, cost func(*catalog.Charge) (int64, bool)) err
 		return nil
 	}
 	c.proxy.metrics.unrecorded.Inc()
+	if c.mayPassUncounted() {
+		c.ticket.Cancel()
+		c.noteUncounted()
+		return nil
+	}
 	if c.inShadow() {
 		c.excuse(meter.Unavailable)
 		return nil

@@ -61,6 +61,9 @@ func (c *call) readOriginal() bool {
 
 // chargeNow charges what was reserved, since the upstream's reply is never seen.
 func (c *call) chargeNow() bool {
+	if c.uncounted {
+		c.noteUncounted()
+	}
 	if !c.keyed || !c.ticket.Unsettled() {
 		return true
 	}

@@ -18,6 +18,7 @@ type metrics struct {
 	upstreamSeconds prometheus.Histogram
 	unreportedCosts prometheus.Counter
 	unrecorded      prometheus.Counter
+	uncounted       prometheus.Counter
 }
 
 func newMetrics(registerer prometheus.Registerer, p *Proxy) *metrics {
@@ -39,6 +40,8 @@ func newMetrics(registerer prometheus.Registerer, p *Proxy) *metrics {
 			Name: "tollgate_unreported_costs_total", Help: "Charges that cost their reservation for want of a usable figure from the upstream."}),
 		unrecorded: factory.NewCounter(prometheus.CounterOpts{
 			Name: "tollgate_unrecorded_replies_total", Help: "Replies that the journal could not take: withheld, cut off, or on a shadow route not charged."}),
+		uncounted: factory.NewCounter(prometheus.CounterOpts{
+			Name: "tollgate_uncounted_requests_total", Help: "Requests that were served and not charged, because the journal was full."}),
 	}
 	forwarded := factory.NewCounterVec(prometheus.CounterOpts{
 		Name: "tollgate_requests_forwarded_total", Help: "Requests that an upstream answered, by the class of its status.",

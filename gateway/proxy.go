@@ -36,6 +36,9 @@ type Config struct {
 	// Log is written to from the request path, so its handler must not block.
 	Log     *slog.Logger
 	Metrics prometheus.Registerer // optional
+	// PassUncounted serves charged requests for nothing while the journal is
+	// full, where they would get 503.
+	PassUncounted bool
 }
 
 // A Proxy checks each request against its org's entitlements, forwards it and
@@ -54,11 +57,13 @@ type Proxy struct {
 	pages     http.Handler
 	usagePace *pace.Limiter
 
+	passUncounted bool
+
 	reloading sync.Mutex
 	routing   atomic.Pointer[routing]
 
 	// An outage would otherwise log a line for each request.
-	upstreamLog, costLog rate.Sometimes
+	upstreamLog, costLog, uncountedLog rate.Sometimes
 }
 
 // routing is a catalog's routes, ready to serve.
@@ -79,6 +84,7 @@ func NewProxy(cfg Config) *Proxy {
 	p := &Proxy{
 		engine: cfg.Engine, follower: cfg.Follower, traffic: cfg.Traffic, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default()),
 		upstreamLog: rate.Sometimes{Interval: time.Second}, costLog: rate.Sometimes{Interval: 10 * time.Second},
+		passUncounted: cfg.PassUncounted, uncountedLog: rate.Sometimes{Interval: 10 * time.Second},
 	}
 	p.usagePace = pace.New(usagePerSecond, usageBurst)
 	p.calls.New = func() any { return &call{proxy: p} }

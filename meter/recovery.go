@@ -103,6 +103,10 @@ type leftovers struct {
 	batches map[string]*batch
 }
 
+func newLeftovers() leftovers {
+	return leftovers{map[int64]*leftLease{}, map[string]*intent{}, map[string]*batch{}}
+}
+
 func (left leftovers) read(note []byte) error {
 	if len(note) == 0 {
 		return errBadNote
@@ -160,7 +164,7 @@ func (left leftovers) read(note []byte) error {
 // recoverLeases tells the store exactly what a dead run spent, which frees the
 // rest of what it held.
 func (e *Engine) recoverLeases(ctx context.Context) error {
-	left := leftovers{map[int64]*leftLease{}, map[string]*intent{}, map[string]*batch{}}
+	left := newLeftovers()
 	if err := e.journal.Notes(left.read); err != nil {
 		return err
 	}

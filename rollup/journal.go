@@ -12,11 +12,15 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/tollgate-gw/tollgate/rollup/internal/segment"
 )
 
 const (
 	defaultSegmentSize = 16 << 20
+	// scantSegmentSize lets a node start on a disk that is all but full, and ship.
+	scantSegmentSize = 64 << 10
 	// syncEvery is half the second that a power cut may cost, which leaves the
 	// other half for the sync itself.
 	syncEvery = 500 * time.Millisecond
@@ -30,7 +34,12 @@ type JournalConfig struct {
 	// SegmentSize is 16 MiB by default. Larger segments make fewer tallies
 	// but cost memory and lengthen a replay.
 	SegmentSize int
-	Log         *slog.Logger
+	// Limit is the size at which [Journal.Err] says that the journal is full:
+	// 4 GiB by default. A small one makes for smaller segments.
+	Limit int64
+	// Log is written to from Append, so its handler must not block.
+	Log     *slog.Logger
+	Metrics prometheus.Registerer // optional
 }
 
 // A Journal is one node's append-only record. The caller makes sure that only
@@ -38,7 +47,9 @@ type JournalConfig struct {
 type Journal struct {
 	dir         string
 	segmentSize int
-	log         *slog.Logger
+	maxRecord   int
+	limit       int64
+	troubles    troubles
 	earlier     []segment.Name // left by earlier runs
 
 	mu      sync.Mutex
@@ -47,6 +58,8 @@ type Journal struct {
 	records int64             // appended in this run
 	full    []*segment.Writer // sealed, waiting for their last sync
 	extents []extent          // every segment before active, oldest first
+
+	sealedBytes int64 // of the extents' files; guarded by mu
 
 	syncMu sync.Mutex // held through a sync, so nothing unmaps what is being synced; taken before mu
 
@@ -57,7 +70,6 @@ type Journal struct {
 
 	current  atomic.Int64
 	keepFrom atomic.Int64
-	failure  atomic.Pointer[error]
 
 	wake chan struct{}
 	stop chan struct{}
@@ -68,15 +80,19 @@ type Journal struct {
 type extent struct {
 	segment.Name
 	end   int
+	size  int  // of its file, once final
 	final bool // nothing more will be appended
 }
 
 // OpenJournal starts a new segment in cfg.Dir, after those of earlier runs.
 func OpenJournal(cfg JournalConfig) (*Journal, error) {
+	limit, largest := cmp.Or(cfg.Limit, defaultJournalLimit), cmp.Or(cfg.SegmentSize, defaultSegmentSize)
 	j := &Journal{
 		dir:         cfg.Dir,
-		segmentSize: cmp.Or(cfg.SegmentSize, defaultSegmentSize),
-		log:         cmp.Or(cfg.Log, slog.Default()),
+		segmentSize: int(min(int64(largest), limit/segmentsInLimit)),
+		maxRecord:   segment.Room(largest),
+		limit:       limit,
+		troubles:    troubles{log: cmp.Or(cfg.Log, slog.Default())},
 		wake:        make(chan struct{}, 1),
 		stop:        make(chan struct{}),
 		done:        make(chan struct{}),
@@ -84,6 +100,7 @@ func OpenJournal(cfg JournalConfig) (*Journal, error) {
 	if err := j.open(); err != nil {
 		return nil, fmt.Errorf("open journal: %w", err)
 	}
+	j.addMetrics(cfg.Metrics)
 	go j.maintain()
 	return j, nil
 }
@@ -103,12 +120,16 @@ func (j *Journal) open() (err error) {
 		if err != nil {
 			return err
 		}
-		j.extents = append(j.extents, extent{Name: name, end: header.Size, final: true})
-		j.last = name.Number
+		j.extents = append(j.extents, extent{Name: name, end: header.Size, size: header.Size, final: true})
+		j.last, j.sealedBytes = name.Number, j.sealedBytes+int64(header.Size)
 	}
-	if j.active, err = j.takeSpare(); err != nil {
-		return err
+	if j.active, err = j.takeSpare(j.segmentSize); err != nil {
+		j.troubles.set(cannotGrow, err)
+		if j.active, err = j.takeSpare(scantSegmentSize); err != nil {
+			return err
+		}
 	}
+	j.checkLimit()
 	j.current.Store(j.active.Number)
 	return nil
 }
@@ -119,8 +140,8 @@ func (j *Journal) Append(r *Record) error {
 	if len(r.payload) == 0 {
 		return nil
 	}
-	if room := segment.Room(j.segmentSize); len(r.payload) > room {
-		return fmt.Errorf("a record of %d bytes is over the journal's limit of %d", len(r.payload), room)
+	if len(r.payload) > j.maxRecord {
+		return fmt.Errorf("a record of %d bytes is over the journal's limit of %d", len(r.payload), j.maxRecord)
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -128,21 +149,12 @@ func (j *Journal) Append(r *Record) error {
 		return errJournalClosed
 	}
 	for !j.active.Append(r.payload) {
-		if err := j.roll(); err != nil {
+		if err := j.roll(max(j.segmentSize, segment.SizeFor(len(r.payload)))); err != nil {
 			return err
 		}
 	}
 	j.unsaved = true
 	j.records++
-	return nil
-}
-
-// Err says why the journal cannot be relied on just now, or is nil. It lets a
-// caller refuse work before doing it; it clears once the disk works again.
-func (j *Journal) Err() error {
-	if err := j.failure.Load(); err != nil {
-		return *err
-	}
 	return nil
 }
 
@@ -203,13 +215,15 @@ func (j *Journal) Close() error {
 	return err
 }
 
-func (j *Journal) roll() error {
-	next, err := j.takeSpare()
+// roll moves on to the spare, or for want of one to a new segment of this size.
+func (j *Journal) roll(size int) error {
+	next, err := j.takeSpare(size)
 	if err != nil {
-		j.setFailure(err)
+		j.troubles.set(cannotGrow, err)
 		return err
 	}
 	j.retireActive()
+	j.checkLimit()
 	j.active = next
 	j.current.Store(next.Number)
 	select {
@@ -221,25 +235,26 @@ func (j *Journal) roll() error {
 
 func (j *Journal) retireActive() {
 	j.active.Seal()
-	j.extents = append(j.extents, extent{Name: j.active.Name, end: j.active.End(), final: true})
+	j.extents = append(j.extents, extent{Name: j.active.Name, end: j.active.End(), size: j.active.Size(), final: true})
+	j.sealedBytes += int64(j.active.Size())
 	j.full = append(j.full, j.active)
 	j.active, j.unsaved = nil, false
 }
 
-func (j *Journal) takeSpare() (*segment.Writer, error) {
+func (j *Journal) takeSpare(size int) (*segment.Writer, error) {
 	j.spareMu.Lock()
 	defer j.spareMu.Unlock()
-	err := j.makeSpareLocked()
+	err := j.makeSpareLocked(size)
 	spare := j.spare
 	j.spare = nil
 	return spare, err
 }
 
-func (j *Journal) makeSpareLocked() error {
+func (j *Journal) makeSpareLocked(size int) error {
 	if j.spare != nil {
 		return nil
 	}
-	spare, err := segment.Create(j.dir, j.last+1, j.segmentSize, j.begun)
+	spare, err := segment.Create(j.dir, j.last+1, size, j.begun)
 	if err != nil {
 		return err
 	}
@@ -261,17 +276,17 @@ func (j *Journal) maintain() {
 		case <-ticker.C:
 		case <-j.wake:
 		}
-		syncErr := j.sync()
+		j.troubles.set(cannotSync, j.sync())
 		j.spareMu.Lock()
-		spareErr := j.makeSpareLocked()
+		err := j.makeSpareLocked(j.segmentSize)
 		j.spareMu.Unlock()
-		j.setFailure(errors.Join(syncErr, spareErr))
+		j.troubles.set(cannotGrow, err)
 	}
 }
 
 // Sync returns once all that was appended before the call would survive a power
 // cut. Callers that wait at the same time share one write to the disk.
-func (j *Journal) Sync() error { return cmp.Or(j.sync(), j.Err()) }
+func (j *Journal) Sync() error { return cmp.Or(j.sync(), j.troubles.get(cannotSync)) }
 
 func (j *Journal) sync() error {
 	j.syncMu.Lock()
@@ -285,25 +300,13 @@ func (j *Journal) sync() error {
 	for _, w := range full {
 		err = errors.Join(err, w.Close())
 	}
-	if active != nil && (unsaved || j.Err() != nil) {
+	if active != nil && (unsaved || j.troubles.get(cannotSync) != nil) {
 		err = errors.Join(err, active.Sync())
 	}
 	if err != nil { // those who wait must not take it for done
-		j.setFailure(err)
+		j.troubles.set(cannotSync, err)
 	}
 	return err
-}
-
-func (j *Journal) setFailure(err error) {
-	if err == nil {
-		if j.failure.Swap(nil) != nil {
-			j.log.Info("the journal can be written again")
-		}
-		return
-	}
-	if j.failure.Swap(&err) == nil {
-		go j.log.Error("the journal cannot be written; charged requests are refused", "error", err) // roll is on the request path
-	}
 }
 
 func (j *Journal) appended() int64 {
@@ -338,5 +341,7 @@ func (j *Journal) discard(e extent) (removed bool, err error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.extents = slices.DeleteFunc(j.extents, func(other extent) bool { return other.Name == e.Name })
+	j.sealedBytes -= int64(e.size)
+	j.checkLimit()
 	return true, nil
 }

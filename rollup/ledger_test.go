@@ -43,6 +43,7 @@ func eachLedger(t *testing.T, test func(*testing.T, *node)) {
 type node struct {
 	t       *testing.T
 	dir     string
+	limit   int64
 	clock   *Clock
 	log     *Log
 	ledger  rollup.Ledger
@@ -57,7 +58,7 @@ func newNode(t *testing.T, ledger rollup.Ledger) *node {
 }
 
 func (n *node) start() {
-	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: n.dir, SegmentSize: 32 << 10, Log: n.log.Logger}))(n.t)
+	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: n.dir, SegmentSize: 32 << 10, Limit: n.limit, Log: n.log.Logger}))(n.t)
 	n.t.Cleanup(func() { Check(n.t, journal.Close()) })
 	n.journal = journal
 	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: n.ledger, Now: n.clock.Now, Log: n.log.Logger})

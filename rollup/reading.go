@@ -27,18 +27,26 @@ func (r *reading) fill(b *Batch) {
 		r.read = r.scanner.Offset()
 		if !ok {
 			if r.scanner.Damaged > 0 {
-				r.damage = fmt.Sprintf("%d bytes between intact records are unreadable", r.scanner.Damaged)
+				r.damage = unreadableBytes(r.scanner.Damaged)
 			}
 			r.torn, r.scanner = r.scanner.Torn, nil
 			break
 		}
 		if err := eachItem(payload, func(it item) error { return r.add(b, offset, it) }); err != nil {
-			r.damage = fmt.Sprintf("the record at byte %d is unreadable: %v", offset, err)
+			r.damage = unreadableRecord(offset, err)
 		}
 	}
 	if r.unsent = r.items > 0; r.unsent {
 		r.totals.flush(b)
 	}
+}
+
+func unreadableBytes(count int) string {
+	return fmt.Sprintf("%d bytes between intact records are unreadable", count)
+}
+
+func unreadableRecord(offset int, cause error) string {
+	return fmt.Sprintf("the record at byte %d is unreadable: %v", offset, cause)
 }
 
 func (r *reading) add(b *Batch, record int, it item) error {

@@ -156,8 +156,8 @@ func (t *Traffic) Run(ctx context.Context) {
 	}
 }
 
-// Flush journals the counts so far. They are nobody's money, so those that a
-// failing journal refuses are dropped; the journal reports its own failure.
+// Flush journals the counts so far. They are nobody's money, so they are
+// dropped while the journal is full or failing, which it reports itself.
 func (t *Traffic) Flush() {
 	if t == nil {
 		return
@@ -179,7 +179,9 @@ func (t *Traffic) Flush() {
 			slot.cell = trafficCell{}
 			slot.claimed.Store(false)
 			if table.used.Add(-1)%samplesPerRecord == 0 {
-				_ = t.journal.Append(&record)
+				if t.journal.Err() == nil {
+					_ = t.journal.Append(&record)
+				}
 				record.Reset()
 			}
 		}

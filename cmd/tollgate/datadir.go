@@ -58,7 +58,11 @@ func checkMode(dir string, wanted mode) error {
 	}
 }
 
+// noteMode writes only once, so that a node can start on a full disk.
 func noteMode(dir string, m mode) error {
+	if _, err := os.Stat(filepath.Join(dir, modeFile)); err == nil {
+		return nil
+	}
 	return writeWhole(filepath.Join(dir, modeFile), string(m)+"\n")
 }
 

@@ -21,6 +21,7 @@ type commands struct {
 	Serve     serveCommand     `cmd:"" help:"Run the gateway."`
 	Validate  validateCommand  `cmd:"" help:"Check a catalog, and list every mistake in it."`
 	Demo      demoCommand      `cmd:"" help:"Run the whole product on loopback, with a sample API, customers and traffic."`
+	Journal   journalCommand   `cmd:"" help:"Inspect the journal of a node that is not running, or ship it."`
 	Org       orgCommand       `cmd:"" help:"List, show and change the orgs of a running gateway."`
 	Key       keyCommand       `cmd:"" help:"List, make and revoke an org's keys."`
 	Override  overrideCommand  `cmd:"" help:"List, add and remove an org's overrides."`
@@ -67,7 +68,7 @@ func explain(command string, err error) string {
 		}
 		return printable(err.Error()) // it can quote other people's text
 	}
-	if _, unreached := errors.AsType[*url.Error](err); unreached && command != "serve" && command != "demo" {
+	if _, unreached := errors.AsType[*url.Error](err); unreached && command != "serve" && command != "demo" && command != "journal ship" {
 		return err.Error() + "; start the node with tollgate serve, or give its address as --admin-url"
 	}
 	return err.Error()

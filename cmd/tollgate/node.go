@@ -75,16 +75,23 @@ func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s
 	n.reloads.WithLabelValues("applied")
 	n.reloads.WithLabelValues("refused")
 
-	for _, step := range []func(context.Context) error{
+	if err := n.start(ctx,
 		n.readCertificate, n.checkNotices, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startNotices, n.startBilling,
 		n.startRetention, n.buildProxy, n.serveControl, n.serveCustomers,
-	} {
-		if err := step(ctx); err != nil {
-			return nil, errors.Join(err, n.unwind())
-		}
+	); err != nil {
+		return nil, err
 	}
 	log.Info("serving", "listen", n.customers.Addr().String(), "admin_listen", n.admin.Addr().String(), "mode", n.mode, "version", version())
 	return n, nil
+}
+
+func (n *node) start(ctx context.Context, steps ...func(context.Context) error) error {
+	for _, step := range steps {
+		if err := step(ctx); err != nil {
+			return errors.Join(err, n.unwind())
+		}
+	}
+	return nil
 }
 
 func (n *node) stop() error {
@@ -167,7 +174,9 @@ func (n *node) listen(ctx context.Context) (err error) {
 }
 
 func (n *node) startJournal(context.Context) (err error) {
-	if n.journal, err = rollup.OpenJournal(rollup.JournalConfig{Dir: filepath.Join(n.flags.DataDir, journalDir), SegmentSize: segmentSize, Log: n.log}); err != nil {
+	if n.journal, err = rollup.OpenJournal(rollup.JournalConfig{
+		Dir: filepath.Join(n.flags.DataDir, journalDir), SegmentSize: segmentSize, Limit: int64(n.flags.JournalLimit), Log: n.log, Metrics: n.metrics,
+	}); err != nil {
 		return err
 	}
 	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: n.journal, Ledger: n.ledger, Now: n.now, Log: n.log, Metrics: n.metrics})
@@ -255,8 +264,9 @@ func (n *node) serveControl(context.Context) (err error) {
 		Token: token, Engine: n.engine, Traffic: n.traffic, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
 		Follower: n.follower, Notifier: n.notifier,
 		Finance: n.finance, Reconciler: n.reconciler,
-		Shop:     n.shop,
-		Draining: n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: n.now, Log: n.log,
+		Shop:          n.shop,
+		PassUncounted: n.flags.passUncounted(),
+		Draining:      n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: n.now, Log: n.log,
 	})
 	if err != nil {
 		return err
@@ -277,6 +287,7 @@ func (n *node) serveControl(context.Context) (err error) {
 func (n *node) buildProxy(context.Context) error {
 	n.proxy = gateway.NewProxy(gateway.Config{
 		Engine: n.engine, Follower: n.follower, Traffic: n.traffic, TLS: n.certificate.config(), Now: n.now, Log: n.log, Metrics: n.metrics,
+		PassUncounted: n.flags.passUncounted(),
 	})
 	return nil
 }

@@ -11,6 +11,8 @@ import (
 	"os/signal"
 	"syscall"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 // The drills' build replaces these two.
@@ -24,6 +26,9 @@ type serveCommand struct {
 	Listen      string `help:"Where customer traffic arrives." default:":8080"`
 	AdminListen string `help:"Where the control API and metrics are served." default:"127.0.0.1:8081"`
 	DataDir     string `help:"This node's journal, and in embedded mode the database too." default:"tollgate-data"`
+
+	JournalLimit byteSize `help:"How large the journal may grow while the ledger is away." default:"4GiB" placeholder:"SIZE"`
+	JournalFull  string   `help:"What charged requests get while it or the disk is full: refuse (503), or pass (uncounted, and never billed)." enum:"refuse,pass" default:"refuse"`
 
 	Redis      string `help:"A fleet's Redis: redis://host:6379/0. Without it and --clickhouse, one node runs on SQLite." placeholder:"URL"`
 	Clickhouse string `help:"A fleet's ClickHouse: clickhouse://host:9000/db or http://host:8123/db." placeholder:"URL"`
@@ -61,8 +66,8 @@ func (c *serveCommand) Help() string {
 // Validate is called by the flag parser.
 func (c *serveCommand) Validate() error {
 	switch {
-	case (c.Redis == "") != (c.Clickhouse == ""):
-		return errors.New("--redis and --clickhouse go together: give both for a fleet, or neither for one node on SQLite")
+	case c.JournalLimit < rollup.MinJournalLimit:
+		return errors.New("--journal-limit must be at least 1MiB; write it with its unit, such as 4GiB")
 	case (c.TLSCert == "") != (c.TLSKey == ""):
 		return errors.New("--tls-cert and --tls-key go together: give both, or neither for plain HTTP")
 	case c.ReportEvery <= 0:
@@ -80,8 +85,17 @@ func (c *serveCommand) Validate() error {
 	if u, err := url.Parse(c.StripeURL); c.StripeURL != "" && (err != nil || u.Host == "" || (u.Scheme != "http" && u.Scheme != "https")) {
 		return errors.New("--stripe-url must be an http or https address, such as http://127.0.0.1:12111")
 	}
+	return checkStorePair(c.Redis, c.Clickhouse)
+}
+
+func checkStorePair(redis, clickHouse string) error {
+	if (redis == "") != (clickHouse == "") {
+		return errors.New("--redis and --clickhouse go together: give both for a fleet, or neither for one node on SQLite")
+	}
 	return nil
 }
+
+func (c *serveCommand) passUncounted() bool { return c.JournalFull == "pass" }
 
 func (c *serveCommand) Run(ctx context.Context) error {
 	hangups := make(chan os.Signal, 1)

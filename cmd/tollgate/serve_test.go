@@ -134,6 +134,8 @@ func TestABadStartSaysWhatAndHowToMendIt(t *testing.T) {
 		{flags: []string{"--redis", redis, "--clickhouse", "clickhouse://user:hunter2%@x"}, says: []string{"ClickHouse URL", "clickhouse://host:9000"}},
 		{flags: []string{"--config", broken}, says: []string{broken + ":2:", `did you mean "plans"?`}},
 		{flags: []string{"--config", "missing.yaml"}, says: []string{"missing.yaml"}},
+		{flags: []string{"--journal-limit", "4"}, says: []string{"--journal-limit", "at least 1MiB"}},
+		{flags: []string{"--journal-limit", "lots"}, says: []string{"--journal-limit", "512MiB"}},
 		{flags: []string{"--lisen", ":1"}, says: []string{"--lisen", `did you mean "--listen"?`}},
 		{flags: []string{"--stripe-url", "127.0.0.1:1"}, says: []string{"--stripe-url", "http://"}},
 		{flags: []string{"--tls-cert", broken, "--tls-key", broken}, says: []string{"--tls-cert", "PEM"}},

@@ -55,6 +55,8 @@ type Config struct {
 	Version     string
 	Now         func() time.Time
 	Log         *slog.Logger
+
+	PassUncounted bool // the proxy serves on with a full journal, so the node stays ready
 }
 
 type server struct {

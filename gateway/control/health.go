@@ -51,9 +51,9 @@ func (s *server) ready(ctx context.Context, _ *struct{}) (*readinessReply, error
 	switch {
 	case s.Draining():
 		r.Status, r.Body.Status = http.StatusServiceUnavailable, "draining"
-	case journalErr != nil:
+	case journalErr != nil && !s.PassUncounted:
 		r.Status, r.Body.Status = http.StatusServiceUnavailable, "unready"
-	case storeErr != nil || ledgerErr != nil:
+	case journalErr != nil || storeErr != nil || ledgerErr != nil:
 		r.Body.Status = "degraded"
 	}
 	return r, nil

@@ -59,7 +59,13 @@ func Create(dir string, number int64, size int, continues bool) (_ *Writer, err 
 }
 
 // Room is the largest payload that an empty segment of this size takes.
-func Room(size int) int { return size - HeaderSize - 2*RecordHeadSize - alignment }
+func Room(size int) int { return size - SizeFor(0) }
+
+// SizeFor is the size of a segment that has room for this payload.
+func SizeFor(payload int) int { return payload + HeaderSize + 2*RecordHeadSize + alignment }
+
+// Size is that of the file.
+func (w *Writer) Size() int { return len(w.data) }
 
 // Append writes one record, or reports that it does not fit.
 func (w *Writer) Append(payload []byte) bool {
