@@ -45,6 +45,8 @@ func (r *rig) takeIngestTurn(ctx context.Context, w workload) (t turn, redisByte
 	if err != nil {
 		return t, 0, err
 	}
+	// One question for all orgs, since the CPU that answers it is charged too.
+	g.ledger = func(ctx context.Context) (int64, error) { return g.control.usage(ctx, []string{""}) }
 	before, err := g.redisMemory(ctx)
 	if err != nil {
 		return t, 0, err

@@ -140,9 +140,9 @@ func (e *Engine) resolveBatch(ctx context.Context, b *batch) error {
 		return err
 	}
 	e.batches.remove(b)
-	for _, done := range told { // so that no node admits what these have used; counters catch up in any case
+	for _, done := range told { // so that no node admits what these have used
 		select {
-		case <-done:
+		case <-done: //nolint:errcheck // the events are counted, and counters catch up in any case
 		case <-ctx.Done():
 		}
 	}

@@ -88,7 +88,7 @@ func TestTimesAndQuantitiesAsPeopleWriteThem(t *testing.T) {
 		events := Must(read("org;meter;time\nacme;calls;"+spelling, options{Zone: time.UTC}))(t)
 		Equal(t, spelling, events[0].Time, Time("2027-01-13T21:30:00Z"))
 	}
-	for _, spelling := range []string{"1234000", "+1234000.0", "1,234,000", "1.234.000,00", "1\u202f234\u202f000", "1'234'000", "12,34,000"} {
+	for _, spelling := range []string{"1234000", "+1234000.0", "1,234,000", "1.234.000,00", "1\u202f234\u202f000", "1'234'000", "12,34,000", "1.2340000E+06"} {
 		Equal(t, spelling, Must(read("org;meter;time;quantity\nacme;calls;1799875800;"+spelling, options{}))(t)[0].Quantity, 1234000)
 	}
 }
@@ -111,7 +111,8 @@ func TestWhatCannotBeReadForSureIsNamed(t *testing.T) {
 		{top + "2;acme;calls;2027-02-01 10:00 EST;1", berlin, "cannot be read"},
 		{top + "2;acme;calls;1799875800;1,000", berlin, `line 6: the quantity "1,000" could have a thousands mark or a decimal one`},
 		{top + "2;acme;calls;1799875800;1,234", options{Decimal: "comma"}, "is not a whole number"},
-		{top + "2;acme;calls;1799875800;1.23457E+11", berlin, "is not a whole number"},
+		{top + "2;acme;calls;1799875800;1.23457E+11", berlin, "may have been rounded"},
+		{top + "2;acme;calls;1799875800;1.25E+01", berlin, "is not a whole number"},
 		{top + "2;acme;calls;1799875800;-4", berlin, "is not a whole number"},
 		{top + "2;acme;calls;1799875800", berlin, `the quantity "" is not`},
 		{top + "2;acme;calls;1799875800;1;200", berlin, `line 6: its cell 6, "200", has no header`},

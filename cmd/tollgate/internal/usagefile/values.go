@@ -24,10 +24,20 @@ var numbers = map[string]*regexp.Regexp{
 
 var (
 	oneMark  = regexp.MustCompile(`^\+?[1-9]\d{0,2}[.,]\d{3}$`)
+	exponent = regexp.MustCompile(`^(\d)[.,](\d+)[eE]\+?(\d\d?)$`)
 	nonDigit = regexp.MustCompile(`\D`)
 )
 
 func (o *Options) parseQuantity(text string) (int64, error) {
+	if found := exponent.FindStringSubmatch(text); found != nil {
+		places, _ := strconv.Atoi(found[3]) // the pattern has checked it
+		if places > len(found[2]) {
+			return 0, errors.New("may have been rounded by a spreadsheet; write it out in digits")
+		}
+		if strings.Trim(found[2][places:], "0") == "" {
+			text = found[1] + found[2][:places]
+		}
+	}
 	if n, err := strconv.ParseInt(text, 10, 64); err == nil && n >= 0 {
 		return n, nil
 	}
