@@ -76,7 +76,13 @@ func metadataColumns(events []rollup.EventRow) []column[rollup.EventRow] {
 		return nil
 	}
 	allKeys, allValues := make([][]string, len(events)), make([][]string, len(events))
+	parsed := map[string]int{} // most events share their metadata with an earlier one
 	for i := range events {
+		if first, again := parsed[events[i].Metadata]; again {
+			allKeys[i], allValues[i] = allKeys[first], allValues[first]
+			continue
+		}
+		parsed[events[i].Metadata] = i
 		for key, value := range rollup.MetadataValues(events[i].Metadata) {
 			allKeys[i], allValues[i] = append(allKeys[i], key), append(allValues[i], value)
 		}
