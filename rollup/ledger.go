@@ -30,6 +30,10 @@ type Ledger interface {
 	// [*QueryError].
 	Events(ctx context.Context, q EventQuery) (rows []EventRow, next string, err error)
 
+	// EventsOfSegment returns the events that came from one journal segment, each
+	// once and without its Terms. It is slow.
+	EventsOfSegment(ctx context.Context, segment int64) ([]EventRow, error)
+
 	// Documents yields the latest version of each document of one kind.
 	Documents(ctx context.Context, kind string, yield func(Document)) error
 

@@ -17,6 +17,10 @@ type reading struct {
 	items   int              // of the batch, that the ledger does not have
 	damage  string
 	torn    int
+
+	intact   int   // where the last intact record ends
+	gaps     []gap // before that
+	salvaged bool
 }
 
 // fill reads on until the batch is full or the range ends.
@@ -32,6 +36,10 @@ func (r *reading) fill(b *Batch) {
 			r.torn, r.scanner = r.scanner.Torn, nil
 			break
 		}
+		if offset > r.intact {
+			r.gaps = append(r.gaps, gap{r.intact, offset})
+		}
+		r.intact = r.read
 		if err := eachItem(payload, func(it item) error { return r.add(b, offset, it) }); err != nil {
 			r.damage = unreadableRecord(offset, err)
 		}

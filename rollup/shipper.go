@@ -189,7 +189,7 @@ func (s *Shipper) ship(ctx context.Context, e extent) error {
 		}
 		// Totals are rebuilt from the first record even where rows were shipped.
 		s.reading = &reading{
-			name: e.Name, totals: totals, read: segment.HeaderSize, shipped: header.Shipped, damage: header.Damage,
+			name: e.Name, totals: totals, read: segment.HeaderSize, intact: segment.HeaderSize, shipped: header.Shipped, damage: header.Damage,
 		}
 	}
 	r := s.reading
@@ -201,7 +201,13 @@ func (s *Shipper) ship(ctx context.Context, e extent) error {
 		}
 		if r.scanner == nil {
 			if scanned || r.read >= e.end {
-				return nil
+				if !e.final || !r.missesRecords() {
+					return nil
+				}
+				if err := s.salvage(ctx); err != nil {
+					return fmt.Errorf("read back the events of a damaged segment: %w", err)
+				}
+				continue
 			}
 			scanner, err := e.Scan(r.read, e.end)
 			if err != nil {
@@ -222,7 +228,7 @@ func (s *Shipper) send(ctx context.Context) error {
 	}
 	s.shipped.Add(float64(len(s.batch.Events)))
 	r := s.reading
-	r.unsent, r.shipped = false, r.read
+	r.unsent, r.shipped = false, max(r.shipped, r.read)
 	return r.name.MarkShipped(r.shipped)
 }
 
@@ -239,7 +245,7 @@ func (s *Shipper) reportDamage() error {
 		return errors.Join(fmt.Errorf("the segment is damaged (%s) and cannot be set aside", r.damage), err)
 	}
 	s.damaged.Inc()
-	s.cfg.Log.Error("a journal segment is damaged; its intact records were shipped and the rest are lost",
+	s.cfg.Log.Error("a journal segment is damaged; its intact records were shipped and the rest are lost, unless they had been shipped before",
 		"damage", r.damage, "copy", path)
 	return nil
 }

@@ -59,6 +59,11 @@ func (l *Ledger) Events(ctx context.Context, q rollup.EventQuery) ([]rollup.Even
 	}.Page(q)
 }
 
+// EventsOfSegment reads through the whole table.
+func (l *Ledger) EventsOfSegment(ctx context.Context, segment int64) ([]rollup.EventRow, error) {
+	return sqlrows.AllEvents(l.conn.Query(ctx, "SELECT DISTINCT "+sqlrows.EventColumns+" FROM events WHERE segment = ?", segment))
+}
+
 // Documents yields the latest version of each document of one kind.
 func (l *Ledger) Documents(ctx context.Context, kind string, yield func(rollup.Document)) error {
 	rows, err := l.conn.Query(ctx,

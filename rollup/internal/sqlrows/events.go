@@ -57,10 +57,14 @@ func (r EventReader) Page(q rollup.EventQuery) (page []rollup.EventRow, next str
 	return page[:q.Limit], page[q.Limit-1].Place().Cursor(), nil
 }
 
-func (r EventReader) events(q rollup.EventQuery, after rollup.Place, limit int) (events []rollup.EventRow, err error) {
-	rows, err := r.Events(q, after, limit)
-	if err != nil {
-		return nil, err
+func (r EventReader) events(q rollup.EventQuery, after rollup.Place, limit int) ([]rollup.EventRow, error) {
+	return AllEvents(r.Events(q, after, limit))
+}
+
+// AllEvents reads the outcome of a query for EventColumns.
+func AllEvents(rows Rows, failure error) (events []rollup.EventRow, err error) {
+	if failure != nil {
+		return nil, failure
 	}
 	err = Each(rows, func() error {
 		var e rollup.EventRow
