@@ -12,6 +12,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
+	"github.com/tollgate-gw/tollgate/gateway/client"
 )
 
 const consolePlans = `
@@ -126,16 +127,18 @@ func busySite(t *testing.T) *site {
 	return s
 }
 
-type signedLink struct{ URL string }
+func (s *site) clientOf(holder controlToken) *client.Client {
+	return Must(client.New(client.Config{URL: s.control, Token: holder.Token, Transport: httpClient.Transport}))(s.t)
+}
 
 func (s *site) consoleLink(holder controlToken) string {
-	return decode[signedLink](s.with(holder, "POST /v1/console_links", `{"base_url": "`+s.control+`"}`).is(201)).URL
+	return Must(s.clientOf(holder).ConsoleLink(s.t.Context(), 0))(s.t).URL
 }
 
 // pageLink is a path on the customer listener.
 func (s *site) pageLink(holder controlToken, org, role string) string {
 	s.t.Helper()
-	return decode[signedLink](s.with(holder, "POST /v1/orgs/"+org+"/page_links", `{"return_url": "https://app.example/settings"}`, "X-Tollgate-Role", role).is(201)).URL
+	return Must(s.clientOf(holder).AsMember(role).PageLink(s.t.Context(), org, client.NewPageLink{ReturnURL: "https://app.example/settings"}))(s.t).URL
 }
 
 // browse sends what a browser would, and follows no redirect.

@@ -165,3 +165,20 @@ func TestTheOrgListPagesThroughItsMatches(t *testing.T) {
 	s.console(as, "GET /console/orgs?state=paused", "").lacks("org-001").says("org-107")
 	s.console(as, "GET /console/orgs?q="+url.QueryEscape(markup), "").lacks("<img src=x").says("No org matches")
 }
+
+func TestFinanceWritesOffOnlyWhatItWasShown(t *testing.T) {
+	s := startSite(t, metered)
+	s.subscribeMetered("acme")
+	s.stripe.LoseMeterEvents(1)
+	as := s.signIn(s.makeToken("books", "finance").Token)
+	s.console(as, "POST /console/do/report", "").is(303)
+	s.clock.Set("2027-03-27T02:00:00Z")
+	s.hearStripe()
+	line := regexp.MustCompile(`/console/reconciliation/acme/[^"]+`).FindString(s.console(as, "GET /console/reconciliation", "").is(200).body)
+	form := s.console(as, "GET "+line, "").is(200).offered()["write-off"]
+	s.console(as, "GET "+form, "").is(200).says(`value="50"`)
+	s.console(as, "POST "+form, "action=write_off&quantity=49&reason=ours").is(409).says("has 50")
+	done := s.console(as, "POST "+form, "action=write_off&quantity=50&reason=ours").is(303)
+	s.console(as, "GET "+done.header.Get("Location"), "").is(200).says("books chose to write off 50 units", "resolved")
+	s.console(as, "GET /console/reconciliation?from=2027-04-01&to=2027-03-01", "").is(400).says("later than from")
+}

@@ -97,3 +97,16 @@ func TestARoleDecidesWhatTheCustomersPageShowsAndDoes(t *testing.T) {
 	ask("acme", `{"base_url": "https://api.example/", "expires_in": 60}`, "X-Tollgate-Role", "owner").is(201).
 		says(`"url":"https://api.example/_tollgate/page/`, `"expires_at":"2027-02-27T00:01:00Z"`)
 }
+
+func TestAMemberChoosesWhatToArchiveWithAnAddOn(t *testing.T) {
+	s := newShopper(t).buy(`"plan": "max", "add_ons": {"slot": 1}`)
+	for _, name := range []string{"first", "second"} {
+		s.admin("PUT /v1/orgs/acme/holdings/projects/"+name, "{}").is(200)
+	}
+	link := s.pageLink(controlToken{Token: token}, "acme", "owner")
+	s.browse(s.proxy, "GET "+link+"/to/review?add_on=slot&quantity=0", "").is(200).says(`name="archive" value="projects/second"`, "1 more projects")
+	s.browse(s.proxy, "GET "+link+"/to/review?add_on=slot&quantity=x", "").is(400)
+	s.browse(s.proxy, "POST "+link+"/to/change", "add_on=slot&quantity=0&archive=projects/second&proration_date=2027-02-27T00:00:00Z").is(303)
+	s.pays("1 max_m", "max_extra_calls")
+	s.admin("GET /v1/orgs/acme/holdings/projects/second", "").says(`"state":"archived"`)
+}

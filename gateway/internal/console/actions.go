@@ -195,6 +195,11 @@ func limitFields(s subject) []field {
 // decision sends the quantity that finance was shown, so the API refuses it if that has changed.
 func decision(action string) func(subject) []field {
 	return func(s subject) []field {
-		return []field{hidden("action", text, action), {Name: "quantity", Label: "Units", Kind: integer, Required: true, Value: s.param("quantity")}}
+		fields := []field{hidden("action", text, action), {Name: "quantity", Label: "Units", Kind: integer, Required: true, ReadOnly: true, Value: s.param("quantity")}}
+		if action == "bill" {
+			hint := "In " + strings.ToUpper(s.Currency) + ". By default, what the units would have added to the invoice."
+			fields = append(fields, field{Name: "amount", Label: "Amount", Hint: hint, Kind: amount})
+		}
+		return fields
 	}
 }

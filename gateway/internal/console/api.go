@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"runtime/debug"
 	"sync"
 	"time"
 
@@ -94,13 +95,23 @@ func loadWith[T any](l *loading, into *part[T], read func(context.Context) (T, e
 	l.Go(func() {
 		ctx, cancel := context.WithTimeout(l.visit.ctx, partTimeout)
 		defer cancel()
+		// No server recovers for this goroutine, and a fault in a page must not end the gateway.
+		defer func() {
+			if fault := recover(); fault != nil {
+				l.visit.pages.cfg.Log.Error("a part of a page panicked", "panic", fault, "stack", string(debug.Stack()))
+				into.Problem = unavailable
+			}
+		}()
 		var err error
 		if into.Value, err = read(ctx); err == nil {
 			return
 		}
-		if p := l.visit.explain(err); p.Status == http.StatusForbidden || p.Code == "stripe_not_configured" {
+		switch p := l.visit.explain(err); {
+		case p.Status == http.StatusForbidden || p.Code == "stripe_not_configured":
 			into.Absent = true
-		} else {
+		case l.visit.Customer:
+			into.Problem = unavailable // whatever the cause, it is not the member's to mend
+		default:
 			into.Problem = p.Detail
 		}
 	})

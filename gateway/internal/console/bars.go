@@ -87,10 +87,22 @@ func (b bar) Past() int64 { return max(0, b.Used-*b.Limit) }
 // The bar is as long as the limit, or as what is used once that is more.
 func (b bar) length() int64 { return max(*b.Limit, b.Used) }
 
-// UsedShare, LimitShare and ProjectedShare are lengths along the bar.
-func (b bar) UsedShare() string      { return share(b.Used, b.length()) }
-func (b bar) LimitShare() string     { return share(*b.Limit, b.length()) }
+// UsedShare is the length of the solid part.
+func (b bar) UsedShare() string { return share(b.Used, b.length()) }
+
+// ProjectedShare is the length of the pale part.
 func (b bar) ProjectedShare() string { return share(b.Projected, b.length()) }
+
+// LimitShare is where the limit is marked.
+func (b bar) LimitShare() string { return share(*b.Limit, b.length()) }
+
+// TruePercent goes on past 100.
+func (b bar) TruePercent() int64 {
+	if b.Past() == 0 || *b.Limit == 0 {
+		return b.Percent
+	}
+	return scale(b.Used, 100, *b.Limit)
+}
 
 // When writes a time as finely as the window needs.
 func (b bar) When(t time.Time) string {

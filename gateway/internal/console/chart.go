@@ -13,7 +13,7 @@ import (
 
 const (
 	gridLines = 4
-	maxLabels = 6           // under a chart, which has to fit a phone
+	maxLabels = 6
 	refusals  = "!refusals" // in place of a meter, which cannot have this name
 )
 
@@ -74,6 +74,7 @@ type series struct {
 type column struct {
 	Name, Tick, Tip string
 	Left, X, Middle string
+	Minor           bool // its tick is left out on a phone
 	Blocks          []block
 }
 
@@ -121,7 +122,7 @@ func drawChart(ctx context.Context, v *visit, title string, all ...series) (char
 			col := &c.Columns[j]
 			col.Name, col.Blocks = row.Start.Format(s.stamp), append(col.Blocks, block{Value: row.Value, Tone: all[i].Tone})
 			if every := s.buckets / maxLabels; j%every == every/2 {
-				col.Tick = row.Start.Format(s.tick)
+				col.Tick, col.Minor = row.Start.Format(s.tick), j/every%2 == 0
 			}
 		}
 	}

@@ -77,16 +77,16 @@ func (p *Pages) Staff(others http.Handler) http.Handler {
 	mux.HandleFunc("GET "+SignInPath+"{pass}", p.open(root, followLink))
 	mux.HandleFunc("POST "+root+"/sign-out", p.open(root, signOut))
 	for pattern, show := range map[string]func(*visit) error{
-		"GET /{$}":                              showOverview,
-		"GET /orgs":                             showOrgs,
-		"GET /orgs/{org}":                       showOrg,
-		"GET /orgs/{org}/events.csv":            exportEvents,
-		"GET /orgs/{org}/reconciliation/{line}": showLine,
-		"GET /reconciliation":                   showReconciliation,
-		"GET /reconciliation.csv":               exportReconciliation,
-		"GET /do/{action}":                      showForm,
-		"POST /do/{action}":                     submitForm,
-		"GET /":                                 notFound,
+		"GET /{$}":                         showOverview,
+		"GET /orgs":                        showOrgs,
+		"GET /orgs/{org}":                  showOrg,
+		"GET /orgs/{org}/events.csv":       exportEvents,
+		"GET /reconciliation/{org}/{line}": showLine,
+		"GET /reconciliation":              showReconciliation,
+		"GET /reconciliation.csv":          exportReconciliation,
+		"GET /do/{action}":                 showForm,
+		"POST /do/{action}":                submitForm,
+		"GET /":                            notFound,
 	} {
 		mux.HandleFunc(strings.Replace(pattern, "/", root+"/", 1), p.open(root, signedIn(show)))
 	}

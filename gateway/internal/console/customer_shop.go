@@ -15,25 +15,38 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
-// Includes says in a few lines what a plan on offer brings.
-func (c *customerView) Includes(name string) (lines []string) {
-	plan := c.Catalog.Plan(name)
+// A feature is a line in the description of a plan.
+type feature struct{ Name, Value string }
+
+// Includes says what a plan on offer brings.
+func (c *customerView) Includes(offer shop.Offer) (features []feature) {
+	plan := c.Catalog.Plan(offer.Name)
 	if plan == nil {
 		return nil
 	}
 	for _, m := range c.Catalog.Meters {
 		for _, q := range plan.Quotas[m.Name] {
+			value := humanize.Comma(q.Limit)
 			switch {
 			case q.Limit == catalog.Unlimited:
-				lines = append(lines, "Unlimited "+m.Name)
-			case q.Per == "":
-				lines = append(lines, humanize.Comma(q.Limit)+" "+m.Name)
-			default:
-				lines = append(lines, humanize.Comma(q.Limit)+" "+m.Name+" "+windowName(q.Per))
+				value = "unlimited"
+			case q.Per != "":
+				value += " " + strings.Replace(windowName(q.Per), "billing ", "", 1)
 			}
+			features = append(features, feature{m.Name, value})
+		}
+		if i := slices.IndexFunc(offer.Overage, func(r shop.OverageRate) bool { return r.Meter == m.Name }); i >= 0 {
+			rate := "billed by use"
+			if price := offer.Overage[i].UnitPrice; price != nil {
+				rate = money(*price) + " each"
+			}
+			features = append(features, feature{"beyond that", rate})
 		}
 	}
-	return append(lines, plan.Modules...)
+	for _, module := range plan.Modules {
+		features = append(features, feature{module, "included"})
+	}
+	return features
 }
 
 // IsFree tells a plan with no price from one whose price is not on sale.

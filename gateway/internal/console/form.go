@@ -55,11 +55,11 @@ const (
 
 // A field is one of a call's body. A dot in its name puts it in an object.
 type field struct {
-	Name, Label, Hint, Value string
-	Kind                     kind
-	Options                  []option
-	Required, Hidden         bool
-	sentEmpty                bool // to clear what it holds
+	Name, Label, Hint, Value   string
+	Kind                       kind
+	Options                    []option
+	Required, Hidden, ReadOnly bool
+	sentEmpty                  bool // to clear what it holds
 }
 
 type option struct{ Value, Label string }

@@ -46,7 +46,7 @@ func brings(a *catalog.AddOn) string {
 
 func units(byMeter map[string]int64) (all []string) {
 	for _, name := range slices.Sorted(maps.Keys(byMeter)) {
-		all = append(all, "+"+humanize.Comma(byMeter[name])+" "+name)
+		all = append(all, name+" +"+humanize.Comma(byMeter[name]))
 	}
 	return all
 }

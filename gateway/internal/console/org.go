@@ -24,8 +24,7 @@ type orgView struct {
 	Held      part[list[meter.HeldItem]]
 	Invoices  part[list[shop.Invoice]]
 	Audit     part[list[meter.AuditEntry]]
-	// Gauges and Holds say whether the catalog gives the org any use for those lists.
-	Gauges, Holds bool
+	Holds     bool // the catalog holds some work past a limit
 }
 
 type override struct {
@@ -49,7 +48,6 @@ func showOrg(v *visit) error {
 			page.OnOffer = append(page.OnOffer, addOn)
 		}
 	}
-	page.Gauges = slices.ContainsFunc(cat.Meters, func(m *catalog.Meter) bool { return m.Kind == catalog.Gauge })
 	page.Holds = slices.ContainsFunc(cat.Meters, func(m *catalog.Meter) bool { return m.Holds })
 	paged := func(path, name string, pairs ...string) string {
 		return address(path, nil, append(pairs, "limit", rowsPerList, "cursor", v.Param(name))...)

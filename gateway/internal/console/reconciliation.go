@@ -54,7 +54,7 @@ func showReconciliation(v *visit) error {
 func exportReconciliation(v *visit) error { return v.download(v.linesCall("format", "csv")) }
 
 func linePage(org, line, from string) string {
-	return address(orgPage(org)+"/reconciliation/"+url.PathEscape(line), nil, "from", from)
+	return address(root+"/reconciliation/"+url.PathEscape(org)+"/"+url.PathEscape(line), nil, "from", from)
 }
 
 // LinePage is the address of a line's own page.

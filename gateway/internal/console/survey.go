@@ -142,5 +142,5 @@ func (s *survey) add(org string, status meter.OrgStatus, bars []bar) {
 }
 
 func fullestFirst(a, b orgBar) int {
-	return cmp.Or(cmp.Compare(b.Bar.Percent, a.Bar.Percent), cmp.Compare(b.Bar.Used, a.Bar.Used), cmp.Compare(a.Org, b.Org))
+	return cmp.Or(cmp.Compare(b.Bar.TruePercent(), a.Bar.TruePercent()), cmp.Compare(b.Bar.Used, a.Bar.Used), cmp.Compare(a.Org, b.Org))
 }

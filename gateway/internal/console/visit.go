@@ -19,6 +19,8 @@ import (
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 )
 
+const unavailable = "This is not available just now. Try again in a moment."
+
 //go:embed templates assets
 var files embed.FS
 
@@ -105,7 +107,7 @@ func (v *visit) explain(err error) *problem.Problem {
 		p = problem.New(http.StatusServiceUnavailable, "store_unavailable", "This could not be read: "+err.Error())
 	}
 	if v.Customer && p.Status >= http.StatusInternalServerError {
-		return problem.New(p.Status, p.Code, "This is not available just now. Try again in a moment.")
+		return problem.New(p.Status, p.Code, unavailable)
 	}
 	return p
 }
