@@ -170,10 +170,11 @@ func TestFinanceWritesOffOnlyWhatItWasShown(t *testing.T) {
 	s := startSite(t, metered)
 	s.subscribeMetered("acme")
 	s.stripe.LoseMeterEvents(1)
-	as := s.signIn(s.makeToken("books", "finance").Token)
-	s.console(as, "POST /console/do/report", "").is(303)
+	books := s.makeToken("books", "finance")
+	s.console(s.signIn(books.Token), "POST /console/do/report", "").is(303)
 	s.clock.Set("2027-03-27T02:00:00Z")
 	s.hearStripe()
+	as := s.signIn(books.Token)
 	line := regexp.MustCompile(`/console/reconciliation/acme/[^"]+`).FindString(s.console(as, "GET /console/reconciliation", "").is(200).body)
 	form := s.console(as, "GET "+line, "").is(200).offered()["write-off"]
 	s.console(as, "GET "+form, "").is(200).says(`value="50"`)

@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// A Link opens a page for whoever has it, until it expires or the token that asked for it ends.
-type Link struct {
+// A SignedLink opens a page for whoever has it, until it expires or the token that asked for it ends.
+type SignedLink struct {
 	URL       string    `json:"url"`
 	ExpiresAt time.Time `json:"expires_at"`
 }
@@ -20,13 +20,13 @@ type NewPageLink struct {
 }
 
 // PageLink makes a link to an org's own page. It needs a client from [Client.AsMember].
-func (c *Client) PageLink(ctx context.Context, org string, link NewPageLink) (Link, error) {
-	return send[Link](ctx, c, http.MethodPost, link, "orgs", org, "page_links")
+func (c *Client) PageLink(ctx context.Context, org string, link NewPageLink) (SignedLink, error) {
+	return send[SignedLink](ctx, c, http.MethodPost, link, "orgs", org, "page_links")
 }
 
 // ConsoleLink makes a link that signs in to the console as the client's token.
 // It lasts for life, or ten minutes if that is 0.
-func (c *Client) ConsoleLink(ctx context.Context, life time.Duration) (Link, error) {
+func (c *Client) ConsoleLink(ctx context.Context, life time.Duration) (SignedLink, error) {
 	terms := NewPageLink{BaseURL: c.base, ExpiresIn: int((life + time.Second - 1) / time.Second)}
-	return send[Link](ctx, c, http.MethodPost, terms, "console_links")
+	return send[SignedLink](ctx, c, http.MethodPost, terms, "console_links")
 }

@@ -19,7 +19,7 @@ var actions = map[string]action{
 	"edit-org":   {title: "Edit details", call: "PUT /v1/orgs/{org}", done: "The details are saved.", fields: detailFields},
 	"change-plan": {
 		title: "Change plan", call: "PUT /v1/orgs/{org}", done: "The plan is changed.", fields: planFields,
-		about: "The plan is active at once, and ends any trial. A subscription in Stripe is changed with it.",
+		about: "The plan is active at once, and ends any trial. A subscription in Stripe is changed with it, or ended if the plan has no price.",
 	},
 	"pause": {
 		title: "Pause org", call: "PUT /v1/orgs/{org}/pause", done: "The org is paused.", danger: true, about: "A paused org is read-only.",
