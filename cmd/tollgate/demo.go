@@ -6,6 +6,7 @@ import (
 	_ "embed"
 	"encoding/base64"
 	"errors"
+	"fmt"
 	seeded "math/rand/v2"
 	"net"
 	"net/http"
@@ -18,6 +19,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
+	"github.com/tollgate-gw/tollgate/gateway/client"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
@@ -25,7 +27,15 @@ import (
 var demoCatalog string
 
 var demoGuide = template.Must(template.New("guide").Parse(`Tollgate is running on SQLite, in front of a sample API. Stripe is a local stand-in.
-Try these in another terminal. Ctrl-C ends the demo and removes its data.
+Ctrl-C ends the demo and removes its data.
+
+The console, with twelve weeks of sample history:
+  {{.Console.URL}}
+
+What a customer, globex, sees:
+  {{.Page.URL}}
+
+Try these in another terminal.
 
 # 200: acme is on the starter plan. The RateLimit header counts down.
 curl -i -H 'Authorization: Bearer {{.Keys.acme}}' {{.Gateway}}/v1/hello
@@ -56,6 +66,7 @@ type demoCommand struct {
 type demo struct {
 	Gateway, Control, Token string
 	Keys                    map[string]string // by org
+	Console, Page           client.SignedLink
 }
 
 func (c *demoCommand) Run(ctx context.Context) (err error) {
@@ -65,6 +76,7 @@ func (c *demoCommand) Run(ctx context.Context) (err error) {
 		adminToken: strings.ToLower(rand.Text()), stripeKey: "sk_test_demo", stripeSecrets: []string{stripetest.DefaultWebhookSecret},
 		webhookSecret: "whsec_" + base64.StdEncoding.EncodeToString([]byte(rand.Text())),
 	}
+	fmt.Fprintln(os.Stderr, "Making the sample history...")
 	past := &pastClock{}
 	past.behind.Store(int64(historyDays * oneDay))
 	standIn := stripetest.New(stripetest.Config{Key: s.stripeKey, Now: past.now, Unlimited: true})
@@ -94,7 +106,7 @@ func (c *demoCommand) Run(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, n.stop()) }()
 
-	d := &demo{"http://" + n.customers.Addr().String(), "http://" + n.admin.Addr().String(), s.adminToken, map[string]string{}}
+	d := &demo{Gateway: "http://" + n.customers.Addr().String(), Control: "http://" + n.admin.Addr().String(), Token: s.adminToken, Keys: map[string]string{}}
 	h := &history{n, past, standIn, d.Gateway + "/_tollgate/stripe", d.Keys, seeded.New(seeded.NewPCG(1, 2))}
 	if err := h.live(ctx); err != nil {
 		return err
@@ -105,11 +117,26 @@ func (c *demoCommand) Run(ctx context.Context) (err error) {
 			return err
 		}
 	}
+	if err := d.makeLinks(ctx); err != nil {
+		return err
+	}
 	if err := demoGuide.Execute(os.Stdout, d); err != nil {
 		return err
 	}
 	d.keepCalling(ctx, log)
 	return nil
+}
+
+func (d *demo) makeLinks(ctx context.Context) error {
+	api, err := client.New(client.Config{URL: d.Control, Token: d.Token})
+	if err != nil {
+		return err
+	}
+	if d.Console, err = api.ConsoleLink(ctx, oneDay); err != nil {
+		return err
+	}
+	d.Page, err = api.AsMember("owner").PageLink(ctx, "globex", client.NewPageLink{BaseURL: d.Gateway, ExpiresIn: int(oneDay.Seconds())})
+	return err
 }
 
 func demoAddr(chosen, port string) string {

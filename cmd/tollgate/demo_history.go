@@ -13,6 +13,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 const (
@@ -74,6 +75,7 @@ func (h *history) liveDay(ctx context.Context, ago int) error {
 			}
 		}
 	}
+	h.traffic.Flush()
 	_, err := h.reporter.Report(ctx)
 	return err
 }
@@ -124,10 +126,36 @@ func (h *history) charge(org, name string, quantity int64) error {
 	if name == "translation_chars" {
 		route = h.catalog.Routes[1]
 	}
-	if h.engine.Identify(&ticket, []byte(h.keys[org])) != nil || ticket.Allow(route.Module, []byte(http.MethodPost)) != nil ||
-		ticket.Reserve([]catalog.Charge{{Meter: h.catalog.Meter(name), Quantity: quantity}}) != nil {
+	refusal := h.engine.Identify(&ticket, []byte(h.keys[org]))
+	if refusal == nil {
+		refusal = ticket.Allow(route.Module, []byte(http.MethodPost))
+	}
+	if refusal == nil {
+		refusal = ticket.Reserve([]catalog.Charge{{Meter: h.catalog.Meter(name), Quantity: quantity}})
+	}
+	if name == "api_requests" {
+		h.countTraffic(rollup.Request{Org: org, Route: route.Match, Status: http.StatusOK}, quantity, refusal)
+	}
+	if refusal != nil {
 		return nil
 	}
 	defer ticket.Cancel()
 	return ticket.Settle(meter.Use{Route: route.Match, Status: http.StatusOK}, nil)
+}
+
+// countTraffic stands in for the proxy, through which the history does not pass.
+func (h *history) countTraffic(r rollup.Request, requests int64, refusal *meter.Refusal) {
+	refused, cause := requests/40, meter.RateLimited
+	if refusal != nil {
+		requests, refused, cause = 0, requests, refusal.Cause
+	}
+	for i := range requests {
+		h.traffic.Answered(r, time.Duration(12+30*(i%10/9))*time.Millisecond)
+	}
+	if r.Status = http.StatusTooManyRequests; cause == meter.BillingRequired {
+		r.Status = http.StatusPaymentRequired
+	}
+	for range refused {
+		h.traffic.Refused(r, string(cause))
+	}
 }

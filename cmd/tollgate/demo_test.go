@@ -1,6 +1,9 @@
 package main
 
 import (
+	"io"
+	"net/http"
+	"net/http/cookiejar"
 	"os"
 	"regexp"
 	"strconv"
@@ -39,6 +42,15 @@ func TestTheDemoDoesWhatItsGuideSays(t *testing.T) {
 	}
 	Equal(t, "steps", promised, "200 403 429    ")
 	Contains(t, bodies, "Hello, acme", `"group":"initech","value":5}`, `"status":"sent"`)
+
+	var pages string
+	browser := &http.Client{Jar: Must(cookiejar.New(nil))(t)}
+	for _, link := range regexp.MustCompile(`\n  (http\S+)`).FindAllStringSubmatch(p.Output(), -1) {
+		response := Must(browser.Get(link[1]))(t)
+		pages += string(Must(io.ReadAll(response.Body))(t))
+		Check(t, response.Body.Close())
+	}
+	Contains(t, pages, "MRR", "Invoices")
 
 	Check(t, p.Stop())
 	Equal(t, "files left", len(Must(os.ReadDir(scratch))(t)), 0)
