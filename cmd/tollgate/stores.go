@@ -50,6 +50,9 @@ func (n *node) openFleet(ctx context.Context) error {
 		return fmt.Errorf("cannot use %w; check --redis, and that the server is running", err)
 	}
 	n.atStop(store.Close)
+	for _, warning := range store.Warnings(ctx) {
+		n.log.Warn(warning)
+	}
 	ledger, err := clickhouse.Open(ctx, n.flags.Clickhouse)
 	if err != nil {
 		return fmt.Errorf("cannot use %w; check --clickhouse (clickhouse:// takes the native port, usually 9000, and http:// the HTTP one), and that the server is running", err)

@@ -107,6 +107,7 @@ func TestClusterFailoverAndResharding(t *testing.T) {
 			t.Fatal("the orgs are not spread over the shards")
 		}
 	}
+	Equal(t, "warnings, once for all shards", len(p.stores[0].Warnings(t.Context())), 1)
 	Check(t, cluster.Reshard("{a}", nil))
 	p.works("after resharding")
 	Check(t, cluster.Failover("{b}"))

@@ -75,10 +75,7 @@ func (s *Store) Ping(ctx context.Context) error {
 	if err := s.client.Del(ctx, s.prefix+":nothing").Err(); err != nil {
 		return err
 	}
-	if cluster, ok := s.client.(*goredis.ClusterClient); ok {
-		return cluster.ForEachMaster(ctx, func(ctx context.Context, primary *goredis.Client) error { return primary.Ping(ctx).Err() })
-	}
-	return nil
+	return s.eachPrimary(ctx, func(ctx context.Context, primary *goredis.Client) error { return primary.Ping(ctx).Err() })
 }
 
 // Close ends the connections.
