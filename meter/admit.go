@@ -18,7 +18,7 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 		return true
 	}
 	alone := o.away || t.impatient
-	var exceeded, uncovered, unknown bool
+	var exceeded, uncovered, unknown, passes bool
 	for i := range t.takes {
 		tk := &t.takes[i]
 		switch l := tk.lease; {
@@ -30,7 +30,10 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 			unknown = unknown || (!l.known && tk.quota.Limit != catalog.Unlimited && !alone)
 		case l.refuses(tk.quantity, t.arrived):
 			tk.refused, exceeded = true, true
-		case l.spare() < tk.quantity:
+		case l.spare() >= tk.quantity:
+		case o.away && tk.quota.meter.PassesOutage:
+			passes = true
+		default:
 			uncovered = true
 		}
 	}
@@ -52,6 +55,9 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 	}
 	if uncovered || unknown {
 		return false
+	}
+	if passes && t.reserves != reserveNothing {
+		o.engine.metrics.passes.Inc()
 	}
 	o.admit(t)
 	return true

@@ -6,7 +6,7 @@ import (
 )
 
 type metrics struct {
-	rounds, claims, failures, waits, recalls prometheus.Counter
+	rounds, claims, failures, waits, passes, recalls prometheus.Counter
 }
 
 func newMetrics(registerer prometheus.Registerer, c *cache) metrics {
@@ -21,6 +21,7 @@ func newMetrics(registerer prometheus.Registerer, c *cache) metrics {
 		claims:   counter("tollgate_store_claims_total", "Lease claims and rate draws sent to the store."),
 		failures: counter("tollgate_store_failures_total", "Round trips to the store in which something failed."),
 		waits:    counter("tollgate_store_waits_total", "Requests that had to wait for the store."),
+		passes:   counter("tollgate_outage_passes_total", "Requests that a hard quota let pass without a lease, while the store was away."),
 		recalls:  counter("tollgate_lease_recalls_total", "Times that this node asked others to give back their leases."),
 	}
 }

@@ -86,7 +86,7 @@ func (e *Engine) noteOutcome(ctx context.Context, err error) {
 	}
 	switch wasAway := e.away.Swap(err != nil); {
 	case err != nil && !wasAway && ctx.Err() == nil:
-		e.log.Warn("cannot reach the store (Redis, in a fleet); hard quotas spend their leases and then refuse", "error", err)
+		e.log.Warn("cannot reach the store (Redis, in a fleet); hard quotas spend their leases and then refuse, or pass where the catalog says so", "error", err)
 	case err == nil && wasAway:
 		e.log.Info("the store answers again")
 	}

@@ -136,6 +136,8 @@ type Meter struct {
 	Kind  Kind
 	Free  bool // recorded on every plan, never refused
 	Deny  Deny
+	// PassesOutage admits past this node's leases while the store is away.
+	PassesOutage bool
 	// Metadata names the keys of its events' metadata that reports can use.
 	Metadata []string
 	// OverCapacity says what becomes of a gauge's holdings past its limit.

@@ -14,7 +14,7 @@ func (r *reader) readMeters(v value) []*Meter {
 		if e.key == "rate" {
 			e.fail("give the meter another name", `the name "rate" is kept for the rate limit in RateLimit headers`)
 		}
-		f := e.called(named("meter", e.key)).fields("kind", "free", "deny", "metadata", "over_capacity")
+		f := e.called(named("meter", e.key)).fields("kind", "free", "deny", "metadata", "over_capacity", "outage")
 		m := &Meter{
 			Name: e.key,
 			// Kind is empty after a mistake, and the rules that depend on it rest.
@@ -24,6 +24,7 @@ func (r *reader) readMeters(v value) []*Meter {
 			Metadata: readMetadataKeys(f.get("metadata")),
 		}
 		m.OverCapacity = readCountdown(f.get("over_capacity"), m)
+		m.PassesOutage = readOutage(f.get("outage"), m)
 		r.meters.add(e, m.Name, m)
 		meters = append(meters, m)
 	}
@@ -61,6 +62,14 @@ func readCountdown(v value, m *Meter) Countdown {
 		v.fail(`make "archive_after" the longer, or remove "lock_after"`, "%s archives no later than it locks", v)
 	}
 	return c
+}
+
+func readOutage(v value, m *Meter) (passes bool) {
+	passes = keyword(v, "refuse", []string{"refuse", "pass"}) == "pass"
+	if passes && m.Kind == Gauge {
+		v.fail(`remove "outage"`, "%s passes in an outage, but a gauge cannot move without the store", v.owner)
+	}
+	return passes
 }
 
 func readDeny(v value) Deny {

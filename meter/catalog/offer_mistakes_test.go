@@ -28,6 +28,8 @@ func TestOneMistakeInAnOfferGivesOneMessage(t *testing.T) {
 		says string
 	}{
 		{countdown("counter", "{lock_after: 1d}"), 2, "only a gauge with a limit"},
+		{"version: 1\nmeters: {a: {kind: gauge, outage: pass}}", 2, "a gauge cannot move without the store"},
+		{"version: 1\nmeters: {a: {outage: allow}}", 2, "pass"},
 		{countdown("gauge", "{}"), 2, "is empty"},
 		{countdown("gauge", "7d"), 2, "with the keys lock_after, archive_after"},
 		{countdown("gauge", "{lock_after: 0}"), 2, "at least 1s"},
