@@ -57,6 +57,15 @@ func (l *Link) Cut() {
 	}
 }
 
+// Hang closes every connection, and leaves new ones unanswered until a Redirect.
+func (l *Link) Hang(t testing.TB) {
+	silent := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
+	t.Cleanup(func() { Check(t, silent.Close()) })
+	l.Cut()
+	l.Redirect(silent.Addr().String())
+	l.Mend()
+}
+
 // Mend lets connections through again.
 func (l *Link) Mend() {
 	l.mu.Lock()

@@ -27,6 +27,7 @@ const clickHouseConfig = `<yandex>
 	<tmp_path>%[2]s/tmp/</tmp_path>
 	<users_config>%[2]s/users.xml</users_config>
 	<mark_cache_size>268435456</mark_cache_size>
+	%[3]s
 </yandex>`
 
 const clickHouseUsers = `<yandex>
@@ -35,7 +36,10 @@ const clickHouseUsers = `<yandex>
 	<users><default>
 		<password/><profile>default</profile><quota>default</quota>
 		<networks><ip>127.0.0.1</ip></networks>
-	</default></users>
+	</default><guarded>
+		<password>s3cret/@word</password><profile>default</profile><quota>default</quota>
+		<networks><ip>127.0.0.1</ip></networks>
+	</guarded></users>
 </yandex>`
 
 // StartClickHouse runs a ClickHouse with its data in dir, and returns the
@@ -45,17 +49,22 @@ func StartClickHouse(dir, cpu string) (*Process, string, error) {
 	if err != nil {
 		return nil, "", err
 	}
+	p, err := StartClickHouseOn(dir, cpu, port, "")
+	return p, addr, err
+}
+
+// StartClickHouseOn runs one on a given port, with more elements for its configuration.
+func StartClickHouseOn(dir, cpu, port, more string) (*Process, error) {
 	config := filepath.Join(dir, "config.xml")
-	if err := os.WriteFile(config, fmt.Appendf(nil, clickHouseConfig, port, dir), 0o600); err != nil {
-		return nil, "", err
+	if err := os.WriteFile(config, fmt.Appendf(nil, clickHouseConfig, port, dir, more), 0o600); err != nil {
+		return nil, err
 	}
 	if err := os.WriteFile(filepath.Join(dir, "users.xml"), []byte(clickHouseUsers), 0o600); err != nil {
-		return nil, "", err
+		return nil, err
 	}
-	p, err := Start(Command{
+	return Start(Command{
 		Args: []string{"clickhouse-server", "--config-file=" + config},
 		Env:  []string{"CLICKHOUSE_WATCHDOG_ENABLE=0"}, // newer servers would fork, and outlive Kill
-		Dir:  dir, Addr: addr, CPU: cpu,
+		Dir:  dir, Addr: "127.0.0.1:" + port, CPU: cpu,
 	})
-	return p, addr, err
 }

@@ -9,73 +9,41 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/url"
-	"regexp"
 	"strings"
-	"time"
 
 	ch "github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 )
 
-const dialTimeout = 5 * time.Second
-
-var databaseName = regexp.MustCompile(`^[A-Za-z0-9_-]+$`)
-
 // Ledger is a [rollup.Ledger] in one ClickHouse database.
 type Ledger struct {
 	conn driver.Conn
+	placement
 }
 
 // Open connects to a clickhouse-go DSN, and creates or migrates the database
-// and its tables.
+// and its tables. The DSN's option cluster makes them replicated.
 func Open(ctx context.Context, dsn string) (*Ledger, error) {
-	options, err := parseDSN(dsn)
+	options, p, err := parseDSN(dsn)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("the ClickHouse URL: %w; %s", err, urlShapes)
 	}
-	l, err := open(ctx, options)
+	l, err := open(ctx, options, p)
 	if err != nil {
 		return nil, fmt.Errorf("the ClickHouse at %s: %w", strings.Join(options.Addr, ","), err)
 	}
 	return l, nil
 }
 
-func parseDSN(dsn string) (*ch.Options, error) {
-	const shape = "write it as clickhouse://host:9000/database or http://host:8123/database"
-	// A parser's own message may quote the password.
-	scheme, _, _ := strings.Cut(dsn, "://")
-	if scheme != "clickhouse" && scheme != "tcp" && scheme != "http" && scheme != "https" {
-		return nil, errors.New("the ClickHouse URL: it has no known scheme; " + shape)
-	}
-	options, err := ch.ParseDSN(dsn)
-	if _, quotesURL := errors.AsType[*url.Error](err); quotesURL {
-		return nil, errors.New("the ClickHouse URL: it cannot be read; " + shape + ", with any password percent-encoded")
-	}
-	if err != nil {
-		return nil, fmt.Errorf("the ClickHouse URL: %w; %s", err, shape)
-	}
-	if options.Auth.Database == "" {
-		options.Auth.Database = "tollgate"
-	}
-	if !databaseName.MatchString(options.Auth.Database) {
-		return nil, fmt.Errorf("the ClickHouse database %q: it must be named with letters, digits, _ and -", options.Auth.Database)
-	}
-	if options.DialTimeout == 0 {
-		options.DialTimeout = dialTimeout
-	}
-	return options, nil
-}
-
-func open(ctx context.Context, options *ch.Options) (*Ledger, error) {
+func open(ctx context.Context, options *ch.Options, p placement) (*Ledger, error) {
 	conn, err := ch.Open(options)
 	if err != nil {
 		return nil, err
 	}
-	l := &Ledger{conn: conn}
+	l := &Ledger{conn: conn, placement: p}
 	// Trying the database first lets a user in who may not create one.
 	if l.Ping(ctx) != nil {
-		err = createDatabase(ctx, *options)
+		err = p.createDatabase(ctx, *options)
 	}
 	if err == nil {
 		err = l.migrate(ctx)
@@ -86,14 +54,13 @@ func open(ctx context.Context, options *ch.Options) (*Ledger, error) {
 	return l, nil
 }
 
-func createDatabase(ctx context.Context, options ch.Options) error {
-	name := options.Auth.Database
+func (p placement) createDatabase(ctx context.Context, options ch.Options) error {
 	options.Auth.Database = "default"
 	conn, err := ch.Open(&options)
 	if err != nil {
 		return err
 	}
-	return errors.Join(conn.Exec(ctx, "CREATE DATABASE IF NOT EXISTS `"+name+"`"), conn.Close())
+	return errors.Join(conn.Exec(ctx, "CREATE DATABASE IF NOT EXISTS `"+p.database+"`"+p.onCluster()), conn.Close())
 }
 
 // Ping reports whether the database answers a query.

@@ -3,6 +3,7 @@ package clickhouse
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -100,16 +101,27 @@ func (l *Ledger) storageSettings() (string, error) {
 	return settings + ", fsync_after_insert = 1, fsync_part_directory = 1", nil
 }
 
+// versionsTable is made last, so a new replica that has it has the rest too.
+const versionsTable = `CREATE TABLE IF NOT EXISTS schema_versions (version UInt32) ENGINE = ReplacingMergeTree ORDER BY version`
+
+func (l *Ledger) storedVersion(ctx context.Context) (int, error) {
+	if found, err := l.hasTable(ctx, "name = 'schema_versions'"); !found {
+		return 0, err
+	}
+	var stored uint32
+	err := l.conn.QueryRow(ctx, `SELECT max(version) FROM (SELECT version FROM schema_versions UNION ALL SELECT toUInt32(0) AS version)`).Scan(&stored)
+	return int(stored), err
+}
+
 func (l *Ledger) migrate(ctx context.Context) error {
-	err := l.conn.Exec(ctx, `CREATE TABLE IF NOT EXISTS schema_versions (version UInt32) ENGINE = ReplacingMergeTree ORDER BY version`)
+	if err := l.checkPlacement(ctx); err != nil {
+		return err
+	}
+	stored, err := l.storedVersion(ctx)
 	if err != nil {
 		return err
 	}
-	var stored uint32
-	if err := l.conn.QueryRow(ctx, `SELECT max(version) FROM (SELECT version FROM schema_versions UNION ALL SELECT toUInt32(0) AS version)`).Scan(&stored); err != nil {
-		return err
-	}
-	if int(stored) > len(migrations) {
+	if stored > len(migrations) {
 		return fmt.Errorf("its schema is version %d and this build knows up to %d; run the newer Tollgate that wrote it",
 			stored, len(migrations))
 	}
@@ -117,14 +129,12 @@ func (l *Ledger) migrate(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	for version := int(stored); version < len(migrations); version++ {
-		for _, statement := range migrations[version] {
-			if err := l.conn.Exec(ctx, strings.ReplaceAll(statement, "$storage", storage)); err != nil {
+	for version := stored; version < len(migrations); version++ {
+		note := fmt.Sprintf(`INSERT INTO schema_versions SELECT toUInt32(%d)`, version+1)
+		for _, statement := range slices.Concat(migrations[version], []string{versionsTable, note}) {
+			if err := l.conn.Exec(ctx, l.adapt(strings.ReplaceAll(statement, "$storage", storage))); err != nil {
 				return fmt.Errorf("migrate to schema %d: %w", version+1, err)
 			}
-		}
-		if err := l.conn.Exec(ctx, fmt.Sprintf(`INSERT INTO schema_versions SELECT toUInt32(%d)`, version+1)); err != nil {
-			return fmt.Errorf("note schema %d: %w", version+1, err)
 		}
 	}
 	return nil
