@@ -262,7 +262,7 @@ func (n *node) serveControl(context.Context) (err error) {
 	}
 	handler, err := control.NewHandler(control.Config{
 		Token: token, Engine: n.engine, Traffic: n.traffic, Ledger: n.ledger, Journal: n.journal, Shipper: n.shipper, Reporter: n.reporter,
-		Follower: n.follower, Notifier: n.notifier,
+		Stripe: n.stripe, Follower: n.follower, Notifier: n.notifier,
 		Finance: n.finance, Reconciler: n.reconciler,
 		Shop:          n.shop,
 		PassUncounted: n.flags.passUncounted(),

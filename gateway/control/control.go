@@ -43,6 +43,7 @@ type Config struct {
 	Journal     *rollup.Journal
 	Traffic     *rollup.Traffic // optional: journaled before its figures are read
 	Shipper     *rollup.Shipper
+	Stripe      *billing.Stripe       // nil without a Stripe key
 	Reporter    *billing.Reporter     // nil without a Stripe key
 	Follower    *follow.Follower      // nil without a Stripe key
 	Reconciler  *reconcile.Reconciler // nil without a Stripe key

@@ -20,6 +20,7 @@ type readiness struct {
 	Journal string `json:"journal" enum:"ok,down"`
 	Store   string `json:"store" enum:"ok,down" doc:"Redis, or SQLite in embedded mode."`
 	Ledger  string `json:"ledger" enum:"ok,down" doc:"ClickHouse, or SQLite in embedded mode."`
+	Stripe  string `json:"stripe" enum:"ok,down,unknown,off" doc:"How this node's latest call went: unknown before the first, and off without a key."`
 }
 
 type readinessReply struct {
@@ -28,35 +29,53 @@ type readinessReply struct {
 }
 
 func (s *server) addHealthRoutes() {
+	store, ledger := &probe{ping: s.Engine.Documents().Store.Ping}, &probe{ping: s.Ledger.Ping}
 	register(s, operation{id: "get-health", pattern: "GET /healthz", summary: "Say that the process is running"},
 		func(context.Context, *struct{}) (*reply[liveness], error) {
 			return &reply[liveness]{liveness{"ok"}}, nil
 		})
-	register(s, operation{id: "get-readiness", pattern: "GET /readyz", summary: "Say whether this node can serve", timeout: pingTimeout}, s.ready)
+	register(s, operation{id: "get-readiness", pattern: "GET /readyz", summary: "Say whether this node can serve", timeout: pingTimeout},
+		func(ctx context.Context, _ *struct{}) (*readinessReply, error) {
+			return s.ready(ctx, store, ledger), nil
+		})
 }
 
 // ready stays at 200 while a shared store is away: every node would leave the
 // load balancer at once, though each can still serve from what it has.
-func (s *server) ready(ctx context.Context, _ *struct{}) (*readinessReply, error) {
+func (s *server) ready(ctx context.Context, store, ledger *probe) *readinessReply {
 	var (
 		storeErr, ledgerErr error
 		pings               sync.WaitGroup
 	)
-	pings.Go(func() { storeErr = s.Engine.Documents().Store.Ping(ctx) })
-	pings.Go(func() { ledgerErr = s.Ledger.Ping(ctx) })
+	pings.Go(func() { storeErr = store.check(ctx) })
+	pings.Go(func() { ledgerErr = ledger.check(ctx) })
 	pings.Wait()
 	journalErr := s.Journal.Err()
 
-	r := &readinessReply{http.StatusOK, readiness{"ready", state(journalErr), state(storeErr), state(ledgerErr)}}
+	r := &readinessReply{http.StatusOK, readiness{"ready", state(journalErr), state(storeErr), state(ledgerErr), s.stripeState()}}
 	switch {
 	case s.Draining():
 		r.Status, r.Body.Status = http.StatusServiceUnavailable, "draining"
 	case journalErr != nil && !s.PassUncounted:
 		r.Status, r.Body.Status = http.StatusServiceUnavailable, "unready"
-	case journalErr != nil || storeErr != nil || ledgerErr != nil:
+	case journalErr != nil || storeErr != nil || ledgerErr != nil || r.Body.Stripe == "down":
 		r.Body.Status = "degraded"
 	}
-	return r, nil
+	return r
+}
+
+func (s *server) stripeState() string {
+	if s.Stripe == nil {
+		return "off"
+	}
+	switch made, failed := s.Stripe.LastCall(); {
+	case !made:
+		return "unknown"
+	case failed:
+		return "down"
+	default:
+		return "ok"
+	}
 }
 
 func state(err error) string {

@@ -30,20 +30,22 @@ type Client struct {
 	*client.API
 	Live bool // the key is a live one, so only live objects count
 
-	prices *lru.Cache[string, *Price]
+	prices  *lru.Cache[string, *Price]
+	contact *contact
 }
 
 // New returns a client for Stripe, or for a stand-in at url. Only Stripe itself
 // is paced.
 func New(key, url string) *Client {
 	live := strings.Contains(key, "_live_")
-	transport := http.DefaultTransport
+	direct := &contact{}
+	var transport http.RoundTripper = direct
 	if url = strings.TrimSuffix(cmp.Or(url, stripe.APIURL), "/"); url == stripe.APIURL {
 		calls := sandboxCallsPerSecond
 		if live {
 			calls = liveCallsPerSecond
 		}
-		transport = paced{rate.NewLimiter(eventsPerSecond, 8), rate.NewLimiter(rate.Limit(calls), calls)}
+		transport = paced{rate.NewLimiter(eventsPerSecond, 8), rate.NewLimiter(rate.Limit(calls), calls), direct}
 	}
 	prices, _ := lru.New[string, *Price](maxPrices) // it fails only without a size
 	return &Client{client.New(key, stripe.NewBackendsWithConfig(&stripe.BackendConfig{
@@ -52,11 +54,12 @@ func New(key, url string) *Client {
 		MaxNetworkRetries: stripe.Int64(0),
 		EnableTelemetry:   stripe.Bool(false),
 		LeveledLogger:     &stripe.LeveledLogger{Level: stripe.LevelNull},
-	})), live, prices}
+	})), live, prices, direct}
 }
 
 type paced struct {
 	events, others *rate.Limiter
+	next           http.RoundTripper
 }
 
 func (p paced) RoundTrip(r *http.Request) (*http.Response, error) {
@@ -67,7 +70,7 @@ func (p paced) RoundTrip(r *http.Request) (*http.Response, error) {
 	if err := limiter.Wait(r.Context()); err != nil {
 		return nil, err
 	}
-	return http.DefaultTransport.RoundTrip(r)
+	return p.next.RoundTrip(r)
 }
 
 // An Error is a call to Stripe that failed.
