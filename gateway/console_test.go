@@ -4,12 +4,16 @@ import (
 	"fmt"
 	"html"
 	"net/url"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 	"time"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/billing/shop"
+	"github.com/tollgate-gw/tollgate/billing/stripetest"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -182,4 +186,37 @@ func TestFinanceWritesOffOnlyWhatItWasShown(t *testing.T) {
 	done := s.console(as, "POST "+form, "action=write_off&quantity=50&reason=ours").is(303)
 	s.console(as, "GET "+done.header.Get("Location"), "").is(200).says("books chose to write off 50 units", "resolved")
 	s.console(as, "GET /console/reconciliation?from=2027-04-01&to=2027-03-01", "").is(400).says("later than from")
+}
+
+// A template's mistake shows only when the data reaches it.
+func TestThePagesDrawEveryPlanOfEveryExample(t *testing.T) {
+	t.Parallel()
+	dates := []string{
+		`{}`, `{"trial_ends_at": "2027-03-05T00:00:00Z"}`, `{"past_due_since": "2027-02-26T00:00:00Z"}`,
+		`{"cancel_at": "2027-03-05T00:00:00Z"}`, `{"cancel_at": "2026-01-01T00:00:00Z"}`,
+	}
+	for _, example := range Must(filepath.Glob("../deploy/examples/*.yaml"))(t) {
+		t.Run(filepath.Base(example), func(t *testing.T) {
+			text := strings.ReplaceAll(string(Must(os.ReadFile(example))(t)), "http://127.0.0.1:9000", "$API")
+			s := startSite(t, setup{catalog: text, stripe: &stripetest.Config{}, mail: new(businessApp).serveMail(t)})
+			cat, as := s.engine.Catalog(), s.signIn(token)
+			Must(shop.Sync(t.Context(), s.account, cat, true))(t)
+			s.admin("PUT /v1/orgs/new", "{}").is(200)
+			orgs := []string{"new"}
+			for i, plan := range cat.Plans {
+				orgs = append(orgs, plan.Name)
+				s.signUp(plan.Name, plan.Name)
+				for _, m := range cat.Meters { // some are refused, which is one more state
+					s.admin("POST /v1/consume", fmt.Sprintf(`{"org": %q, "meter": %q, "quantity": 1}`, plan.Name, m.Name)).is(200)
+				}
+				s.admin("PUT /v1/orgs/"+plan.Name+"/subscription", dates[i%len(dates)]).is(200)
+			}
+			for _, org := range orgs {
+				s.console(as, "GET /console/orgs/"+org+"?span=12m", "").is(200).lacks("none red")
+				s.browse(s.proxy, "GET "+s.pageLink(controlToken{Token: token}, org, cat.Roles.ChangeBilling[0])+"?span=24h", "").is(200).lacks("not available")
+			}
+			s.console(as, "GET /console/orgs", "").is(200).says(orgs...)
+			s.console(as, "GET /console/?span=24h", "").is(200).lacks("none red")
+		})
+	}
 }

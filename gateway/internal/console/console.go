@@ -19,9 +19,9 @@ import (
 
 const (
 	root = "/console"
-	// SignInPath, with a pass after it, signs in to the console.
+	// SignInPath and then a pass is a link that signs in to the console.
 	SignInPath = root + "/link/"
-	// CustomerPath, with a pass after it, is an org's own page.
+	// CustomerPath and then a pass is a link to an org's own page.
 	CustomerPath = "/_tollgate/page/"
 	// MaxFormBytes bounds the body of a form.
 	MaxFormBytes = 64 << 10
