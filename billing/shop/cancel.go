@@ -70,7 +70,7 @@ func (s *Shop) cancelNow(ctx context.Context, v *view, credit bool) error {
 	if err := s.claimMetered(ctx, v, planName(v.sub)); err != nil {
 		return err
 	}
-	return s.end(ctx, v, v.sub, credit && v.sub.Status == stripe.SubscriptionStatusActive) // time that was not paid for earns none
+	return s.end(ctx, v, v.sub, credit)
 }
 
 func planName(sub *follow.Subscription) string {
@@ -110,7 +110,7 @@ func (s *Shop) pauseCollection(ctx context.Context, sub *follow.Subscription, un
 		return nil
 	case until.IsZero():
 		params.AddExtra("pause_collection", "")
-	case until.Unix() > sub.CurrentPeriodEnd && cycleOf(sub.Items[0].Price) == Yearly:
+	case until.Unix() > sub.CurrentPeriodEnd && (cycleOf(sub.Items[0].Price) == Yearly || (sub.Next != nil && cycleOf(sub.Next.Items[0].Price) == Yearly)):
 		return badField("until", "the pause would void the yearly invoice of "+date(sub.CurrentPeriodEnd).Format(time.RFC3339)+"; end it by then, and pause again afterwards")
 	default:
 		params.PauseCollection = &stripe.SubscriptionPauseCollectionParams{Behavior: new("void"), ResumesAt: new(until.Unix())}

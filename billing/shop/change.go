@@ -48,6 +48,8 @@ type order struct {
 	present, after, next basket
 	// unpaid is set if the plan has no price, so that the subscription ends.
 	unpaid bool
+	// prorated is set if the rest of the period is charged or credited now.
+	prorated bool
 	// archiveWith is the add-on in whose step the holdings are archived.
 	archiveWith string
 }
@@ -84,19 +86,27 @@ func (s *Shop) order(ctx context.Context, by meter.Origin, v *view, c Change) (*
 		return nil, badField("when", "an org leaves its group at once; use now")
 	}
 	if o.unpaid {
-		return o, o.checkUnpaid(by, v.sub.Plan)
+		if err := o.checkUnpaid(by, v.sub.Plan); err != nil {
+			return nil, err
+		}
+		return o, s.settleProration(ctx, o)
 	}
 	prices, err := s.priceList(ctx, v)
 	if err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(o.fill(prices), o.checkAddOns()); err != nil {
+	if err := o.fill(prices); err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(o.checkAddOns(), o.checkCollectable()); err != nil {
 		return nil, err
 	}
 	if o.archiveWith != "" {
-		_, err = s.cfg.Engine.PreviewAddOn(ctx, v.account.Org, o.archiveWith, c.AddOns[o.archiveWith], c.Archive...)
+		if _, err := s.cfg.Engine.PreviewAddOn(ctx, v.account.Org, o.archiveWith, c.AddOns[o.archiveWith], c.Archive...); err != nil {
+			return nil, err
+		}
 	}
-	return o, cmp.Or(err, o.checkProrationDate())
+	return o, s.settleProration(ctx, o)
 }
 
 func (v *view) lower(plan, than *catalog.Plan) bool {
@@ -164,14 +174,6 @@ func (o *order) checkAddOns() error {
 	return nil
 }
 
-func (o *order) checkProrationDate() error {
-	at := o.ProrationDate
-	if at != nil && !o.after.equal(o.present) && (at.After(o.now) || o.now.Sub(*at) > previewLife || at.Unix() < o.sub.CurrentPeriodStart) {
-		return conflict("preview_expired", "proration_date must be from a preview of the last hour, in this period; preview the change again.")
-	}
-	return nil
-}
-
 // Change alters an org's subscription. What is due now is charged at once, and
 // if that fails nothing changes.
 func (s *Shop) Change(ctx context.Context, by meter.Origin, org string, c Change) error {
@@ -201,9 +203,9 @@ func (s *Shop) changeNow(ctx context.Context, by meter.Origin, o *order) (err er
 	org := o.account.Org
 	if edits := o.present.editsTo(o.after); len(edits) > 0 {
 		params := &stripe.SubscriptionParams{
-			Params: within(ctx), Items: edits, ProrationBehavior: new("always_invoice"), PaymentBehavior: new("error_if_incomplete"),
+			Params: within(ctx), Items: edits, ProrationBehavior: o.prorationBehavior(), PaymentBehavior: new("error_if_incomplete"),
 		}
-		if o.ProrationDate != nil {
+		if o.ProrationDate != nil && o.prorated {
 			params.ProrationDate = new(o.ProrationDate.Unix())
 		}
 		updated, err := s.cfg.Stripe.Subscriptions.Update(o.sub.ID, params)
@@ -224,7 +226,7 @@ func (s *Shop) changeNow(ctx context.Context, by meter.Origin, o *order) (err er
 // leaveFor ends the subscription, with credit for its unused time, and gives a plan that has no price.
 func (s *Shop) leaveFor(ctx context.Context, by meter.Origin, o *order) error {
 	if o.sub != nil {
-		if err := s.cancelNow(ctx, o.view, true); err != nil {
+		if err := s.cancelNow(ctx, o.view, o.prorated); err != nil {
 			return err
 		}
 	}

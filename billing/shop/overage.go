@@ -73,6 +73,8 @@ func (s *Shop) nextStep(v *view) func(context.Context) error {
 		switch {
 		case !sub.Live() && sub.Metadata[collectKey] != "":
 			return func(ctx context.Context) error { return s.keepCollecting(ctx, sub) }
+		case v.has(func(other *follow.Subscription) bool { return doubles(sub, other) }):
+			return func(ctx context.Context) error { return s.dropDouble(ctx, sub) }
 		case sub.Live() && v.replaced(sub):
 			return func(ctx context.Context) error { return s.end(ctx, v, sub, false) }
 		case sub.Live() && len(meteredItems(sub)) > 0 && v.has(func(heir *follow.Subscription) bool { return tookOver(heir, sub) }):
@@ -113,6 +115,13 @@ func (v *view) has(matches func(*follow.Subscription) bool) bool {
 
 func (v *view) replaced(lapsed *follow.Subscription) bool {
 	return v.has(func(sub *follow.Subscription) bool { return sub.Live() && sub.Metadata[replacesKey] == lapsed.ID })
+}
+
+// doubles reports whether all that one of our overage subscriptions would invoice
+// is on another too. A call that timed out can take effect after its repeat.
+func doubles(sub, other *follow.Subscription) bool {
+	return sub != other && sub.Live() && other.Live() && ours(sub) && ours(other) && other.CurrentPeriodStart <= sub.CurrentPeriodStart &&
+		slices.EqualFunc(sub.Items, other.Items, func(a, b follow.Item) bool { return a.Price.ID == b.Price.ID })
 }
 
 func ours(sub *follow.Subscription) bool { return sub.Metadata[planKey] != "" && onlyMetered(sub) }

@@ -57,15 +57,28 @@ func (s *Shop) end(ctx context.Context, v *view, sub *follow.Subscription, credi
 		if err := s.cfg.Reporter.ReportOrg(ctx, v.account.Org); err != nil {
 			return err
 		}
+	}
+	// A plan that is ended while it owes is let off; one that has just renewed is not.
+	if len(meteredItems(sub)) > 0 || sub.Status == stripe.SubscriptionStatusActive {
 		if err := s.noteUncollected(ctx, sub); err != nil {
 			return err
 		}
 	}
-	_, err := s.cfg.Stripe.Subscriptions.Cancel(sub.ID, &stripe.SubscriptionCancelParams{Params: within(ctx), InvoiceNow: new(true), Prorate: &credit})
+	return s.cancel(ctx, sub, &stripe.SubscriptionCancelParams{InvoiceNow: new(true), Prorate: &credit})
+}
+
+func (s *Shop) cancel(ctx context.Context, sub *follow.Subscription, params *stripe.SubscriptionCancelParams) error {
+	params.Context = ctx
+	_, err := s.cfg.Stripe.Subscriptions.Cancel(sub.ID, params)
 	if missing(err) { // it has ended since it was read
 		return nil
 	}
 	return stripeapi.Explain(err)
+}
+
+// dropDouble makes no last invoice, since the other subscription has the same usage.
+func (s *Shop) dropDouble(ctx context.Context, sub *follow.Subscription) error {
+	return s.cancel(ctx, sub, &stripe.SubscriptionCancelParams{InvoiceNow: new(false)})
 }
 
 // billedUntil is the first second that a subscription that has ended did not bill.

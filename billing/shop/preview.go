@@ -9,7 +9,6 @@ import (
 	"github.com/stripe/stripe-go/v76"
 
 	"github.com/tollgate-gw/tollgate/billing"
-	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -64,25 +63,17 @@ func (s *Shop) Preview(ctx context.Context, by meter.Origin, org string, c Chang
 			}
 		}
 	}
-	free := v.sub.Status == stripe.SubscriptionStatusTrialing || (o.unpaid && v.sub.Status != stripe.SubscriptionStatusActive)
+	free := v.sub.Status == stripe.SubscriptionStatusTrialing || (!o.prorated && (o.unpaid || o.after.cycle == o.present.cycle))
 	if free || o.after.equal(o.present) {
 		return p, nil
 	}
 	return p, s.price(ctx, o, &p)
 }
 
-// price asks Stripe for the invoice that the order would make now.
 func (s *Shop) price(ctx context.Context, o *order, p *Preview) error {
-	params := &stripe.InvoiceUpcomingParams{Params: within(ctx), Customer: &o.Customer, Subscription: &o.sub.ID}
-	if o.unpaid {
-		params.SubscriptionCancelNow = new(true)
-	} else {
-		params.SubscriptionItems = append(o.present.editsTo(o.after), withoutMetered(o.sub)...)
-		params.SubscriptionProrationBehavior, params.SubscriptionProrationDate = new("always_invoice"), new(p.ProrationDate.Unix())
-	}
-	invoice, err := s.cfg.Stripe.Invoices.Upcoming(params)
+	invoice, err := s.upcoming(ctx, o, p.ProrationDate)
 	if err != nil {
-		return stripeapi.Explain(err)
+		return err
 	}
 	currency, rest := string(invoice.Currency), invoice.Subtotal
 	p.Total, p.DueNow = billing.FromMinor(invoice.Total, currency), billing.FromMinor(invoice.AmountDue, currency)
