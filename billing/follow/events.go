@@ -121,12 +121,18 @@ func (e *Event) prompts() bool {
 }
 
 // accept stores an event together with the work that it calls for. A repeat only
-// wakes the agendas, in case the node that stored it died before it could.
+// wakes the agendas for work that still waits, in case the node that stored it
+// died before it could.
 func (f *Follower) accept(ctx context.Context, e Event) (isNew bool, err error) {
 	err = meter.RetryConflicts(ctx, func() error {
 		isNew, err = f.storeEvent(ctx, e)
 		return err
 	})
+	if err == nil && !isNew {
+		if waits, err := f.workWaits(ctx, cmp.Or(e.Customer, noCustomer)); !waits {
+			return false, err
+		}
+	}
 	if err == nil && e.prompts() {
 		err = f.wake(ctx, f.refreshes, e.Customer)
 	}
@@ -134,6 +140,15 @@ func (f *Follower) accept(ctx context.Context, e Event) (isNew bool, err error) 
 		err = f.wake(ctx, f.tellings, cmp.Or(e.Customer, noCustomer))
 	}
 	return isNew, err
+}
+
+func (f *Follower) workWaits(ctx context.Context, customer string) (bool, error) {
+	p, err := meter.Load[prompt](ctx, f.store, promptRef(customer))
+	if err != nil || p.Version > 0 {
+		return err == nil, err
+	}
+	news, err := f.store.List(ctx, meter.ListQuery{Kind: untoldRef(customer, "").Kind, Limit: 1})
+	return len(news) > 0, err
 }
 
 func (f *Follower) storeEvent(ctx context.Context, e Event) (isNew bool, err error) {
