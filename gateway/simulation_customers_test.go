@@ -18,16 +18,9 @@ type customer struct {
 	joins, pays   time.Time // pays is when it mends a bad card
 }
 
-// post repeats a call after a 502, as the docs say to.
 func (c *customer) post(call, format string, args ...any) answer {
 	c.t.Helper()
-	for {
-		a := c.admin("POST /v1/orgs/"+c.org+"/billing/"+call, fmt.Sprintf(format, args...))
-		if a.status != 502 || c.count["calls repeated"] > c.count["faults"] {
-			return a
-		}
-		c.count["calls repeated"]++
-	}
+	return c.repeated("POST /v1/orgs/"+c.org+"/billing/"+call, fmt.Sprintf(format, args...))
 }
 
 func (c *customer) checkOut(format string, args ...any) {
@@ -137,11 +130,11 @@ func (c *customer) changeSomething(now time.Time, justRenewed bool) (what string
 		c.post("resume", "").is(200)
 		c.ending = false
 		return "resumptions"
-	case roll < 93 || justRenewed: // ending it now would leave the new period's draft uncollected
+	case roll < 91:
 		c.post("cancel", "{}").is(200)
 		c.nextPlan, c.ending = "", true
 		return "cancellations at the period's end"
-	case roll < 97:
+	case roll < 97 || justRenewed: // Stripe by itself would leave the renewal's draft uncollected
 		c.post("cancel", `{"when": "now"}`).is(200)
 		c.end(now)
 		return "cancellations at once"

@@ -19,11 +19,10 @@ import (
 )
 
 var (
-	simulationSeed  = flag.Uint64("simulation.seed", 1, "decides what the simulated customers do")
-	simulationFleet = flag.Bool("simulation.fleet", false, "simulate on Redis and ClickHouse")
+	simulationSeed     = flag.Uint64("simulation.seed", 1, "decides what the simulated customers do")
+	simulationOrgs     = flag.Int("simulation.orgs", 20, "how many to simulate; make test gives 200")
+	simulationEmbedded = flag.Bool("simulation.embedded", false, "simulate on SQLite, which waits for the disk at each of its many writes")
 )
-
-const simulatedOrgs = 200
 
 type simulation struct {
 	*site
@@ -39,7 +38,7 @@ type simulation struct {
 // that it pays for, and each invoice is what the price list makes of its deeds.
 func TestThreeMonthsOfBilling(t *testing.T) {
 	s := &simulation{
-		site: startSite(t, setup{catalog: simulatedPlans, stripe: &stripetest.Config{}, fleet: *simulationFleet}),
+		site: startSite(t, setup{catalog: simulatedPlans, stripe: &stripetest.Config{}, fleet: !*simulationEmbedded}),
 		dice: rand.New(rand.NewPCG(*simulationSeed, 1)), network: rand.New(rand.NewPCG(*simulationSeed, 2)), count: map[string]int{},
 	}
 	s.clock.Set("2027-12-20T00:00:00Z") // so that some anchors are on the 30th and 31st, with a February to come
@@ -49,7 +48,7 @@ func TestThreeMonthsOfBilling(t *testing.T) {
 		LookupKey: "scale_extra", Interval: "month", Meter: "extra", Tiers: []stripetest.Tier{{UpTo: 100, Unit: "2"}, {Unit: "1"}},
 	}))(t)
 	Must(shop.Sync(t.Context(), s.account, s.engine.Catalog(), true))(t)
-	for i := range simulatedOrgs {
+	for i := range *simulationOrgs {
 		c := &customer{simulation: s, org: fmt.Sprintf("org%03d", i), joins: firstDay.AddDate(0, 0, s.dice.IntN(14))}
 		s.admin("PUT /v1/orgs/"+c.org, `{"plan": "free"}`).is(200)
 		s.customers = append(s.customers, c)
@@ -121,6 +120,19 @@ func (s *simulation) spoilCalls() {
 			pick(s.network, []string{"GET", "POST", "POST /v1/subscription", "POST /v1/billing/meter_events", "DELETE"}),
 			pick(s.network, []stripetest.Fault{stripetest.LoseReply, stripetest.LoseRequest, stripetest.FailAfter, stripetest.FailBefore, stripetest.Throttle}))
 		s.count["faults"]++
+	}
+}
+
+// repeated sends a call again after a 502, as the docs say to.
+func (s *simulation) repeated(call, body string) answer {
+	s.t.Helper()
+	for {
+		if a := s.admin(call, body); a.status != 502 {
+			return a
+		}
+		if s.count["calls repeated"]++; s.count["calls repeated"] > s.count["faults"] {
+			s.t.Fatalf("%s fails with no fault to blame", call)
+		}
 	}
 }
 
@@ -228,12 +240,7 @@ func (c *customer) checkInvoices() {
 // on, which must be named to the unit and the cent, and which finance writes off.
 func (s *simulation) checkReconciliation() {
 	lines := func() []client.Line {
-		for {
-			faults := s.stripe.FaultsLeft()
-			if a := s.admin("GET /v1/billing/reconciliation?from=2027-12-01", ""); a.status == 200 || faults == s.stripe.FaultsLeft() {
-				return decode[struct{ Items []client.Line }](a.is(200)).Items
-			}
-		}
+		return decode[struct{ Items []client.Line }](s.repeated("GET /v1/billing/reconciliation?from=2027-12-01", "").is(200)).Items
 	}
 	unbilled := map[string][]string{}
 	for _, l := range lines() {
@@ -247,9 +254,8 @@ func (s *simulation) checkReconciliation() {
 		}
 		cents := strings.TrimLeft(strings.Replace(l.UnbilledAmount.Amount, ".", "", 1), "0")
 		unbilled[l.Org] = append(unbilled[l.Org], fmt.Sprint(l.Unbilled, " for ", cents))
-		written := s.admin("POST /v1/orgs/"+l.Org+"/billing/reconciliation/"+l.ID+"/resolutions",
-			fmt.Sprintf(`{"action": "write_off", "quantity": %d, "reason": "bad debt"}`, l.Unbilled))
-		written.is(200)
+		s.repeated("POST /v1/orgs/"+l.Org+"/billing/reconciliation/"+l.ID+"/resolutions",
+			fmt.Sprintf(`{"action": "write_off", "quantity": %d, "reason": "bad debt"}`, l.Unbilled)).is(200)
 	}
 	for _, c := range s.customers {
 		Equal(s.t, "the unbilled overage of "+c.org, unbilled[c.org], c.unbilled)
