@@ -1,6 +1,9 @@
 LINT_VERSION := v2.15.0
 LINT_DIR := .tools/golangci-lint-$(LINT_VERSION)
 LINT := $(LINT_DIR)/golangci-lint
+STRIPE_MOCK_VERSION := v0.203.0
+STRIPE_MOCK_DIR := .tools/stripe-mock-$(STRIPE_MOCK_VERSION)
+STRIPE_MOCK := $(STRIPE_MOCK_DIR)/stripe-mock
 
 # A server that the environment names is not needed on this machine.
 TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx $(if $(TOLLGATE_TEST_CHROMIUM),,chromium)
@@ -14,7 +17,8 @@ build: ## build bin/tollgate
 run: build ## start the demo on loopback; needs no server
 	bin/tollgate demo
 
-test: ## run every test, against a real Redis, ClickHouse, nginx and Chromium; TESTFLAGS go to go test
+test: export TOLLGATE_TEST_STRIPE_MOCK := $(CURDIR)/$(STRIPE_MOCK)
+test: $(STRIPE_MOCK) ## run every test, against a real Redis, ClickHouse, nginx and Chromium; TESTFLAGS go to go test
 	@.ci/need-packages $(TEST_PACKAGES)
 	@if command -v "$$(go env CC | cut -d' ' -f1)" >/dev/null; then \
 		set -x; CGO_ENABLED=1 go test -race -parallel 6 $(TESTFLAGS) ./...; \
@@ -24,6 +28,10 @@ test: ## run every test, against a real Redis, ClickHouse, nginx and Chromium; T
 		trap 'echo "$$warning" >&2' EXIT; \
 		CGO_ENABLED=0 go test -parallel 6 $(TESTFLAGS) ./...; \
 	fi
+	CGO_ENABLED=0 go test $(TESTFLAGS) ./gateway -run TestThreeMonthsOfBilling -simulation.orgs 200
+
+$(STRIPE_MOCK):
+	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(STRIPE_MOCK_DIR)" go install github.com/stripe/stripe-mock@$(STRIPE_MOCK_VERSION)
 
 # Without cgo, as the binary ships; the steps then share one set of compiled packages.
 lint: export CGO_ENABLED := 0

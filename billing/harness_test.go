@@ -13,6 +13,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
+	"github.com/tollgate-gw/tollgate/billing/stripetest/stripemock"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/redis"
@@ -65,6 +66,7 @@ func newBusiness(t *testing.T, onFleet bool) *business {
 		b.store, b.ledger = Must(metersqlite.NewStore(t.Context(), db, b.clock.Now))(t), Must(sqlite.NewLedger(t.Context(), db))(t)
 	}
 	b.stripe = stripetest.New(stripetest.Config{Key: stripeKey, Now: b.clock.Now, Unlimited: true})
+	stripemock.Watch(t, b.stripe)
 	b.stripe.AddMeter("extra")
 	server := httptest.NewUnstartedServer(b.stripe)
 	// On a reused connection net/http would resend by itself, and hide a lost reply.

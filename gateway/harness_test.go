@@ -28,6 +28,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/reconcile"
 	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
+	"github.com/tollgate-gw/tollgate/billing/stripetest/stripemock"
 	"github.com/tollgate-gw/tollgate/gateway"
 	"github.com/tollgate-gw/tollgate/gateway/control"
 	"github.com/tollgate-gw/tollgate/meter"
@@ -164,6 +165,7 @@ func startSite(t *testing.T, with setup) *site {
 		config := *with.stripe
 		config.Key, config.Now, config.Unlimited = cmp.Or(config.Key, stripeKey), w.clock.Now, true
 		w.setup.stripe, w.stripe = &config, stripetest.New(config)
+		stripemock.Watch(t, w.stripe)
 		server := httptest.NewServer(w.stripe)
 		t.Cleanup(server.Close)
 		w.stripeURL = server.URL

@@ -37,7 +37,7 @@ var (
 // Main runs a package's tests and then stops its servers. Call it from TestMain.
 func Main(m *testing.M) int {
 	code := m.Run()
-	for _, s := range []*sharedServer{sharedRedis, sharedClickHouse} {
+	for _, s := range []*sharedServer{sharedRedis, sharedClickHouse, sharedStripeMock} {
 		if s.process != nil {
 			s.process.Kill()
 		}
@@ -62,9 +62,10 @@ func (s *sharedServer) base(t testing.TB) *url.URL {
 		s.process, addr, s.err = s.start(s.dir, "")
 		s.url = s.scheme + "://" + addr
 	})
-	if s.err != nil {
+	if s.err != nil && s.variable != "" {
 		t.Fatalf("%v\nor set %s to the URL of a running server", s.err, s.variable)
 	}
+	Check(t, s.err)
 	return Must(url.Parse(s.url))(t)
 }
 
