@@ -122,11 +122,10 @@ func identifierRef(identifier string) meter.Ref {
 	return meter.Ref{Kind: kindIdentifier, ID: identifier}
 }
 
-// index lets the report be found by its identifier. It is not journaled: Stripe's
-// errors come within minutes.
+// index lets the report be found by its identifier.
 func (e *entry) index(ctx context.Context) error {
 	place := meter.Versioned[meter.Ref]{Ref: identifierRef(e.report.Value.Identifier), Value: e.report.Ref}
-	if err := e.documents.Store.Put(ctx, place.Next()); !errors.Is(err, meter.ErrConflict) {
+	if err := e.documents.Save(ctx, place.Next()); !errors.Is(err, meter.ErrConflict) {
 		return err
 	}
 	return nil

@@ -8,8 +8,11 @@ import (
 	"log/slog"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 const (
@@ -34,15 +37,16 @@ type Chore func(ctx context.Context, subject string) (next time.Time, err error)
 // An Agenda is the fleet's durable list of when each subject needs one kind of
 // chore. Any node may do it, and one node at a time has a subject's turn.
 //
-// Its entries are not journaled: they hold nothing that a chore cannot work
-// out again.
+// Its entries hold nothing that a chore cannot work out again, so only their
+// subjects are journaled. A rebuilt store has every subject due at once.
 type Agenda struct {
-	store Store
-	topic string
-	now   func() time.Time
-	log   *slog.Logger
-	poke  chan struct{}
-	hurry chan struct{} // ahead of the next poll
+	store   Store
+	journal func(...rollup.Document)
+	topic   string
+	now     func() time.Time
+	log     *slog.Logger
+	poke    chan struct{}
+	hurry   chan struct{} // ahead of the next poll
 
 	mu      sync.Mutex
 	nudged  map[string]struct{}
@@ -61,7 +65,7 @@ var errTurnTaken = errors.New("another node has the turn")
 // NewAgenda opens the agenda of one topic.
 func (e *Engine) NewAgenda(topic string) *Agenda {
 	return &Agenda{
-		store: e.store, topic: topic, now: e.now, log: e.log, poke: make(chan struct{}, 1), hurry: make(chan struct{}, 1),
+		store: e.store, journal: e.documents.journal, topic: topic, now: e.now, log: e.log, poke: make(chan struct{}, 1), hurry: make(chan struct{}, 1),
 		nudged: map[string]struct{}{}, running: map[string]struct{}{},
 	}
 }
@@ -69,6 +73,15 @@ func (e *Engine) NewAgenda(topic string) *Agenda {
 // An entry's id sorts by time, rounded up so that it is never early.
 func (a *Agenda) entry(subject string, at time.Time) Ref {
 	return Ref{Kind: "due:" + a.topic, ID: fmt.Sprintf("%015d %s", at.Add(time.Millisecond-1).UnixMilli(), subject)}
+}
+
+// kindSubject is in the ledger alone. Its id is a topic, a space and a subject.
+const kindSubject = "agenda_subject"
+
+func dueAgain(subject rollup.Document, at time.Time) rollup.Document {
+	topic, name, _ := strings.Cut(subject.ID, " ")
+	entry := Versioned[struct{}]{Ref: (&Agenda{topic: topic}).entry(name, at)}
+	return entry.Next()
 }
 
 // Wake has the chore done for a subject once a time has come.
@@ -79,7 +92,10 @@ func (a *Agenda) Wake(ctx context.Context, subject string, at time.Time) error {
 		if err != nil {
 			return err
 		}
-		return a.store.Put(ctx, entry.Next())
+		if err = a.store.Put(ctx, entry.Next()); err == nil {
+			a.journal(rollup.Document{Kind: kindSubject, ID: a.topic + " " + subject, Version: 1, Body: "{}"})
+		}
+		return err
 	})
 }
 

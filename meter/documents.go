@@ -98,6 +98,18 @@ func (d Documents) Save(ctx context.Context, docs ...rollup.Document) error {
 	return nil
 }
 
+// Journaled is the store with Save in place of Put.
+func (d Documents) Journaled() Store { return journaled{d.Store, d} }
+
+type journaled struct {
+	Store
+	documents Documents
+}
+
+func (j journaled) Put(ctx context.Context, docs ...rollup.Document) error {
+	return j.documents.Save(ctx, docs...)
+}
+
 // journal cannot fail the change: it is in force already, and revoking a key
 // has to work on a full disk.
 func (d Documents) journal(docs ...rollup.Document) {

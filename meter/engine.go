@@ -43,6 +43,7 @@ type Config struct {
 	// RecallWait is how long a request at the limit waits for another node to
 	// give back its lease, before taking that node for dead: 500ms by default.
 	RecallWait time.Duration
+	Repair     *RepairConfig // optional
 }
 
 // An Engine admits and counts one node's requests, and changes accounts.
@@ -66,7 +67,9 @@ type Engine struct {
 	edition atomic.Pointer[edition]
 	cache   *cache
 	queue   *queue
-	agenda  *Agenda // of Tend
+	agenda  *Agenda      // of Tend
+	guard   *guard       // the store, where it is repaired
+	trips   sync.RWMutex // held by each round trip, so that a cut falls between them
 
 	attempts singleflight.Group // keyed consumes under way
 	intents  atomic.Int64
@@ -97,18 +100,20 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 		cache:      newCache(),
 		queue:      newQueue(),
 	}
+	var repairs *repairer
+	if cfg.Repair != nil {
+		repairs = e.guardStore(*cfg.Repair, cfg.Metrics)
+	}
 	e.agenda = e.NewAgenda("org")
 	e.metrics = newMetrics(cfg.Metrics, e.cache)
 	e.edition.Store(&edition{cfg.Catalog, e.now(), 1})
-	if err := e.checkPlans(ctx, cfg.Catalog); err != nil {
+	e.running, e.stop = context.WithCancel(context.WithoutCancel(ctx))
+	if err := e.takeOver(ctx, repairs); err != nil {
+		e.halt()
 		return nil, err
 	}
-	if err := e.recoverLeases(ctx); err != nil {
-		return nil, fmt.Errorf("settle the leases of the last run: %w", err)
-	}
 
-	ctx, e.stop = context.WithCancel(context.WithoutCancel(ctx))
-	e.running = ctx
+	ctx = e.running
 	listening := make(chan struct{})
 	began := sync.OnceFunc(func() { close(listening) })
 	e.workers.Go(func() {
@@ -130,6 +135,29 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 		e.halt()
 		return nil, errors.New("cannot listen for changes in the store; a Redis user needs SUBSCRIBE and PUBLISH")
 	}
+}
+
+// takeOver squares the store with what an earlier run left.
+func (e *Engine) takeOver(ctx context.Context, repairs *repairer) error {
+	left := newLeftovers()
+	if err := e.journal.Notes(left.read); err != nil {
+		return fmt.Errorf("read the leases of the last run: %w", err)
+	}
+	if repairs != nil {
+		if err := repairs.join(ctx, left.leases); err != nil {
+			return fmt.Errorf("check that the store is whole: %w", err)
+		}
+	}
+	if err := e.checkPlans(ctx, e.Catalog()); err != nil {
+		return err
+	}
+	if err := e.recoverLeases(ctx, left); err != nil {
+		return fmt.Errorf("settle the leases of the last run: %w", err)
+	}
+	if repairs != nil {
+		e.workers.Go(func() { repairs.watch(e.running) })
+	}
+	return nil
 }
 
 // Catalog is the catalog in force.

@@ -36,6 +36,14 @@ type Lot struct {
 	Grant     *Grant
 }
 
+// forgottenAt is when the lot's counter may go, or zero for never.
+func (lot *Lot) forgottenAt() time.Time {
+	if lot.ExpiresAt.IsZero() {
+		return time.Time{}
+	}
+	return lot.ExpiresAt.Add(lotMemory)
+}
+
 // Lots splits the credits on a meter into those that expire and those that
 // may roll over. The first are spent first, so nothing has to happen at the
 // expiry for the right number to remain.

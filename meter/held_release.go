@@ -82,11 +82,7 @@ func (e *Engine) charge(ctx context.Context, record *Versioned[heldRecord]) (nex
 		return next, nil
 	case verdict.Verdict == verdictOK:
 		item.ReleasedAt, item.Attempt = t.now.UTC(), rand.Text()[:13]
-		doc := record.Next()
-		if err = e.countIfFirst(ctx, t, ask.use(), &intent{attempt: item.Attempt, doc: doc}); err == nil {
-			e.documents.journal(doc)
-		}
-		return next, err
+		return next, e.countIfFirst(ctx, t, ask.use(), &intent{attempt: item.Attempt, doc: record.Next()})
 	case t.refusedForUnitsInFlight():
 		return t.now.Truncate(inFlightWait).Add(inFlightWait), nil
 	case t.verdict.RetryAfter > 0:

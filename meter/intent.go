@@ -200,6 +200,9 @@ func noteResolved(r *rollup.Record, attempt string) {
 func (e *Engine) putReceipt(ctx context.Context, in *intent) error {
 	event := &in.events[0]
 	if e.now().Sub(event.Time) < ReceiptLife {
+		if in.doc.Kind != ReceiptKind {
+			return e.documents.Save(ctx, in.doc)
+		}
 		return e.store.Put(ctx, in.doc)
 	}
 	if stored, err := e.store.Get(ctx, in.ref()); err != nil || stored[0].Body == in.doc.Body {

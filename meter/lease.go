@@ -44,6 +44,8 @@ type lease struct {
 	count    Count    // the store's last word, plus what was spent here since
 	expiries expiries // of count, in a rolling window
 	known    bool     // the store has answered once
+	// knownUsed is the least that the store can say is used, unless it has lost data.
+	knownUsed int64
 
 	seq       int64
 	claimedAt time.Time
@@ -180,7 +182,7 @@ func (l *lease) claim(holder string, w waiters, wish wish, now time.Time) Claim 
 	l.seq++
 	l.due, l.claimedAt = false, now
 	c := l.statement(holder, now)
-	c.Answers = l.recalled
+	c.Answers, c.knownUsed = l.recalled, l.knownUsed
 	if !l.hard {
 		return c
 	}
@@ -221,6 +223,9 @@ func (l *lease) binds(c *Claim) bool { return l.hard && c.Seq > l.voidedAt }
 func (l *lease) accept(c *Claim) {
 	g := &c.Award
 	l.count, l.expiries, l.known, l.held, l.settled = g.Count, g.Runs, true, g.Held, 0
+	if l.span == 0 {
+		l.knownUsed = g.Count.Used
+	}
 	for i, s := range l.spent {
 		var sent int64
 		if i < len(c.Spent) {

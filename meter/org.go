@@ -19,6 +19,8 @@ type org struct {
 	mu        sync.Mutex
 	account   *Account // nil until it is first read
 	version   int64
+	installed int64 // the tick at which it got that version
+	doubted   bool  // the store was repaired since, and may have other contents under it
 	view      *view
 	leases    []*lease
 	rate      rateLease
@@ -60,7 +62,7 @@ type quotaView struct {
 func (o *org) setAccount(account *Account, version int64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if version <= o.version || o.forgotten {
+	if (version <= o.version && !o.doubted) || o.forgotten {
 		return
 	}
 	var oldKeys []Key
@@ -68,6 +70,7 @@ func (o *org) setAccount(account *Account, version int64) {
 		oldKeys = o.account.Keys
 	}
 	o.account, o.version, o.view = account, version, nil
+	o.installed, o.doubted = o.engine.ticks.Load(), false
 	o.engine.cache.replaceKeys(o, oldKeys, account.Keys)
 }
 
@@ -159,9 +162,7 @@ func (o *org) leaseFor(q *quotaView) *lease {
 	}
 	counter, ends, span := Counter{o.id, q.meter.Name, q.windowName()}, q.Window.End, q.Per.Span()
 	if q.lot != nil {
-		if counter.Window, ends, span = q.lot.Window, q.lot.ExpiresAt, 0; !ends.IsZero() {
-			ends = ends.Add(lotMemory)
-		}
+		counter.Window, ends, span = q.lot.Window, q.lot.forgottenAt(), 0
 	}
 	if i := slices.IndexFunc(o.leases, func(l *lease) bool { return l.counter == counter && l.twin == q.twin }); i >= 0 {
 		if q.lease = o.leases[i]; q.twin {

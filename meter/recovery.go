@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -163,11 +162,7 @@ func (left leftovers) read(note []byte) error {
 
 // recoverLeases tells the store exactly what a dead run spent, which frees the
 // rest of what it held.
-func (e *Engine) recoverLeases(ctx context.Context) error {
-	left := newLeftovers()
-	if err := e.journal.Notes(left.read); err != nil {
-		return err
-	}
+func (e *Engine) recoverLeases(ctx context.Context, left leftovers) error {
 	for _, in := range left.intents {
 		if err := e.finish(ctx, in, left.leases); err != nil {
 			return err
@@ -180,16 +175,11 @@ func (e *Engine) recoverLeases(ctx context.Context) error {
 			claims = append(claims, l.statement(l.holder, now))
 		}
 	}
-	for batch := range slices.Chunk(claims, accountsPerRead) {
-		ctx, cancel := context.WithTimeout(ctx, 5*storeTimeout)
-		e.store.Sync(ctx, batch, nil)
-		cancel()
-		for _, c := range batch {
-			if c.Err != nil {
-				return fmt.Errorf("%s of %s: %w", c.Counter.Meter, c.Counter.Org, c.Err)
-			}
-			e.agenda.Nudge(c.Counter.Org) // its count may have passed a threshold
-		}
+	if err := claimAll(ctx, e.store, claims); err != nil {
+		return err
+	}
+	for _, c := range claims {
+		e.agenda.Nudge(c.Counter.Org) // its count may have passed a threshold
 	}
 	if len(claims) > 0 {
 		e.log.Info("settled the leases that the last run left open", "leases", len(claims))

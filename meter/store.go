@@ -34,6 +34,13 @@ type Store interface {
 	// List returns one page of documents in the order of their ids.
 	List(ctx context.Context, q ListQuery) ([]rollup.Document, error)
 
+	// Overwrite is for a [Rebuild]. It writes or deletes each document, of any
+	// scope, unless a later version is stored. It takes no receipts.
+	Overwrite(ctx context.Context, docs []rollup.Document) error
+
+	// Forget deletes counters, and all that is held of them.
+	Forget(ctx context.Context, counters []Counter) error
+
 	// Watch passes on signals until ctx ends. It sends one with Missed set
 	// each time it starts to listen.
 	Watch(ctx context.Context, hear func(Signal))
@@ -162,8 +169,10 @@ type Claim struct {
 	// GaveUpOn is an earlier recall that some holders never answered.
 	GaveUpOn int64
 
-	Award Award
-	Err   error
+	Award Award `json:"-"`
+	Err   error `json:"-"`
+
+	knownUsed int64 // the lease's
 }
 
 // An Award is the store's answer to a claim.

@@ -3,6 +3,7 @@ package meter
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -60,6 +61,7 @@ func (e *Engine) syncOrgs(ctx context.Context) {
 			return
 		}
 		t.visits, t.claims, t.draws = t.visits[:0], t.claims[:0], t.draws[:0]
+		e.trips.RLock()
 		for _, o := range orgs {
 			o.beginRound(&t)
 		}
@@ -74,6 +76,7 @@ func (e *Engine) syncOrgs(ctx context.Context) {
 		for i := range t.visits {
 			err = cmp.Or(t.visits[i].org.endRound(&t, &t.visits[i]), err)
 		}
+		e.trips.RUnlock()
 		if len(t.claims)+len(t.draws) > 0 || err != nil {
 			e.noteOutcome(ctx, err)
 		}
@@ -85,7 +88,7 @@ func (e *Engine) noteOutcome(ctx context.Context, err error) {
 		e.metrics.failures.Inc()
 	}
 	switch wasAway := e.away.Swap(err != nil); {
-	case err != nil && !wasAway && ctx.Err() == nil:
+	case err != nil && !wasAway && ctx.Err() == nil && !errors.Is(err, errUnderRepair):
 		e.log.Warn("cannot reach the store (Redis, in a fleet); hard quotas spend their leases and then refuse, or pass where the catalog says so", "error", err)
 	case err == nil && wasAway:
 		e.log.Info("the store answers again")

@@ -25,6 +25,9 @@ type Ledger interface {
 	// by meter, then by the order of their terms.
 	TalliesOf(ctx context.Context, org string, from time.Time) ([]Tally, error)
 
+	// TalliesOfAll yields all that TalliesOf would for each of at least one org, in that order.
+	TalliesOfAll(ctx context.Context, orgs []string, yield func(Tally)) error
+
 	// Events returns a page of raw events, each once, sorted by [Place]. The
 	// cursor next is empty on the last page. A bad query or cursor is a
 	// [*QueryError].
@@ -37,12 +40,28 @@ type Ledger interface {
 	// Documents yields the latest version of each document of one kind.
 	Documents(ctx context.Context, kind string, yield func(Document)) error
 
+	// Kinds lists the kinds of document, in no order.
+	Kinds(ctx context.Context) ([]string, error)
+
+	// Export yields every row, some perhaps twice, in batches that Write takes.
+	// Events come without their Terms, which are in the tallies.
+	Export(ctx context.Context, yield func(*Batch) error) error
+
 	// Drop removes a grain's rows, or for Raw the events, from before the start
 	// of a UTC month.
 	Drop(ctx context.Context, grain Grain, before time.Time) error
 
 	Ping(ctx context.Context) error
 }
+
+// The kinds of document that only a ledger has.
+const (
+	// HorizonKind has a grain as its id, and as its version the Unix second
+	// before which that grain is gone, so it only ever moves on.
+	HorizonKind = "horizon"
+	// RestoreKind has a backup's id, with version 1 while it is restored and 2 after.
+	RestoreKind = "restore"
+)
 
 // A Batch is one range of one journal segment.
 type Batch struct {
@@ -72,6 +91,9 @@ type Tally struct {
 	Events   int64
 	Quantity int64
 	Last     int64 // Unix seconds of the latest event
+
+	// An exported tally has its own, in place of its batch's. Written is in Unix seconds.
+	Segment, Written int64
 }
 
 // A Dimension is something to group or filter by: one of the constants, or

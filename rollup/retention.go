@@ -9,12 +9,7 @@ import (
 	"time"
 )
 
-const (
-	pruneEvery = time.Hour
-	// A horizon is a document whose id is a grain and whose version is the Unix
-	// second before which that grain is gone, so it only ever moves on.
-	kindHorizon = "horizon"
-)
+const pruneEvery = time.Hour
 
 // Retention drops a ledger's fine detail by whole UTC months. Rollups by day
 // and month, tallies and documents stay for good.
@@ -68,7 +63,7 @@ func (r Retention) Prune(ctx context.Context) (err error) {
 			continue
 		}
 		// The horizon goes first, so that no report is answered from what is half gone.
-		noted := Document{Kind: kindHorizon, ID: horizonID(grain), Version: horizon, Body: "{}"}
+		noted := Document{Kind: HorizonKind, ID: horizonID(grain), Version: horizon, Body: "{}"}
 		if err := r.Ledger.Write(ctx, &Batch{Written: r.Now(), Documents: []Document{noted}}); err != nil {
 			return err
 		}
@@ -88,7 +83,7 @@ func checkKept(ctx context.Context, ledger Ledger, covered map[Grain][]Range) er
 		return nil
 	}
 	horizons := map[string]int64{}
-	if err := ledger.Documents(ctx, kindHorizon, func(d Document) { horizons[d.ID] = d.Version }); err != nil {
+	if err := ledger.Documents(ctx, HorizonKind, func(d Document) { horizons[d.ID] = d.Version }); err != nil {
 		return err
 	}
 	for _, detail := range []struct {

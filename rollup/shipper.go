@@ -143,15 +143,21 @@ func (s *Shipper) Flush(ctx context.Context) error {
 		return ctx.Err()
 	}
 	started, appended := s.cfg.Now(), s.cfg.Journal.appended()
-	extents := s.cfg.Journal.written()
+	if err := s.shipAll(ctx, s.cfg.Journal.written()); err != nil {
+		return err
+	}
+	s.caughtUp.Store(&started)
+	s.appended.Store(appended)
+	return nil
+}
+
+func (s *Shipper) shipAll(ctx context.Context, extents []extent) error {
 	for i, e := range extents {
 		if err := s.shipAndDiscard(ctx, e, extents[i+1:]); err != nil {
 			s.failures.Inc()
 			return fmt.Errorf("ship %s: %w", e.Path(), err)
 		}
 	}
-	s.caughtUp.Store(&started)
-	s.appended.Store(appended)
 	return nil
 }
 

@@ -55,6 +55,11 @@ func DecodeEvent(doc rollup.Document) (Event, error) {
 	return stored.Value.event(), err
 }
 
+// Expired reports whether a document is an event that only the ledger still keeps.
+func Expired(doc rollup.Document, now time.Time) bool {
+	return doc.Kind == EventKind && doc.ID < eventKey(now.Add(-EventLife), "")
+}
+
 // Events returns a page of the events in the store, newest first.
 func (f *Follower) Events(ctx context.Context, cursor string, limit int) (events []Event, next string, err error) {
 	stored, next, err := meter.Page[storedEvent](ctx, f.store, meter.ListQuery{Kind: EventKind, After: cursor, Descending: true, Limit: limit})
@@ -165,13 +170,14 @@ func (f *Follower) storeEvent(ctx context.Context, e Event) (isNew bool, err err
 		}
 		docs = append(docs, doc)
 	}
+	var record rollup.Record
+	record.AddDocument(docs[0])
 	if len(f.cfg.Observers) > 0 {
 		news := meter.Versioned[untold]{Ref: untoldRef(cmp.Or(e.Customer, noCustomer), stored.Ref.ID+"_"+nonce()), Value: untold{Event: stored.Ref.ID}}
 		docs = append(docs, news.Next())
+		record.AddDocument(docs[len(docs)-1])
 	}
 	// The journal comes first, so that no crash leaves the ledger without its copy.
-	var record rollup.Record
-	record.AddDocument(docs[0])
 	if err := f.cfg.Engine.Documents().Journal.Append(&record); err != nil {
 		f.cfg.Log.Error("the ledger will have no copy of an event from Stripe", "event", e.ID, "error", err)
 	}

@@ -116,7 +116,11 @@ func (f *Follower) tellAll(ctx context.Context, customer string, news meter.Vers
 		news.Value.Heard = slices.DeleteFunc(news.Value.Heard, func(name string) bool { return slices.Contains(failedTypes, name) })
 		doc = news.Next()
 	}
-	if putErr := f.store.Put(ctx, doc); !errors.Is(putErr, meter.ErrConflict) { // else there was a newer refresh
+	put := f.store.Put
+	if news.Value.Event != "" { // a refresh's id is used again, and the next sweep makes up for its loss
+		put = f.cfg.Engine.Documents().Save
+	}
+	if putErr := put(ctx, doc); !errors.Is(putErr, meter.ErrConflict) { // else there was a newer refresh
 		err = errors.Join(err, putErr)
 	}
 	return err

@@ -116,7 +116,7 @@ func (t *till) checkoutOnce(ctx context.Context, session *stripe.CheckoutSession
 		return err
 	}
 	done.Value = true
-	return t.store.Put(ctx, done.Next())
+	return t.cfg.Engine.Documents().Save(ctx, done.Next())
 }
 
 func (t *till) checkout(ctx context.Context, session *stripe.CheckoutSession) error {

@@ -120,7 +120,7 @@ func (f *Follower) sweepPage(ctx context.Context, mark *meter.Versioned[bookmark
 		b = bookmark{Through: b.Began}
 	}
 	mark.Value = b
-	return f.store.Put(ctx, mark.Next())
+	return f.cfg.Engine.Documents().Save(ctx, mark.Next())
 }
 
 // An eventPage is not decoded by the library, which knows one API version.

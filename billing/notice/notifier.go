@@ -50,7 +50,7 @@ type Notifier struct {
 
 // New checks cfg, and sends nothing until [Notifier.Run].
 func New(cfg Config) (*Notifier, error) {
-	n := &Notifier{engine: cfg.Engine, store: cfg.Engine.Documents().Store, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default())}
+	n := &Notifier{engine: cfg.Engine, store: cfg.Engine.Documents().Journaled(), now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default())}
 	if err := n.configure(cfg, cfg.Engine.Catalog); err != nil {
 		return nil, err
 	}

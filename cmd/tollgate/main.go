@@ -22,6 +22,8 @@ type commands struct {
 	Validate  validateCommand  `cmd:"" help:"Check a catalog, and list every mistake in it."`
 	Demo      demoCommand      `cmd:"" help:"Run the whole product on loopback, with a sample API, customers and traffic."`
 	Journal   journalCommand   `cmd:"" help:"Inspect the journal of a node that is not running, or ship it."`
+	Backup    backupCommand    `cmd:"" help:"Write an installation's orgs, usage and billing to one file."`
+	Restore   restoreCommand   `cmd:"" help:"Fill a new installation, embedded or fleet, from a backup."`
 	Org       orgCommand       `cmd:"" help:"List, show and change the orgs of a running gateway."`
 	Key       keyCommand       `cmd:"" help:"List, make and revoke an org's keys."`
 	Override  overrideCommand  `cmd:"" help:"List, add and remove an org's overrides."`

@@ -77,7 +77,7 @@ func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s
 
 	if err := n.start(ctx,
 		n.readCertificate, n.checkNotices, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startNotices, n.startBilling,
-		n.startRetention, n.buildProxy, n.serveControl, n.serveCustomers,
+		n.startRetention, n.watchDrift, n.buildProxy, n.serveControl, n.serveCustomers,
 	); err != nil {
 		return nil, err
 	}
@@ -189,7 +189,12 @@ func (n *node) startJournal(context.Context) (err error) {
 }
 
 func (n *node) startMeter(ctx context.Context) (err error) {
+	repair, err := n.repairConfig()
+	if err != nil {
+		return err
+	}
 	n.engine, err = meter.Start(ctx, meter.Config{
+		Repair:  repair,
 		Catalog: n.catalog, Store: n.store, Journal: n.journal, Now: n.now, Log: n.log, Metrics: n.metrics,
 	})
 	if err == nil {

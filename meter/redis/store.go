@@ -9,6 +9,7 @@
 //	PREFIX:{ORG}:docs:KIND              see put.lua; ORG is * for the installation's own
 //	PREFIX:{ORG}:ids:KIND
 //	PREFIX:{ORG}:receipt:KEY
+//	PREFIX:{*}:pulse:NODE               see repair.go
 //	PREFIX:{*}:marks:GENERATION:HASH    see mark.lua
 package redis
 

@@ -29,17 +29,28 @@ func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup
 }
 
 // TalliesOf returns one org's tallies.
-func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) ([]rollup.Tally, error) {
+func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) (all []rollup.Tally, err error) {
+	err = l.talliesOf(ctx, []string{org}, from.Unix(), func(t rollup.Tally) { all = append(all, t) })
+	return all, err
+}
+
+// TalliesOfAll yields some orgs' tallies.
+func (l *Ledger) TalliesOfAll(ctx context.Context, orgs []string, yield func(rollup.Tally)) error {
+	return l.talliesOf(ctx, orgs, 0, yield)
+}
+
+func (l *Ledger) talliesOf(ctx context.Context, orgs []string, from int64, yield func(rollup.Tally)) error {
+	among, args := sqlrows.Among("org", orgs)
 	rows, err := l.conn.Query(ctx, fmt.Sprintf(`
 		SELECT org, meter, %[1]s, toInt64(sum(n)), sum(total), max(latest) FROM (
 			SELECT org, meter, %[1]s, max(events) AS n, argMax(quantity, events) AS total, max(last) AS latest
-			FROM tallies WHERE org = ? GROUP BY org, meter, %[1]s, segment
+			FROM tallies WHERE %[3]s GROUP BY org, meter, %[1]s, segment
 		) GROUP BY org, meter, %[1]s HAVING max(latest) >= %[2]d ORDER BY meter, revision, since_milli, terms_id`,
-		sqlrows.TermsColumns, from.Unix()), org)
+		sqlrows.TermsColumns, from, among), args...)
 	if err != nil {
-		return nil, fmt.Errorf("read tallies: %w", err)
+		return fmt.Errorf("read tallies: %w", err)
 	}
-	return sqlrows.AllTallies(rows)
+	return sqlrows.Tallies(rows, yield)
 }
 
 // Events returns a page of raw events.

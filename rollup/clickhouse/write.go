@@ -1,6 +1,7 @@
 package clickhouse
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -64,7 +65,7 @@ func (l *Ledger) insertEvents(ctx context.Context, segment int64, events []rollu
 		col("request_id", func(e *row) string { return e.Request }),
 		col("metadata", func(e *row) string { return e.Metadata }),
 		col("terms_id", func(e *row) int64 { return e.TermsID }),
-		col("segment", func(*row) int64 { return segment }),
+		col("segment", func(e *row) int64 { return cmp.Or(e.Segment, segment) }),
 		col("position", func(e *row) uint32 { return e.Position }),
 	)...)
 }
@@ -130,11 +131,11 @@ func (l *Ledger) insertTallies(ctx context.Context, b *rollup.Batch) error {
 		col("window_name", func(t *row) string { return t.Terms.Window }),
 		col("window_start", func(t *row) int64 { return t.Terms.WindowStart }),
 		col("period_start", func(t *row) int64 { return t.Terms.PeriodStart }),
-		col("segment", func(*row) int64 { return b.Segment }),
+		col("segment", func(t *row) int64 { return cmp.Or(t.Segment, b.Segment) }),
 		col("events", func(t *row) uint64 { return uint64(t.Events) }),
 		col("quantity", func(t *row) int64 { return t.Quantity }),
 		col("last", func(t *row) int64 { return t.Last }),
-		col("written", func(*row) int64 { return b.Written.Unix() }),
+		col("written", func(t *row) int64 { return cmp.Or(t.Written, b.Written.Unix()) }),
 	)
 }
 

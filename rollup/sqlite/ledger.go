@@ -1,6 +1,7 @@
 package sqlite
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"fmt"
@@ -99,7 +100,7 @@ func NewLedger(ctx context.Context, db *DB) (*Ledger, error) {
 func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
 	err := insert(ctx, l.db, `INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`,
 		b.Events, func(e *rollup.EventRow) []any {
-			return []any{e.Time.UnixMicro(), b.Segment, int64(e.Position),
+			return []any{e.Time.UnixMicro(), cmp.Or(e.Segment, b.Segment), int64(e.Position),
 				e.Org, e.Meter, e.Quantity, e.Route, e.Key, int64(e.Status), e.Request, e.Metadata, e.TermsID}
 		})
 	if err != nil {
@@ -122,7 +123,7 @@ func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
 		b.Tallies, func(t *rollup.Tally) []any {
 			return []any{t.Org, t.Meter, t.TermsID, t.Terms.Revision, t.Terms.SinceMilli, t.Terms.Counted, t.Terms.BillAs,
 				t.Terms.Allowance, t.Terms.Window, t.Terms.WindowStart, t.Terms.PeriodStart,
-				b.Segment, t.Events, t.Quantity, t.Last, b.Written.Unix()}
+				cmp.Or(t.Segment, b.Segment), t.Events, t.Quantity, t.Last, cmp.Or(t.Written, b.Written.Unix())}
 		})
 	if err != nil {
 		return fmt.Errorf("insert tallies: %w", err)
@@ -184,14 +185,25 @@ func (l *Ledger) Tallies(ctx context.Context, since time.Time, yield func(rollup
 }
 
 // TalliesOf returns one org's tallies.
-func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) ([]rollup.Tally, error) {
+func (l *Ledger) TalliesOf(ctx context.Context, org string, from time.Time) (all []rollup.Tally, err error) {
+	err = l.talliesOf(ctx, []string{org}, from.Unix(), func(t rollup.Tally) { all = append(all, t) })
+	return all, err
+}
+
+// TalliesOfAll yields some orgs' tallies.
+func (l *Ledger) TalliesOfAll(ctx context.Context, orgs []string, yield func(rollup.Tally)) error {
+	return l.talliesOf(ctx, orgs, 0, yield)
+}
+
+func (l *Ledger) talliesOf(ctx context.Context, orgs []string, from int64, yield func(rollup.Tally)) error {
+	among, args := sqlrows.Among("org", orgs)
 	rows, err := l.query(ctx, `
-		SELECT org, meter, `+sqlrows.TermsColumns+`, sum(events), sum(quantity), max(last) FROM tallies WHERE org = ?
-		GROUP BY meter, since_milli, terms_id HAVING max(last) >= ? ORDER BY meter, revision, since_milli, terms_id`, org, from.Unix())
+		SELECT org, meter, `+sqlrows.TermsColumns+`, sum(events), sum(quantity), max(last) FROM tallies WHERE `+among+`
+		GROUP BY org, meter, since_milli, terms_id HAVING max(last) >= ? ORDER BY meter, revision, since_milli, terms_id`, append(args, from)...)
 	if err != nil {
-		return nil, fmt.Errorf("read tallies: %w", err)
+		return fmt.Errorf("read tallies: %w", err)
 	}
-	return sqlrows.AllTallies(rows)
+	return sqlrows.Tallies(rows, yield)
 }
 
 // Events returns a page of raw events.

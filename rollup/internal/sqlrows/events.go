@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -67,11 +66,7 @@ func AllEvents(rows Rows, failure error) (events []rollup.EventRow, err error) {
 		return nil, failure
 	}
 	err = Each(rows, func() error {
-		var e rollup.EventRow
-		var micros int64
-		var status uint16
-		err := rows.Scan(&micros, &e.Segment, &e.Position, &e.Org, &e.Meter, &e.Quantity, &e.Route, &e.Key, &status, &e.Request, &e.Metadata, &e.TermsID)
-		e.Time, e.Status = time.UnixMicro(micros).UTC(), int(status)
+		e, err := scanEvent(rows)
 		events = append(events, e)
 		return err
 	})

@@ -34,9 +34,7 @@ func Each(rows Rows, scan func() error) error {
 func Tallies(rows Rows, yield func(rollup.Tally)) error {
 	return Each(rows, func() error {
 		var t rollup.Tally
-		terms := &t.Terms
-		err := rows.Scan(&t.Org, &t.Meter, &t.TermsID, &terms.Revision, &terms.SinceMilli, &terms.Counted, &terms.BillAs,
-			&terms.Allowance, &terms.Window, &terms.WindowStart, &terms.PeriodStart, &t.Events, &t.Quantity, &t.Last)
+		err := rows.Scan(tallyFields(&t)...)
 		if err == nil {
 			yield(t)
 		}
@@ -44,10 +42,10 @@ func Tallies(rows Rows, yield func(rollup.Tally)) error {
 	})
 }
 
-// AllTallies collects what [Tallies] yields.
-func AllTallies(rows Rows) (all []rollup.Tally, err error) {
-	err = Tallies(rows, func(t rollup.Tally) { all = append(all, t) })
-	return all, err
+func tallyFields(t *rollup.Tally) []any {
+	terms := &t.Terms
+	return []any{&t.Org, &t.Meter, &t.TermsID, &terms.Revision, &terms.SinceMilli, &terms.Counted, &terms.BillAs,
+		&terms.Allowance, &terms.Window, &terms.WindowStart, &terms.PeriodStart, &t.Events, &t.Quantity, &t.Last}
 }
 
 // Documents reads rows of scope, id, version and body.

@@ -1,0 +1,64 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+type restoreCommand struct {
+	File       string `arg:"" help:"A file from tollgate backup."`
+	Config     string `help:"The catalog, which says what counters there are." default:"tollgate.yaml"`
+	DataDir    string `help:"A new data directory, for an embedded node." default:"tollgate-data"`
+	Redis      string `help:"A fleet's Redis, in place of --data-dir." placeholder:"URL"`
+	Clickhouse string `help:"A fleet's ClickHouse, with a new database." placeholder:"URL"`
+}
+
+func (c *restoreCommand) Help() string { return "No node may be running on what is restored to." }
+
+// Validate is called by the flag parser.
+func (c *restoreCommand) Validate() error { return checkStorePair(c.Redis, c.Clickhouse) }
+
+func (c *restoreCommand) Run(ctx context.Context, now clock) (err error) {
+	cat, err := loadCatalog(c.Config)
+	if err != nil {
+		return err
+	}
+	file, err := os.Open(c.File)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	contents, err := rollup.CheckBackup(file)
+	if err == nil {
+		_, err = file.Seek(0, io.SeekStart)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", c.File, err)
+	}
+
+	n := &node{flags: &serveCommand{DataDir: c.DataDir, Redis: c.Redis, Clickhouse: c.Clickhouse}, now: now, log: slog.Default()}
+	defer func() { err = errors.Join(err, n.unwind()) }()
+	opening, cancel := context.WithTimeout(ctx, openTimeout)
+	defer cancel()
+	if c.Redis != "" {
+		err = n.openFleet(opening)
+	} else if err = n.claimDataDir(opening); err == nil {
+		err = n.openStores(opening)
+	}
+	if err != nil {
+		return err
+	}
+	rebuild := meter.Rebuild{Catalog: cat, Store: n.store, Ledger: n.ledger, Now: now, Expired: n.expired}
+	if err := rollup.Restore(ctx, n.ledger, file, contents.ID, now(), rebuild.Run); err != nil {
+		return err
+	}
+	fmt.Printf("Restored %s. Events: %d, document versions: %d.\n", c.File, contents.Events, contents.Documents)
+	return nil
+}

@@ -1,0 +1,215 @@
+package meter
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+const (
+	// PulseLife is how long a store keeps the pulse of a node that has gone quiet.
+	PulseLife = 24 * time.Hour
+	// repairPatience is how long a call on documents waits for a repair to end.
+	repairPatience = 5 * time.Second
+)
+
+var errUnderRepair = errors.New("the store may have lost data, and is being repaired from the ledger")
+
+// A Witness is a store that can lose what it has confirmed, and can show it.
+type Witness interface {
+	// Testify adds one to a node's pulse, and reads a document.
+	Testify(ctx context.Context, node string, ref Ref) (Testimony, error)
+}
+
+// A Testimony is what a store says of itself.
+type Testimony struct {
+	Pulse    int64
+	Servers  string // differs after any restart or failover
+	Document rollup.Document
+}
+
+var sealRef = Ref{Kind: "seal", ID: "seal"}
+
+// A seal says that the store was whole on some servers, or is being made so.
+// Each repair has an epoch of its own.
+type seal struct {
+	Epoch   string   `json:"epoch"`
+	Servers string   `json:"servers"`
+	Whole   bool     `json:"whole"`
+	Leader  string   `json:"leader,omitempty"`
+	Cuts    []string `json:"cuts,omitempty"` // those that the counters were rebuilt from
+}
+
+// A finding is a testimony as one node understands it.
+type finding struct {
+	Versioned[seal]
+	servers string
+	skipped bool // the store has forgotten a pulse that it confirmed
+}
+
+func (f finding) current() bool { return f.Version > 0 && f.Value.Servers == f.servers }
+
+// A guard is a store that is not used while it may be behind. Every write of a
+// document is preceded by a check. Since writes are compare-and-set, none that
+// was worked out from a store that had lost data gets into one.
+type guard struct {
+	Store
+	witness Witness
+	node    string
+	pulse   atomic.Int64 // the highest that the store has confirmed
+	alarm   chan struct{}
+
+	mu     sync.Mutex
+	epoch  string        // of the seal that this node trusts; empty while it trusts none
+	opened chan struct{} // closed when it does again
+}
+
+func (g *guard) examine(ctx context.Context) (finding, error) {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	before := g.pulse.Load()
+	t, err := g.witness.Testify(ctx, g.node, sealRef)
+	if err != nil {
+		return finding{}, err
+	}
+	for known := before; t.Pulse > known && !g.pulse.CompareAndSwap(known, t.Pulse); {
+		known = g.pulse.Load()
+	}
+	s, err := Decode[seal](t.Document)
+	return finding{s, t.Servers, t.Pulse <= before}, err
+}
+
+func (g *guard) trusted() (epoch string, opened <-chan struct{}) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.epoch, g.opened
+}
+
+func (g *guard) trust(epoch string) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.epoch = epoch
+	close(g.opened)
+}
+
+// check returns errUnderRepair unless the store is as this node last knew it.
+func (g *guard) check(ctx context.Context) error {
+	epoch, _ := g.trusted()
+	if epoch == "" {
+		return errUnderRepair
+	}
+	f, err := g.examine(ctx)
+	if err != nil || (f.current() && !f.skipped && f.Value.Epoch == epoch) {
+		return err
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.epoch == epoch {
+		g.epoch, g.opened = "", make(chan struct{})
+		g.raiseAlarm()
+	}
+	return errUnderRepair
+}
+
+func (g *guard) raiseAlarm() {
+	select {
+	case g.alarm <- struct{}{}:
+	default:
+	}
+}
+
+// whenWhole makes a call once no repair is under way, and again if it finds the need for one.
+func (g *guard) whenWhole(ctx context.Context, call func() error) error {
+	for {
+		if epoch, opened := g.trusted(); epoch == "" {
+			select {
+			case <-opened:
+			case <-ctx.Done():
+				return errUnderRepair
+			case <-time.After(repairPatience):
+				return errUnderRepair
+			}
+		}
+		if err := call(); !errors.Is(err, errUnderRepair) {
+			return err
+		}
+	}
+}
+
+// Sync checks the store before it believes that a hard quota has less use than it had, or none.
+func (g *guard) Sync(ctx context.Context, claims []Claim, draws []Draw) {
+	if epoch, _ := g.trusted(); epoch != "" {
+		g.Store.Sync(ctx, claims, draws)
+		doubtful := false
+		for i := range claims {
+			c := &claims[i]
+			doubtful = doubtful || (c.Err == nil && c.Award.Held > 0 && c.Award.Count.Used < max(1, c.knownUsed))
+		}
+		if !doubtful || !errors.Is(g.check(ctx), errUnderRepair) {
+			return
+		}
+	}
+	for i := range claims {
+		claims[i].Err = errUnderRepair
+	}
+	for i := range draws {
+		draws[i].Err = errUnderRepair
+	}
+}
+
+// Get checks the store before it says that something is not there, except of
+// what each consume looks for and seldom finds.
+func (g *guard) Get(ctx context.Context, refs ...Ref) (docs []rollup.Document, err error) {
+	err = g.whenWhole(ctx, func() error {
+		docs, err = g.Store.Get(ctx, refs...)
+		if err != nil || len(docs) == 0 || docs[0].Version > 0 || docs[0].Kind == ReceiptKind || docs[0].Kind == kindHeldQueue {
+			return err
+		}
+		return g.check(ctx)
+	})
+	return docs, err
+}
+
+func (g *guard) Put(ctx context.Context, docs ...rollup.Document) error {
+	return g.whenWhole(ctx, func() error {
+		if len(docs) > 1 || docs[0].Kind != ReceiptKind {
+			if err := g.check(ctx); err != nil {
+				return err
+			}
+		}
+		return g.Store.Put(ctx, docs...)
+	})
+}
+
+func (g *guard) List(ctx context.Context, q ListQuery) (docs []rollup.Document, err error) {
+	err = g.whenWhole(ctx, func() error {
+		docs, err = g.Store.List(ctx, q)
+		return err
+	})
+	return docs, err
+}
+
+func (g *guard) Counts(ctx context.Context, counters []Counter) (readings []Reading, err error) {
+	err = g.whenWhole(ctx, func() error {
+		if readings, err = g.Store.Counts(ctx, counters); err != nil {
+			return err
+		}
+		return g.check(ctx)
+	})
+	return readings, err
+}
+
+func (g *guard) Mark(ctx context.Context, attempt string, marks []Mark) error {
+	return g.whenWhole(ctx, func() error { return g.Store.Mark(ctx, attempt, marks) })
+}
+
+func (g *guard) Ping(ctx context.Context) error {
+	if epoch, _ := g.trusted(); epoch == "" {
+		return errUnderRepair
+	}
+	return g.Store.Ping(ctx)
+}

@@ -1,0 +1,287 @@
+package meter_test
+
+import (
+	"context"
+	"errors"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/redis"
+	"github.com/tollgate-gw/tollgate/rollup"
+	"github.com/tollgate-gw/tollgate/rollup/sqlite"
+)
+
+// A mendingFleet has a ledger, and nodes that repair their Redis from it.
+type mendingFleet struct {
+	*fleet
+	ledger rollup.Ledger
+}
+
+func newMendingFleet(t *testing.T) *mendingFleet {
+	t.Parallel()
+	db := Must(sqlite.OpenDB(t.Context(), filepath.Join(t.TempDir(), "ledger")))(t)
+	t.Cleanup(func() { Check(t, db.Close()) })
+	return &mendingFleet{newFleet(t, "redis"), Must(sqlite.NewLedger(t.Context(), db))(t)}
+}
+
+// A mendingNode ships only in a repair or when told to, so its journal always has what the ledger lacks.
+type mendingNode struct {
+	*node
+	shipper *rollup.Shipper
+	epoch   atomic.Value
+}
+
+func (f *mendingFleet) node() *mendingNode { return f.start(f.t.TempDir(), "", f.redisURL) }
+
+func (f *mendingFleet) start(dir, epoch, redisURL string) *mendingNode {
+	log, store, n := NewLog(f.t).Logger, openRedis(f.t, redisURL).(*redis.Store), &mendingNode{}
+	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: dir, SegmentSize: 1 << 20, Log: log}))(f.t)
+	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: f.ledger, Now: f.clock.Now, Log: log})
+	n.epoch.Store(epoch)
+	engine := Must(meter.Start(f.t.Context(), meter.Config{
+		Catalog: f.catalog, Store: store, Journal: journal, Now: f.clock.Now, Log: log, RecallWait: 20 * time.Second,
+		Repair: &meter.RepairConfig{Witness: store, Ledger: f.ledger, Shipper: n.shipper, Epoch: epoch, Remember: func(epoch string) error {
+			n.epoch.Store(epoch)
+			return nil
+		}},
+	}))(f.t)
+	n.node = &node{engine, f.t, dir, journal}
+	f.t.Cleanup(n.crash)
+	return n
+}
+
+// snapshot returns what takes Redis back to now, in one step.
+func (f *mendingFleet) snapshot() (rollBack func()) {
+	client, prefix := RedisClient(f.t, f.redisURL)
+	dumps := Must(client.Eval(f.t.Context(), `
+		local all = {}
+		for _, key in ipairs(redis.call('KEYS', ARGV[1])) do table.insert(all, key); table.insert(all, redis.call('DUMP', key)) end
+		return all`, nil, prefix+":*").Slice())(f.t)
+	return func() { f.replace(dumps...) }
+}
+
+// replace empties Redis, and gives it some keys and their dumps.
+func (f *mendingFleet) replace(dumps ...any) {
+	client, prefix := RedisClient(f.t, f.redisURL)
+	Check(f.t, client.Eval(f.t.Context(), `
+		for _, key in ipairs(redis.call('KEYS', ARGV[1])) do redis.call('DEL', key) end
+		for i = 2, #ARGV, 2 do redis.call('RESTORE', ARGV[i], 0, ARGV[i + 1]) end
+		return 1`, nil, append([]any{prefix + ":*"}, dumps...)...).Err())
+}
+
+// repairedAfter returns once each node has been through a repair that followed a fault.
+func repairedAfter(fault func(), nodes ...*mendingNode) {
+	before := nodes[0].epoch.Load()
+	fault()
+	for _, n := range nodes {
+		Eventually(n.t, "the store is repaired", func() bool {
+			return n.epoch.Load() != before && n.Documents().Store.Ping(n.t.Context()) == nil
+		})
+	}
+}
+
+// use is serveAll for a node that may not have heard yet that the store is back.
+func (n *mendingNode) use(key string, most int) (served int) {
+	for served < most {
+		switch ticket, refusal := n.reserve(key, "/call"); {
+		case refusal == nil:
+			n.settle(ticket, 0)
+			served++
+		case refusal.Cause == meter.Unavailable:
+			time.Sleep(10 * time.Millisecond)
+		default:
+			return served
+		}
+	}
+	return served
+}
+
+func TestAnEmptiedStoreComesBackExactly(t *testing.T) {
+	f := newMendingFleet(t)
+	a, b := f.node(), f.node()
+	key := a.signUp("small")
+	Must(a.Consume(t.Context(), ask("seats", 2, "")))(t)
+	a.serve(50, key, "/call")
+	b.serve(30, key, "/call")
+	inFlight := b.admitted(key, "/five")
+
+	repairedAfter(func() { f.replace() }, a, b)
+	Equal(t, "seats", a.quota("seats").Used, 2)
+	Equal(t, "calls", a.quota("calls").Used, 80)
+	Equal(t, "served beside the request in flight", a.use(key, 1000), 115)
+	b.settle(inFlight, 0)
+	Equal(t, "served after it", b.use(key, 1000), 0)
+	Equal(t, "calls at the end", b.quota("calls").Used, 200)
+
+	b.crash() // its journal must not state what came before the repair again
+	Equal(t, "calls after a restart", f.start(b.dir, b.epoch.Load().(string), f.redisURL).quota("calls").Used, 200)
+}
+
+func TestARollBackNeitherRevivesAKeyNorTakesAWrite(t *testing.T) {
+	f := newMendingFleet(t)
+	a := f.node()
+	key := a.signUp("billed")
+	a.serve(60, key, "/call")
+	a.quota("calls")
+	rollBack := f.snapshot()
+	a.serve(90, key, "/call")
+	a.quota("calls")
+	Check(t, a.RevokeKey(t.Context(), operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[0].ID))
+	cold := f.node()
+
+	rollBack()
+	if _, refusal := cold.reserve(key, "/call"); refusal == nil {
+		t.Error("a revoked key was admitted")
+	}
+	a.move("large") // it waits for the repair, and then builds on the revocation
+	account := Must(a.Account(t.Context(), "acme"))(t)
+	Equal(t, "the plan, and whether the key is live", []any{account.Plan, account.Keys[0].Live(f.clock.Now())}, []any{"large", false})
+	q := a.quota("calls")
+	Equal(t, "used and overage", []int64{q.Used, q.Overage}, []int64{150, 50})
+}
+
+func TestANodeThatWasDeadAtARepairBringsItsPartLater(t *testing.T) {
+	f := newMendingFleet(t)
+	a, dead := f.node(), f.node()
+	key, revoked := a.signUp("small"), a.signUp("small")
+	a.serve(10, revoked, "/call")
+	dead.serve(20, key, "/call")
+	Check(t, dead.shipper.Flush(t.Context()))
+	dead.serve(5, key, "/call")
+	Check(t, dead.RevokeKey(t.Context(), operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[1].ID))
+	Eventually(t, "the other node hears of it", func() bool { return a.Identify(&meter.Ticket{}, []byte(revoked)) != nil })
+	dead.crash()
+
+	repairedAfter(func() { f.replace() }, a)
+	Equal(t, "calls without the dead node's last", a.quota("calls").Used, 30)
+	f.node().refused(revoked, "/call", meter.InvalidKey)
+	repairedAfter(func() { f.start(dead.dir, dead.epoch.Load().(string), f.redisURL) }, a)
+	Equal(t, "calls", a.quota("calls").Used, 35)
+}
+
+func TestANodeThatWasCutOffAtARepairStartsAnother(t *testing.T) {
+	f := newMendingFleet(t)
+	link := NewLink(t, f.redisURL)
+	a, far := f.node(), f.start(t.TempDir(), "", link.URL)
+	key := a.signUp("billed")
+	far.serve(20, key, "/call")
+	Check(t, far.shipper.Flush(t.Context()))
+	link.Cut()
+	far.serve(5, key, "/call")
+	repairedAfter(func() { f.replace() }, a)
+	repairedAfter(link.Mend, a)
+	Equal(t, "calls", far.quota("calls").Used, 25)
+}
+
+func TestRacingNodesKeepToALimitThroughALoss(t *testing.T) {
+	f := newMendingFleet(t)
+	nodes := []*mendingNode{f.node(), f.node(), f.node()}
+	key := nodes[0].signUp("large")
+	var (
+		served  atomic.Int64
+		clients sync.WaitGroup
+	)
+	for i := range 12 {
+		clients.Go(func() {
+			for nodes[i%3].use(key, 1) == 1 {
+				if served.Add(1) == 700 {
+					f.replace()
+				}
+			}
+		})
+	}
+	clients.Wait()
+	Eventually(t, "the counter has every call", func() bool { return nodes[0].quota("calls").Used == served.Load() })
+	t.Logf("%d over the limit", served.Load()-1000)
+	if served.Load() < 1000 {
+		t.Errorf("only %d of 1000 were served", served.Load())
+	}
+}
+
+const rebuiltPlans = `
+version: 1
+meters: {calls: {}, texts: {}, mails: {}}
+notices: {webhook: "http://127.0.0.1:1"}
+grants:
+  pack: {credits: {calls: 10}, lasts: 1d, rollover: 4}
+plans:
+  mixed:
+    quotas:
+      calls: [{limit: 50, per: day}, {limit: 5, per: month, over: bill, stripe_meter: extra}]
+      texts: {limit: 4, per: rolling 7d}
+      mails: {limit: 1, per: month, over: hold}
+`
+
+// Whatever an org is shown must be the same from a store that was rebuilt.
+func TestARebuiltStoreShowsWhatTheOldOneDid(t *testing.T) {
+	eachStore(t, func(t *testing.T, target *fleet) {
+		ctx := t.Context()
+		db := Must(sqlite.OpenDB(ctx, filepath.Join(t.TempDir(), "ledger")))(t)
+		t.Cleanup(func() { Check(t, db.Close()) })
+		f := &mendingFleet{newFleet(t, "redis"), Must(sqlite.NewLedger(ctx, db))(t)}
+		f.catalog = Must(catalog.Parse("plans.yaml", []byte(rebuiltPlans)))(t)
+		target.catalog, target.clock = f.catalog, f.clock
+		old := f.node()
+		old.signUp("mixed")
+		support := meter.Origin{Actor: "support", Reason: "goodwill"}
+		Must(old.AddGrant(ctx, support, "acme", meter.NewGrant{Name: "pack"}))(t)
+		Must(old.AddGrant(ctx, support, "acme", meter.NewGrant{Credits: map[string]int64{"texts": 5}}))(t)
+		consume := func(name string, quantity int64) { Must(old.Consume(ctx, ask(name, quantity, "")))(t) }
+		consume("calls", 7)
+		consume("texts", 6)
+		f.clock.Advance(30 * time.Hour)
+		consume("calls", 3)
+		consume("mails", 1)
+		consume("mails", 1)
+		Check(t, old.shipper.Flush(ctx))
+
+		rebuild := meter.Rebuild{Catalog: f.catalog, Store: target.store, Ledger: f.ledger, Now: f.clock.Now}
+		Check(t, errors.Join(rebuild.Run(ctx), rebuild.Run(ctx)))
+		rebuilt := target.node()
+		for _, name := range []string{"calls", "texts", "mails"} {
+			got, want := rebuilt.quota(name), old.quota(name)
+			if name == "texts" { // its units leave at the end of their step
+				Equal(t, "delay", got.ResetsAt.Sub(*want.ResetsAt), time.Hour)
+				got.ResetsAt = want.ResetsAt
+			}
+			Equal(t, name, got, want)
+		}
+		got, _, gotErr := rebuilt.Grants(ctx, "acme", "", 10)
+		want, _, wantErr := old.Grants(ctx, "acme", "", 10)
+		Check(t, errors.Join(gotErr, wantErr))
+		Equal(t, "grants", got, want)
+		Equal(t, "the org's chores are done", Must(rebuilt.NewAgenda("org").Idle(ctx))(t), false)
+	})
+}
+
+func TestDriftIsWhatTrafficDoesNotExplain(t *testing.T) {
+	f := newMendingFleet(t)
+	n := f.node()
+	key := n.signUp("large")
+	drift := func() []int64 {
+		d := Must(n.MeasureDrift(t.Context(), f.ledger, func(ctx context.Context) error {
+			n.serve(3, key, "/call")
+			n.quota("calls")
+			return n.shipper.Flush(ctx)
+		}))(t)
+		return []int64{d.Ahead, d.Behind}
+	}
+	Equal(t, "drift", drift(), []int64{0, 0})
+	gone := f.node() // a live lease would put its counter right by itself
+	gone.serve(4, key, "/both")
+	gone.stop()
+	Equal(t, "drift of a ledger that lacks a journal", drift(), []int64{7, 0}) // 4 chars, and in each of 3 windows the call that traffic does not hide
+	Check(t, gone.shipper.Flush(t.Context()))
+
+	month := meter.Counter{Org: "acme", Meter: "chars", Window: "month:20270201T000000"}
+	Check(t, f.store.Forget(t.Context(), []meter.Counter{month}))
+	Equal(t, "drift of a lost counter", drift(), []int64{0, 4})
+	f.store.Sync(t.Context(), []meter.Claim{{Counter: month, Holder: "stray", Lease: 1, Spent: []meter.Spending{{Total: 9}}}}, nil)
+	Equal(t, "drift of a raised counter", drift(), []int64{5, 0})
+}

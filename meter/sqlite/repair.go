@@ -1,0 +1,37 @@
+package sqlite
+
+import (
+	"context"
+	"database/sql"
+
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// Overwrite writes documents in one transaction.
+func (s *Store) Overwrite(ctx context.Context, docs []rollup.Document) error {
+	return s.db.Write(ctx, func(tx *sql.Tx) error {
+		for _, d := range docs {
+			stored, err := s.get(ctx, tx, meter.Ref{Scope: d.Scope, Kind: d.Kind, ID: d.ID})
+			if err == nil && stored.Version <= d.Version {
+				err = s.write(ctx, tx, d)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Forget deletes counters in one transaction.
+func (s *Store) Forget(ctx context.Context, counters []meter.Counter) error {
+	return s.db.Write(ctx, func(tx *sql.Tx) error {
+		for _, c := range counters {
+			if _, err := tx.ExecContext(ctx, `DELETE FROM counters WHERE org = ? AND meter = ? AND window = ?`, c.Org, c.Meter, c.Window); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
