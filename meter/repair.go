@@ -165,7 +165,7 @@ func (r *repairer) breakSeal(ctx context.Context) (epoch string, err error) {
 	}
 	if f.current() {
 		// The others may be content, so they are not stopped for a node that cannot do its part.
-		if err := errors.Join(r.journal.Err(), r.Remember(r.Epoch), r.Shipper.Flush(ctx)); err != nil {
+		if err := errors.Join(r.journal.Sync(), r.Remember(r.Epoch), r.Shipper.Flush(ctx)); err != nil {
 			return "", err
 		}
 	}
