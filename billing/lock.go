@@ -32,7 +32,7 @@ func (r *Reporter) withLock(ctx context.Context, round func(*lockState) error) e
 		return err
 	}
 	state, done := lock.Value, make(chan error)
-	go func() { done <- round(&state) }()
+	go func() { done <- meter.Guard(r.cfg.Log, func() error { return round(&state) }) }()
 	renew := time.NewTicker(lockRenewEvery)
 	defer renew.Stop()
 	for {

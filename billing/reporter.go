@@ -140,7 +140,14 @@ func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (round Round, f
 		for i := range orgs {
 			workers.Go(func() error {
 				orgs[i] = slices.DeleteFunc(orgs[i], func(l line) bool {
-					closed, pending, err := r.reportLine(ctx, l)
+					var (
+						closed  []Report
+						pending int64
+					)
+					err := meter.Guard(r.cfg.Log, func() (err error) {
+						closed, pending, err = r.reportLine(ctx, l)
+						return err
+					})
 					_, stuck := errors.AsType[blocked](err)
 					done := err == nil || stuck || pass == passesPerRound
 					mu.Lock()

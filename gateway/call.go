@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"strconv"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -31,7 +32,8 @@ type call struct {
 	caller  caller
 	excused meter.Cause // why a shadow route would have refused it
 
-	uncounted bool // its charges were dropped, for want of a journal
+	uncounted  bool          // its charges were dropped, for want of a journal
+	orgFlights *atomic.Int64 // set while it counts as in flight
 
 	method, host, path []byte // of the request that is being judged
 }
@@ -47,7 +49,7 @@ func (p *Proxy) handle(x *relay.Exchange) {
 	case c.isPage():
 		c.showPage()
 	case c.caller == client:
-		if c.match() && c.admit((*meter.Ticket).Reserve) && c.forward() && c.settle() {
+		if c.match() && c.admit((*meter.Ticket).Reserve) && c.enter() && c.forward() && c.settle() {
 			c.reply()
 		}
 	case c.readOriginal() && c.match() && c.admit((*meter.Ticket).Reserve) && c.chargeNow():
@@ -66,10 +68,14 @@ func (p *Proxy) expect(x *relay.Exchange) {
 	}
 }
 
-func (p *Proxy) refuseMalformed(x *relay.Exchange, status int, code, detail string) {
+func (p *Proxy) refuseForRelay(x *relay.Exchange, status int, code, detail string) {
 	c := p.begin(x)
 	defer c.end()
-	c.fail(status, code, detail)
+	if status == http.StatusServiceUnavailable {
+		c.shed(status, code, detail)
+	} else {
+		c.fail(status, code, detail)
+	}
 }
 
 func (p *Proxy) begin(x *relay.Exchange) *call {
@@ -85,6 +91,7 @@ func (c *call) end() {
 	if c.keyed {
 		c.ticket.Cancel()
 	}
+	c.leave()
 	c.x, c.method, c.host, c.path = nil, nil, nil, nil
 	c.proxy.calls.Put(c)
 }
@@ -119,6 +126,9 @@ func (c *call) admit(take taker) bool {
 	}
 	if refusal := c.ticket.Allow(c.route.Module, c.method); refusal != nil {
 		return c.refuse(refusal)
+	}
+	if !c.enter() { // first, so that a request which is shed spends no rate token
+		return false
 	}
 	if refusal := take(&c.ticket, c.route.Charges); refusal != nil {
 		if refusal = c.admitUncounted(take, refusal); refusal != nil {

@@ -90,9 +90,10 @@ type setup struct {
 	api     http.HandlerFunc // ok by default
 	fleet   bool             // Redis and ClickHouse in place of SQLite
 	// stripe starts the stand-in, on the site's clock. Its Key is stripeKey by default.
-	stripe    *stripetest.Config
-	observers []follow.Observer
-	mail      notice.MailConfig
+	stripe      *stripetest.Config
+	observers   []follow.Observer
+	mail        notice.MailConfig
+	connections int // the proxy's default if 0
 }
 
 // A world is what the nodes of one site share.
@@ -189,7 +190,10 @@ func (w *world) startNode() *site {
 		jobs = append(jobs, s.buildBilling(log, metrics)...)
 	}
 	traffic := rollup.NewTraffic(s.journal, now)
-	s.gateway = gateway.NewProxy(gateway.Config{Engine: s.engine, Follower: s.follower, Traffic: traffic, Now: now, Log: log, Metrics: metrics})
+	s.gateway = gateway.NewProxy(gateway.Config{
+		Engine: s.engine, Follower: s.follower, Traffic: traffic, Now: now, Log: log, Metrics: metrics,
+		MaxConnections: w.setup.connections,
+	})
 	listener := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
 	served := make(chan error, 1)
 	handler := Must(control.NewHandler(control.Config{

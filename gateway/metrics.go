@@ -56,9 +56,11 @@ func newMetrics(registerer prometheus.Registerer, p *Proxy) *metrics {
 		m.refused.WithLabelValues(string(code))
 		m.excused.WithLabelValues(string(code))
 	}
-	for _, code := range []string{"no_route", "upstream_unavailable", "upstream_timeout", "internal_error"} {
+	for _, code := range []string{"no_route", "upstream_unavailable", "upstream_timeout", "internal_error", "overloaded", "too_many_in_flight"} {
 		m.refused.WithLabelValues(code)
 	}
+	factory.NewGaugeFunc(prometheus.GaugeOpts{Name: "tollgate_requests_in_flight", Help: "Requests, streams and WebSockets that are being proxied."},
+		func() float64 { return float64(p.shares.all.Load()) })
 	if registerer != nil {
 		registerer.MustRegister(upstreamHealth{p})
 	}

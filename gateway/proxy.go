@@ -39,6 +39,8 @@ type Config struct {
 	// PassUncounted serves charged requests for nothing while the journal is
 	// full, where they would get 503.
 	PassUncounted bool
+	// MaxConnections bounds the customers' connections: 10,000 by default.
+	MaxConnections int
 }
 
 // A Proxy checks each request against its org's entitlements, forwards it and
@@ -58,6 +60,8 @@ type Proxy struct {
 	usagePace *pace.Limiter
 
 	passUncounted bool
+	shares        shares
+	largeWebhooks atomic.Int64
 
 	reloading sync.Mutex
 	routing   atomic.Pointer[routing]
@@ -77,6 +81,7 @@ type routing struct {
 type route struct {
 	*catalog.Route
 	upstream *relay.Upstream
+	flights  *atomic.Int64 // of its upstream
 }
 
 // NewProxy returns a proxy for the engine's catalog.
@@ -87,12 +92,15 @@ func NewProxy(cfg Config) *Proxy {
 		passUncounted: cfg.PassUncounted, uncountedLog: rate.Sometimes{Interval: 10 * time.Second},
 	}
 	p.usagePace = pace.New(usagePerSecond, usageBurst)
+	cfg.MaxConnections = cmp.Or(cfg.MaxConnections, relay.DefaultMaxConnections)
+	p.shares.room, p.shares.upstreams = int64(cfg.MaxConnections), map[string]*atomic.Int64{}
 	p.calls.New = func() any { return &call{proxy: p} }
 	p.routing.Store(p.newRouting(cfg.Engine.Catalog()))
 	p.metrics = newMetrics(cfg.Metrics, p)
 	p.shadow = shadow.Start(cfg.Engine.Documents(), cfg.Now)
 	p.server = relay.NewServer(relay.Config{
-		Handle: p.handle, Expect: p.expect, Refuse: p.refuseMalformed, Secret: meter.LooksLikeKey, TLS: cfg.TLS, Log: p.log,
+		Handle: p.handle, Expect: p.expect, Refuse: p.refuseForRelay, Secret: meter.LooksLikeKey, TLS: cfg.TLS, Log: p.log,
+		MaxConnections: cfg.MaxConnections,
 	})
 	return p
 }
@@ -103,7 +111,7 @@ func (p *Proxy) newRouting(cat *catalog.Catalog) *routing {
 		r.upstreams[u] = relay.NewUpstream(u, p.log)
 	}
 	for _, declared := range cat.Routes {
-		r.routes = append(r.routes, route{declared, r.upstreams[declared.Upstream]})
+		r.routes = append(r.routes, route{declared, r.upstreams[declared.Upstream], p.shares.ofUpstream(declared.Upstream.Name)})
 	}
 	return r
 }

@@ -14,6 +14,8 @@ import (
 const (
 	webhookPath    = "/_tollgate/stripe"
 	webhookTimeout = 5 * time.Second
+	// Anybody can send a body, so only so many are held that may be larger than a head.
+	smallWebhook, maxLargeWebhooks = 64 << 10, 64
 )
 
 func (c *call) isWebhook() bool {
@@ -37,6 +39,12 @@ func (c *call) refuseLargeWebhook() bool {
 
 // takeWebhook answers 200 only once the event is stored. Stripe sends it again after any other answer.
 func (c *call) takeWebhook() bool {
+	if length := c.x.BodyLength(); length <= 0 || length > smallWebhook {
+		defer c.proxy.largeWebhooks.Add(-1)
+		if c.proxy.largeWebhooks.Add(1) > maxLargeWebhooks {
+			return c.shed(http.StatusServiceUnavailable, "overloaded", "Too many large webhooks are arriving at once.")
+		}
+	}
 	body, err := c.x.ReadBody(follow.MaxWebhookBytes)
 	if errors.Is(err, relay.ErrBodyTooLarge) {
 		return c.refuseLargeWebhook()

@@ -304,16 +304,20 @@ func (o *org) await(t *Ticket) {
 			return
 		case <-timer.C:
 		}
-		o.mu.Lock()
-		if i := slices.Index(o.waiting, t); i >= 0 && t.impatient {
-			o.waiting = slices.Delete(o.waiting, i, i+1)
-			o.conclude(t, refuseUnchecked)
-			t.decided <- struct{}{}
-		} else if i >= 0 {
-			t.impatient = true
-			o.serveWaiting()
-		}
-		o.mu.Unlock()
+		o.losePatience(t)
 		timer.Reset(storeTimeout + o.engine.recallWait)
+	}
+}
+
+func (o *org) losePatience(t *Ticket) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if i := slices.Index(o.waiting, t); i >= 0 && t.impatient {
+		o.waiting = slices.Delete(o.waiting, i, i+1)
+		o.conclude(t, refuseUnchecked)
+		t.decided <- struct{}{}
+	} else if i >= 0 {
+		t.impatient = true
+		o.serveWaiting()
 	}
 }

@@ -187,7 +187,7 @@ func (a *Agenda) visit(ctx context.Context, subject string, entry *Ref, chore Ch
 		}
 	}
 
-	next, choreErr := chore(ctx, subject)
+	next, choreErr := chore.guarded(ctx, a.log, subject)
 	if choreErr == nil {
 		failures = 0
 	} else {

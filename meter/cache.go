@@ -218,7 +218,7 @@ func (e *Engine) refresh(ctx context.Context, orgs []string) error {
 func (e *Engine) keepAccountsFresh(ctx context.Context) {
 	var sweeper sync.WaitGroup
 	defer sweeper.Wait()
-	sweeper.Go(func() { e.sweepAccounts(ctx) })
+	sweeper.Go(func() { KeepRunning(ctx, e.log, e.sweepAccounts) })
 	for {
 		select {
 		case <-ctx.Done():

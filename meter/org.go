@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -15,6 +16,8 @@ import (
 type org struct {
 	engine *Engine
 	id     string
+
+	inFlight atomic.Int64
 
 	mu        sync.Mutex
 	account   *Account // nil until it is first read

@@ -29,7 +29,9 @@ func (e *Engine) Tend(ctx context.Context, listener Listener) {
 	chore := func(ctx context.Context, org string) (time.Time, error) { return e.tend(ctx, org, listener) }
 	var sweeper sync.WaitGroup
 	defer sweeper.Wait()
-	sweeper.Go(func() { e.tendAfterNewCatalogs(ctx, chore) })
+	sweeper.Go(func() {
+		KeepRunning(ctx, e.log, func(ctx context.Context) { e.tendAfterNewCatalogs(ctx, chore) })
+	})
 	e.agenda.Run(ctx, chore)
 }
 

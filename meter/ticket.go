@@ -3,6 +3,7 @@ package meter
 import (
 	"cmp"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -92,6 +93,9 @@ func (e *Engine) Identify(t *Ticket, secret []byte) *Refusal {
 // Org is the id of the key's org.
 func (t *Ticket) Org() string { return t.org.id }
 
+// InFlight is where the caller may count the org's requests on this node.
+func (t *Ticket) InFlight() *atomic.Int64 { return &t.org.inFlight }
+
 // Plan is the name of the org's plan.
 func (t *Ticket) Plan() string { return t.view.Account.Plan }
 
@@ -137,20 +141,25 @@ func (t *Ticket) reserve(charges []catalog.Charge, what reservation) *Refusal {
 		return t.refuse(refuseUnrecorded)
 	}
 	t.charges, t.reserves, t.impatient, t.proofs = charges, what, false, t.proofs[:0]
+	if !o.decideOrQueue(t) {
+		o.await(t)
+	}
+	return t.verdict
+}
+
+func (o *org) decideOrQueue(t *Ticket) (decided bool) {
 	o.mu.Lock()
+	defer o.mu.Unlock() // after a panic too, which would otherwise stop the whole org
 	t.arrived = o.round
 	if o.decide(t, t.now) {
-		o.mu.Unlock()
-		return t.verdict
+		return true
 	}
 	if t.decided == nil {
 		t.decided = make(chan struct{}, 1)
 	}
 	o.waiting = append(o.waiting, t)
 	o.schedule(urgent)
-	o.mu.Unlock()
-	o.await(t)
-	return t.verdict
+	return false
 }
 
 // Settle records the charges whose cost is known, and spends them from their

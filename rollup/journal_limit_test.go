@@ -58,3 +58,21 @@ func TestInspectingFindsDamageAndWhatIsUnshipped(t *testing.T) {
 	})
 	Equal(t, "files", Must(filepath.Glob(n.dir+"/*"))(t), n.segments())
 }
+
+func TestShippingGoesOnExactlyAfterAPanic(t *testing.T) {
+	ledger := &hookedLedger{Ledger: sqliteLedger(t)}
+	n, writes := newNode(t, ledger), 0
+	ledger.before = func() {
+		if writes++; writes == 2 {
+			panic("oops")
+		}
+	}
+	n.journal.KeepNone()
+	n.append(calls(1000)...)
+	func() {
+		defer func() { Equal(t, "panic", recover(), "oops") }()
+		n.flush()
+	}()
+	n.flush()
+	n.holds(1000)
+}

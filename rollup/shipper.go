@@ -142,6 +142,18 @@ func (s *Shipper) Flush(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+	returned := false
+	defer func() {
+		if !returned { // a panic may have left a batch half made, so go on from the disk as after a crash
+			s.reading, s.carried = nil, nil
+		}
+	}()
+	err := s.flush(ctx)
+	returned = true
+	return err
+}
+
+func (s *Shipper) flush(ctx context.Context) error {
 	started, appended := s.cfg.Now(), s.cfg.Journal.appended()
 	if err := s.shipAll(ctx, s.cfg.Journal.written()); err != nil {
 		return err

@@ -78,7 +78,7 @@ func New(cfg Config) *Records {
 func (r *Records) Run(ctx context.Context) {
 	var gauges sync.WaitGroup
 	defer gauges.Wait()
-	gauges.Go(func() { r.keepGauges(ctx) })
+	gauges.Go(func() { meter.KeepRunning(ctx, r.cfg.Log, r.keepGauges) })
 	r.agenda.Nudge(subjectDays)
 	r.agenda.Nudge(subjectLinks)
 	r.agenda.Run(ctx, r.chore)

@@ -79,8 +79,12 @@ func (r *Reconciler) Lines(ctx context.Context, q Query) (lines []Line, next str
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(workers)
 	for i, account := range accounts {
-		group.Go(func() (err error) {
-			if found[i], err = r.linesOf(ctx, account, q); err != nil {
+		group.Go(func() error {
+			err := meter.Guard(r.cfg.Log, func() (err error) {
+				found[i], err = r.linesOf(ctx, account, q)
+				return err
+			})
+			if err != nil {
 				return fmt.Errorf("reconcile %s: %w", account.Org, err)
 			}
 			return nil

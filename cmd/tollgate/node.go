@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -129,7 +128,7 @@ func (n *node) inBackground(run func(context.Context)) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		run(ctx)
+		meter.KeepRunning(ctx, n.log, run)
 	}()
 	n.atStop(func() error {
 		cancel()
@@ -277,22 +276,16 @@ func (n *node) serveControl(context.Context) (err error) {
 		return err
 	}
 	n.proxy.SetPages(handler.Pages)
-	server := &http.Server{
-		Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, IdleTimeout: 2 * time.Minute,
-		MaxHeaderBytes: 64 << 10, ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
-	}
+	server := control.NewServer(handler, n.log)
 	go n.watch("--admin-listen", func() error { return server.Serve(n.admin) })
-	n.attemptAtStop(stepTimeout, "control calls were cut off", func(ctx context.Context) error {
-		defer server.Close()
-		return server.Shutdown(ctx)
-	})
+	n.attemptAtStop(stepTimeout, "control calls were cut off", server.Shutdown)
 	return nil
 }
 
 func (n *node) buildProxy(context.Context) error {
 	n.proxy = gateway.NewProxy(gateway.Config{
 		Engine: n.engine, Follower: n.follower, Traffic: n.traffic, TLS: n.certificate.config(), Now: n.now, Log: n.log, Metrics: n.metrics,
-		PassUncounted: n.flags.passUncounted(),
+		PassUncounted: n.flags.passUncounted(), MaxConnections: n.maxConnections(),
 	})
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -26,6 +27,8 @@ type serveCommand struct {
 	Listen      string `help:"Where customer traffic arrives." default:":8080"`
 	AdminListen string `help:"Where the control API and metrics are served." default:"127.0.0.1:8081"`
 	DataDir     string `help:"This node's journal, and in embedded mode the database too." default:"tollgate-data"`
+
+	MaxConnections int `help:"How many connections --listen keeps open." default:"10000"`
 
 	JournalLimit byteSize `help:"How large the journal may grow while the ledger is away." default:"4GiB" placeholder:"SIZE"`
 	JournalFull  string   `help:"What charged requests get while it or the disk is full: refuse (503), or pass (uncounted, and never billed)." enum:"refuse,pass" default:"refuse"`
@@ -66,6 +69,8 @@ func (c *serveCommand) Help() string {
 // Validate is called by the flag parser.
 func (c *serveCommand) Validate() error {
 	switch {
+	case c.MaxConnections < 1:
+		return errors.New("--max-connections must be at least 1")
 	case c.JournalLimit < rollup.MinJournalLimit:
 		return errors.New("--journal-limit must be at least 1MiB; write it with its unit, such as 4GiB")
 	case (c.TLSCert == "") != (c.TLSKey == ""):
@@ -120,7 +125,7 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	for {
 		select {
 		case <-hangups:
-			n.reload(ctx)
+			_ = meter.Guard(log, func() error { n.reload(ctx); return nil }) // it has been logged
 		case err := <-n.failed:
 			return errors.Join(err, n.stop())
 		case <-ctx.Done():

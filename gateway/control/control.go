@@ -17,6 +17,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/tollgate-gw/tollgate/billing"
 	records "github.com/tollgate-gw/tollgate/billing/finance"
@@ -67,6 +68,8 @@ type server struct {
 	tokens    *tokenRegistry
 	needs     map[string]permission // by each call's pattern
 	passKey   atomic.Pointer[passKey]
+
+	largeIngests *semaphore.Weighted
 }
 
 // A Handler serves the control listener.

@@ -92,6 +92,8 @@ func (s *server) explain(call string, err error) error {
 		return badField(query.Field, query.Reason)
 	}
 	switch {
+	case errors.Is(err, meter.ErrPanic):
+		return panicProblem()
 	case errors.Is(err, meter.ErrUnknownOrg):
 		return problem.New(http.StatusNotFound, "unknown_org", "org: there is none with this id; PUT /v1/orgs/{org} creates one")
 	case errors.Is(err, meter.ErrKeyReused):

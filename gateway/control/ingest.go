@@ -8,9 +8,11 @@ import (
 	"io"
 	"net/http"
 	"reflect"
+	"strconv"
 	"unicode/utf8"
 
 	"github.com/danielgtaylor/huma/v2"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 	"github.com/tollgate-gw/tollgate/meter"
@@ -20,6 +22,8 @@ const (
 	ingestPattern  = "POST /v1/events"
 	maxIngestBytes = 4 << 20
 	maxBatchEvents = 10_000
+	// Only so many bodies are held at once that may be larger than other calls'.
+	maxLargeIngests = 16
 )
 
 type ingestInput struct {
@@ -36,6 +40,7 @@ func (in *ingestInput) Resolve(call huma.Context) []error {
 }
 
 func (s *server) addIngestRoutes() {
+	s.largeIngests = semaphore.NewWeighted(maxLargeIngests)
 	register(s, operation{id: "ingest-events", pattern: ingestPattern, needs: changeOrg, summary: "Count usage that has happened, sent as CloudEvents"}, s.ingest)
 	spec := s.api.OpenAPI()
 	schema := func(of reflect.Type) *huma.MediaType {
@@ -52,6 +57,12 @@ func (s *server) addIngestRoutes() {
 }
 
 func (s *server) ingest(ctx context.Context, in *ingestInput) (*reply[meter.Ingested], error) {
+	if length, err := strconv.Atoi(in.call.Header("Content-Length")); err != nil || length > maxBodyBytes {
+		if s.largeIngests.Acquire(ctx, 1) != nil {
+			return nil, problem.New(http.StatusServiceUnavailable, "overloaded", "Too many large batches are arriving at once. Send this one again.")
+		}
+		defer s.largeIngests.Release(1)
+	}
 	body, err := io.ReadAll(io.LimitReader(in.call.BodyReader(), maxIngestBytes+1))
 	switch {
 	case err != nil:

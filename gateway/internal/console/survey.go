@@ -80,7 +80,11 @@ func (s *surveyor) run() {
 	ctx, cancel := context.WithTimeout(context.Background(), surveyTimeout)
 	defer cancel()
 	began := s.now()
-	found, err := s.read(ctx, began)
+	var found *survey
+	err := meter.Guard(nil, func() (err error) {
+		found, err = s.read(ctx, began)
+		return err
+	})
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	close(s.running)
@@ -99,14 +103,15 @@ func (s *surveyor) read(ctx context.Context, now time.Time) (*survey, error) {
 		var workers errgroup.Group
 		workers.SetLimit(surveyWorkers)
 		for _, account := range accounts {
-			workers.Go(func() error {
+			add := func() error {
 				status, err := s.engine.Status(ctx, account.Org)
 				bars := barsOf(status, meter.Entitle(cat, &account, now), now)
 				mu.Lock()
 				defer mu.Unlock()
 				found.add(account.Org, status, bars)
 				return err
-			})
+			}
+			workers.Go(func() error { return meter.Guard(nil, add) })
 		}
 		if err := workers.Wait(); err != nil {
 			return nil, err

@@ -21,11 +21,15 @@ func (x *Exchange) ReadBody(limit int64) ([]byte, error) {
 		return nil, ErrBodyTooLarge
 	}
 	x.upload.touched = true
-	body, err := io.ReadAll(io.LimitReader(x.upload.source, limit+1))
+	var (
+		body []byte
+		err  error
+	)
+	kept := x.client.readAsHead(func() { body, err = io.ReadAll(io.LimitReader(x.upload.source, limit+1)) })
 	switch size := int64(len(body)); {
 	case size > limit:
 		return nil, ErrBodyTooLarge
-	case err != nil || size < x.request.Length:
+	case err != nil || !kept || size < x.request.Length:
 		return nil, ErrClientBody
 	}
 	x.upload.complete.Store(true)

@@ -49,6 +49,10 @@ type client struct {
 	peerText string
 	scheme   string
 	accepted socket.Moment
+	surplus  bool // it came past the limit, and is only to be refused
+	seated   bool // guarded by the server's lock
+
+	waitingSince atomic.Int64 // a socket.Moment: when it was accepted, or its last request ended
 
 	phase    atomic.Int32
 	served   atomic.Bool
@@ -62,6 +66,7 @@ type client struct {
 func newClient(s *Server, conn net.Conn) *client {
 	c := &client{socket: socket.New(conn), server: s, scheme: "http", peerText: "unknown", accepted: socket.Now()}
 	c.Conn, c.deadline = c.socket, c.accepted.Add(s.limits.head)
+	c.waitingSince.Store(int64(c.accepted))
 	c.socket.ReadPatience, c.socket.WritePatience = c.readPatience, c.writePatience
 	if s.config.TLS != nil {
 		c.Conn, c.scheme = tls.Server(c.socket, s.config.TLS), "https"
@@ -95,7 +100,7 @@ func (c *client) writePatience(since, now socket.Moment) (socket.Moment, error) 
 func (c *client) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
 	c.lastRead, c.readErr = p[:n], err
-	if n > 0 && c.phase.CompareAndSwap(awaitingRequest, readingHead) {
+	if n > 0 && c.phase.CompareAndSwap(awaitingRequest, readingHead) && !c.surplus {
 		c.deadline = socket.Now().Add(c.server.limits.head)
 	}
 	return n, err
@@ -113,11 +118,24 @@ func (c *client) send(p []byte) error {
 	return err
 }
 
-// beginRequest reports false if a drain has claimed the connection first.
+// beginRequest reports false if a drain or a new connection has claimed the connection first.
 func (c *client) beginRequest() bool { return c.phase.Swap(handling) != dismissed }
 
+// readAsHead reads a body that is not forwarded under the limits of a head,
+// since its sender may have no key. It reports false if the connection was claimed.
+func (c *client) readAsHead(read func()) bool {
+	now := socket.Now()
+	c.deadline = now.Add(c.server.limits.head)
+	c.waitingSince.Store(int64(now))
+	c.phase.Store(readingHead)
+	read()
+	return c.beginRequest()
+}
+
 func (c *client) awaitRequest() {
-	c.deadline = socket.Now().Add(c.server.limits.idle)
+	now := socket.Now()
+	c.deadline = now.Add(c.server.limits.idle)
+	c.waitingSince.Store(int64(now))
 	c.served.Store(true)
 	c.phase.Store(awaitingRequest)
 }
@@ -134,6 +152,7 @@ func (c *client) dismissIfIdle() {
 // Close is fasthttp's last call on the connection.
 func (c *client) Close() error {
 	c.deadline = socket.Now().Add(lingerTotal)
+	c.waitingSince.Store(int64(socket.Now()))
 	c.phase.Store(closing)
 	switch c.ending {
 	case endReset:

@@ -65,7 +65,8 @@ func (s *Server) onUnreadable(ctx *fasthttp.RequestCtx, err error) {
 	x.finish(ctx)
 }
 
-// begin returns the exchange for a request, already answered if it is malformed.
+// begin returns the exchange for a request, already answered if it is malformed
+// or there is no room for it.
 func (s *Server) begin(c *client, ctx *fasthttp.RequestCtx) *Exchange {
 	x := newExchange(c)
 	if !c.beginRequest() {
@@ -73,6 +74,9 @@ func (s *Server) begin(c *client, ctx *fasthttp.RequestCtx) *Exchange {
 	} else if err := x.readRequest(&ctx.Request.Header); err != nil {
 		x.closes = true
 		s.refuseMalformed(x, err)
+	} else if c.surplus {
+		x.closes = true
+		s.refuse(x, http.StatusServiceUnavailable, "overloaded", "the gateway has all the connections that it can take")
 	}
 	return x
 }
@@ -86,12 +90,17 @@ func (s *Server) run(x *Exchange, handler func(*Exchange)) {
 	handler(x)
 }
 
+// notePanic takes no exchange from outside the goroutine or the call that has it.
 func (s *Server) notePanic(x *Exchange, value any) bool {
-	if value != nil {
-		s.config.Log.Error("panic while serving a request",
-			"panic", value, "request_id", string(x.RequestID()), "stack", string(debug.Stack()))
+	if value == nil {
+		return false
 	}
-	return value != nil
+	id := ""
+	if x != nil {
+		id = string(x.RequestID())
+	}
+	s.config.Log.Error("panic while serving a request", "panic", value, "request_id", id, "stack", string(debug.Stack()))
+	return true
 }
 
 func (s *Server) refuseInternal(x *Exchange) {

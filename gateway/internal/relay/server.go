@@ -32,20 +32,24 @@ type Config struct {
 	// answer and no body is read; otherwise Handle runs as usual.
 	Expect func(*Exchange)
 	// Refuse renders the relay's own errors through Reply: 400 bad_request,
-	// 408 request_timeout, 431 headers_too_large and 500 internal_error.
+	// 408 request_timeout, 431 headers_too_large, 500 internal_error and 503 overloaded.
 	Refuse func(x *Exchange, status int, code, detail string)
 	// Secret reports whether a Bearer token or X-API-Key value is a Tollgate
 	// key. Such a header is never forwarded; any other is.
 	Secret func(value []byte) bool
 	TLS    *tls.Config
 	Log    *slog.Logger
+	// MaxConnections bounds the clients' connections. Past it one that is idle
+	// or slow makes way, and if none is, the new one is refused.
+	MaxConnections int
 }
 
 // clientLimits keep a slow client from holding a connection for nothing.
 type clientLimits struct {
-	head  time.Duration // for a whole request head
-	idle  time.Duration // between requests; above a load balancer's usual 60s, so that it closes first
-	stall time.Duration // for any progress on a body or a reply
+	head   time.Duration // for a whole request head, or a body that is not forwarded
+	idle   time.Duration // between requests; above a load balancer's usual 60s, so that it closes first
+	stall  time.Duration // for any progress on a body or a reply
+	settle time.Duration // before a connection that is waited for can be displaced
 }
 
 // A Server serves the customer listener.
@@ -61,11 +65,13 @@ type Server struct {
 	mu        sync.Mutex
 	listeners []net.Listener
 	clients   map[*client]struct{}
+	seated    int // of the clients, those that count towards MaxConnections
 }
 
 // NewServer returns a server that is not listening yet.
 func NewServer(config Config) *Server {
 	config.Log = cmp.Or(config.Log, slog.Default())
+	config.MaxConnections = cmp.Or(config.MaxConnections, DefaultMaxConnections)
 	if config.TLS != nil {
 		config.TLS = config.TLS.Clone()
 		offered := slices.Concat(config.TLS.NextProtos, []string{"http/1.1"})
@@ -73,7 +79,7 @@ func NewServer(config Config) *Server {
 	}
 	s := &Server{
 		config:  config,
-		limits:  clientLimits{head: 30 * time.Second, idle: 2 * time.Minute, stall: time.Minute},
+		limits:  clientLimits{head: 30 * time.Second, idle: 2 * time.Minute, stall: time.Minute, settle: time.Second},
 		clients: map[*client]struct{}{},
 	}
 	s.halted, s.halt = context.WithCancel(context.Background())
@@ -117,24 +123,6 @@ func (s *Server) Serve(listener net.Listener) error {
 		}
 	}
 	return nil
-}
-
-func (s *Server) admit(conn net.Conn) {
-	c := newClient(s, conn)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.draining.Load() {
-		c.socket.Drop()
-		return
-	}
-	s.clients[c] = struct{}{}
-	go func() {
-		// The client has had its answer, and the error could quote a key.
-		_ = s.parser.ServeConn(c)
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		delete(s.clients, c)
-	}()
 }
 
 // Shutdown stops accepting and waits for requests, streams and WebSockets. When

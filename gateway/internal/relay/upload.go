@@ -67,7 +67,14 @@ func (x *Exchange) startUpload(pump func(*pumpBuffer) bool) {
 	go func() {
 		buffer := pumpBuffers.Get().(*pumpBuffer)
 		defer pumpBuffers.Put(buffer)
-		done <- pump(buffer)
+		delivered := false
+		defer func() {
+			if x.client.server.notePanic(nil, recover()) {
+				x.conn.Socket.Drop()
+			}
+			done <- delivered
+		}()
+		delivered = pump(buffer)
 	}()
 }
 
@@ -168,6 +175,9 @@ func (x *Exchange) skipBody() bool {
 	if x.upload.complete.Load() {
 		return true
 	}
-	n, err := io.Copy(io.Discard, x.upload.source)
-	return err == nil && n == x.request.Length
+	whole := false
+	return x.client.readAsHead(func() {
+		n, err := io.Copy(io.Discard, x.upload.source)
+		whole = err == nil && n == x.request.Length
+	}) && whole
 }

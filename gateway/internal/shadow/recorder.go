@@ -75,7 +75,7 @@ func (r *Recorder) keepFlushing(ctx context.Context) {
 			return
 		case <-ticker.C:
 		}
-		if err := r.Flush(ctx); err != nil && ctx.Err() == nil {
+		if err := meter.Guard(r.documents.Log, func() error { return r.Flush(ctx) }); err != nil && ctx.Err() == nil {
 			r.documents.Log.Warn("shadow counts are not stored yet; they stay in memory for the next try", "error", err)
 		}
 	}
