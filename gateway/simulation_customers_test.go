@@ -8,6 +8,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
+	"github.com/tollgate-gw/tollgate/meter"
 )
 
 // A customer acts on the site and in Stripe, and tells its books what it did.
@@ -161,8 +162,9 @@ func (c *customer) work(now time.Time) {
 	} else if c.plan != "" {
 		c.count["refusals of a lapsed org"]++
 	}
-	got := c.admin("POST /v1/consume", fmt.Sprintf(`{"org": %q, "meter": "calls", "quantity": %d}`, c.org, calls)).is(200)
-	Equal(c.t, fmt.Sprintf("%d calls by %s at %s", calls, c.org, now), decode[verdict](got), want)
+	// The test site's control API would ship the journal each time, which is slow and spares the product that duty.
+	got := Must(c.engine.Consume(c.t.Context(), meter.Ask{Org: c.org, Meter: "calls", Quantity: calls}))(c.t)
+	Equal(c.t, fmt.Sprintf("%d calls by %s at %s", calls, c.org, now), verdict{got.Verdict, got.Credited, got.Billable}, want)
 	c.count["units credited"] += int(want.Credited)
 	c.count["units of overage"] += int(want.Billable)
 }

@@ -15,7 +15,6 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
 	"github.com/tollgate-gw/tollgate/gateway/client"
-	"github.com/tollgate-gw/tollgate/meter"
 )
 
 var (
@@ -70,8 +69,8 @@ func TestThreeMonthsOfBilling(t *testing.T) {
 }
 
 func (s *simulation) live(day time.Time) {
-	at := func(hour, minute, second time.Duration, act func(*customer, time.Time)) {
-		now := day.Add(hour*time.Hour + minute*time.Minute + second*time.Second)
+	at := func(hour, minute, second int, act func(*customer, time.Time)) {
+		now := time.Date(day.Year(), day.Month(), day.Day(), hour, minute, second, 0, time.UTC)
 		s.clock.Advance(now.Sub(s.clock.Now()))
 		for _, c := range s.customers {
 			act(c, now)
@@ -183,7 +182,7 @@ type rights struct {
 }
 
 func (c *customer) rights() rights {
-	status := decode[meter.OrgStatus](c.admin("GET /v1/orgs/"+c.org+"/entitlements", "").is(200))
+	status := Must(c.engine.Status(c.t.Context(), c.org))(c.t)
 	r := rights{Plan: status.Plan, Status: string(status.Status), Seats: status.AddOns["seat"]}
 	for _, q := range status.Quotas {
 		if q.Meter == "calls" {
