@@ -155,7 +155,11 @@ func (s *Shipper) Flush(ctx context.Context) error {
 
 func (s *Shipper) flush(ctx context.Context) error {
 	started, appended := s.cfg.Now(), s.cfg.Journal.appended()
-	if err := s.shipAll(ctx, s.cfg.Journal.written()); err != nil {
+	extents := s.cfg.Journal.written()
+	// Otherwise a power cut could undo an intent's resolution that the ledger
+	// has, and the restart count it again. The journal reports its own failure.
+	_ = s.cfg.Journal.Sync()
+	if err := s.shipAll(ctx, extents); err != nil {
 		return err
 	}
 	s.caughtUp.Store(&started)

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"runtime"
 	"time"
+
+	goredis "github.com/redis/go-redis/v9"
 )
 
 const (
@@ -37,6 +39,25 @@ func (s *Store) runBatched(ctx context.Context, c call) error {
 		case <-s.closed:
 			return errClosed
 		}
+	}
+}
+
+// ask batches a plain command that answers yes or no. It costs Redis a fraction
+// of what the smallest script does.
+func (s *Store) ask(ctx context.Context, command ...any) (bool, error) {
+	yes := new(int64)
+	err := s.runBatched(ctx, call{args: command, results: []*int64{yes}, err: new(error)})
+	return err == nil && *yes == 1, err
+}
+
+func yesOrNo(cmd *goredis.Cmd) (int64, error) {
+	switch answer, err := cmd.Result(); {
+	case errors.Is(err, goredis.Nil):
+		return 0, nil
+	case answer == "OK":
+		return 1, nil
+	default:
+		return cmd.Int64()
 	}
 }
 

@@ -72,10 +72,18 @@ func (s *Store) run(ctx context.Context, calls []call, eval evaluator) (unknown 
 	pipe := s.client.Pipeline()
 	cmds := make([]*goredis.Cmd, len(calls))
 	for i, c := range calls {
-		cmds[i] = eval(c.script, ctx, pipe, c.keys, c.args...)
+		if c.script == nil {
+			cmds[i] = pipe.Do(ctx, c.args...)
+		} else {
+			cmds[i] = eval(c.script, ctx, pipe, c.keys, c.args...)
+		}
 	}
 	_, _ = pipe.Exec(ctx) // each command has its own error
 	for i, c := range calls {
+		if c.script == nil {
+			*c.results[0], *c.err = yesOrNo(cmds[i])
+			continue
+		}
 		values, err := cmds[i].Int64Slice()
 		if err == nil && len(values) < len(c.results) {
 			err = fmt.Errorf("a script returned %d values in place of %d", len(values), len(c.results))

@@ -22,8 +22,6 @@ var (
 	//go:embed list.lua
 	listSource string
 	listScript = goredis.NewScript(listSource)
-
-	existsScript = goredis.NewScript(`return {redis.call('EXISTS', KEYS[1])}`)
 )
 
 // place is the key that holds a document, and how long it lives if not for ever.
@@ -39,11 +37,9 @@ func (s *Store) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, 
 	// Every keyed consume looks for its receipt, and seldom finds one.
 	if len(refs) == 1 && refs[0].Kind == meter.ReceiptKind {
 		key, _ := s.place(refs[0])
-		exists := new(int64)
-		if err := s.runBatched(ctx, call{existsScript, []string{key}, nil, []*int64{exists}, new([]meter.Spending), new(error)}); err != nil {
+		if exists, err := s.ask(ctx, "exists", key); err != nil {
 			return nil, err
-		}
-		if *exists == 0 {
+		} else if !exists {
 			return []rollup.Document{{Scope: refs[0].Scope, Kind: refs[0].Kind, ID: refs[0].ID}}, nil
 		}
 	}
@@ -83,6 +79,13 @@ func readValue(d *rollup.Document, value string) (err error) {
 
 // Put writes documents of one scope, all or none.
 func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
+	// Nearly every receipt is the first. The script tells a repeat from a conflict.
+	if d := docs[0]; len(docs) == 1 && d.Kind == meter.ReceiptKind && d.Version == 1 {
+		key, life := s.place(meter.Ref{Scope: d.Scope, Kind: d.Kind, ID: d.ID})
+		if first, err := s.ask(ctx, "set", key, "1 "+d.Body, "nx", "px", life.Milliseconds()); first || err != nil {
+			return err
+		}
+	}
 	var (
 		keys []string
 		args []any
