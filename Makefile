@@ -9,7 +9,7 @@ STRIPE_MOCK := $(STRIPE_MOCK_DIR)/stripe-mock
 TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx $(if $(TOLLGATE_TEST_CHROMIUM),,chromium)
 BENCH_PACKAGES := redis-server clickhouse-server wrk nginx libnginx-mod-http-lua lua-nginx-redis
 
-.PHONY: build run test lint drills bench bench-ingest bench-ledger help
+.PHONY: build run test fuzz lint drills bench bench-ingest bench-ledger help
 
 build: ## build bin/tollgate
 	CGO_ENABLED=0 go build -o bin/tollgate ./cmd/tollgate
@@ -32,6 +32,10 @@ test: $(STRIPE_MOCK) ## run every test, against a real Redis, ClickHouse, nginx 
 
 $(STRIPE_MOCK):
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(STRIPE_MOCK_DIR)" go install github.com/stripe/stripe-mock@$(STRIPE_MOCK_VERSION)
+
+FUZZTIME ?= 20s
+fuzz: ## fuzz each parser for FUZZTIME; FUZZ picks tests by name
+	CGO_ENABLED=0 .ci/fuzz $(FUZZTIME) '$(FUZZ)'
 
 # Without cgo, as the binary ships; the steps then share one set of compiled packages.
 lint: export CGO_ENABLED := 0
