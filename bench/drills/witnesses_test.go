@@ -3,6 +3,7 @@ package drills
 import (
 	"maps"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -38,6 +39,11 @@ func (d *drill) finish() books {
 	b := d.readBooks(counters)
 	figures, findings := b.check(d.leeway)
 	d.t.Logf("seed %d: %s", *seed, figures)
+	for _, org := range slices.Sorted(maps.Keys(d.leeway.over)) {
+		if over := counted(b.ledger, org) - hardLimit; over > 0 {
+			d.t.Logf("%s is %d over, of at most %d", org, over, d.leeway.over[org])
+		}
+	}
 	for _, f := range findings[:min(len(findings), 20)] {
 		d.t.Errorf("%s: %s", f.Rule, f.Detail)
 	}
@@ -45,6 +51,15 @@ func (d *drill) finish() books {
 		d.t.Fatalf("%d findings, of the rules %s", len(findings), strings.Join(rules(findings), ", "))
 	}
 	return b
+}
+
+func counted(ledger []entry, org string) (units int64) {
+	for _, e := range ledger {
+		if e.org == org {
+			units += e.quantity
+		}
+	}
+	return units
 }
 
 // spendAll calls until every node refuses, or the org is far past its limit.

@@ -106,6 +106,12 @@ func (c *Cluster) locate(key string) (slot int64, shard int, err error) {
 	return slot, shard, err
 }
 
+// ReplicaOf is the replica of the shard that has the key.
+func (c *Cluster) ReplicaOf(key string) (*RedisNode, error) {
+	_, shard, err := c.locate(key)
+	return c.Replicas[shard], err
+}
+
 // Failover has the replica take over in good order, which loses no write.
 func (c *Cluster) Failover(key string) error {
 	return c.replace(key, func(_, next *RedisNode) error { return next.do("CLUSTER", "FAILOVER") })

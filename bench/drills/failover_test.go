@@ -1,0 +1,103 @@
+package drills
+
+import (
+	"strconv"
+	"testing"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+)
+
+func guarded(t *testing.T) RedisSetup {
+	return RedisSetup{Dir: t.TempDir(), Password: "the-redis-password", TLS: NewAuthority(t)}
+}
+
+// replicationOffset may have to ask again, since a failover closes connections.
+func (d *drill) replicationOffset(n *RedisNode) (offset int64) {
+	Eventually(d.t, n.Addr+" answers", func() bool {
+		var err error
+		offset, err = strconv.ParseInt(n.Client.InfoMap(d.t.Context(), "replication").Item("Replication", "master_repl_offset"), 10, 64)
+		return err == nil
+	})
+	return offset
+}
+
+// replicate waits until the replicas have every write so far. A failover can then
+// forget, and so give out twice, no more than what is left of the quota.
+func (d *drill) replicate(c *customer, primaries, replicas []*RedisNode) {
+	d.leeway.over[c.org] = max(0, hardLimit-c.served.Load())
+	for i, primary := range primaries {
+		written := d.replicationOffset(primary)
+		Eventually(d.t, "the replica catches up", func() bool { return d.replicationOffset(replicas[i]) >= written })
+	}
+}
+
+// leaveBehind stops replication, and lets the load spend the rest of the quota.
+// That is the worst time for the primary to die.
+func (d *drill) leaveBehind(s RedisSetup, replica *RedisNode) (mend func()) {
+	setPassword := func(password string) {
+		Check(d.t, replica.Client.ConfigSet(d.t.Context(), "masterauth", password).Err())
+	}
+	setPassword("wrong")
+	Check(d.t, replica.Client.ClientKillByFilter(d.t.Context(), "TYPE", "master").Err())
+	d.pressOn()
+	return func() { setPassword(s.Password) }
+}
+
+func TestSentinelFailover(t *testing.T) {
+	fullOnly(t)
+	setup := guarded(t)
+	group := Must(StartSentinelGroup(setup))(t)
+	t.Cleanup(group.Close)
+	d := newDrill(t, group.URL, ClickHouse(t))
+	d.leeway.unavailable = true
+	d.start()
+	for round := range 6 {
+		d.replicate(d.newQuota(), []*RedisNode{group.Primary}, []*RedisNode{group.Replica})
+		switch round % 3 {
+		case 0:
+			Check(t, group.Failover())
+		case 1:
+			Check(t, group.Crash())
+		case 2:
+			mend := d.leaveBehind(setup, group.Replica)
+			Check(t, group.Crash())
+			mend()
+		}
+		d.pressOn()
+	}
+	d.finish()
+}
+
+func TestClusterFailoverAndResharding(t *testing.T) {
+	fullOnly(t)
+	setup := guarded(t)
+	cluster := Must(StartCluster(setup))(t)
+	t.Cleanup(cluster.Close)
+	d := newDrill(t, cluster.URL, ClickHouse(t))
+	d.leeway.unavailable = true
+	d.start()
+	for round := range 8 {
+		c := d.newQuota()
+		key, meteredKey := "{"+c.org+"}", "{"+metered+"}"
+		switch round % 4 {
+		case 0:
+			Check(t, cluster.Reshard(meteredKey, nil))
+			Check(t, cluster.Reshard(key, d.pressOn))
+		case 1:
+			Check(t, cluster.Failover(key))
+		case 2:
+			d.replicate(c, cluster.Primaries, cluster.Replicas)
+			Check(t, cluster.Crash(key))
+		case 3: // the second time, it is the outbox that falls behind
+			d.replicate(c, cluster.Primaries, cluster.Replicas)
+			if round > 4 {
+				key = meteredKey
+			}
+			mend := d.leaveBehind(setup, Must(cluster.ReplicaOf(key))(t))
+			Check(t, cluster.Crash(key))
+			mend()
+		}
+		d.pressOn()
+	}
+	d.finish()
+}
