@@ -1,6 +1,7 @@
 package drills
 
 import (
+	"slices"
 	"strconv"
 	"testing"
 
@@ -100,4 +101,42 @@ func TestClusterFailoverAndResharding(t *testing.T) {
 		d.pressOn()
 	}
 	d.finish()
+}
+
+// Redis is flushed, or restarts with nothing; and both again while a node is dead,
+// with events in its journal that the ledger lacks.
+func TestRedisEmptied(t *testing.T) {
+	fullOnly(t)
+	setup := guarded(t)
+	server := Must(StartRedisNode(setup))(t)
+	t.Cleanup(server.Close)
+	d := newDrill(t, setup.URL("", "", server), ClickHouse(t))
+	d.leeway.unavailable, d.leeway.interrupted = true, true
+	d.start()
+	for round := range 8 {
+		c, victim := d.newQuota(), d.anyNode()
+		withVictim := round%4 >= 2
+		if withVictim {
+			victim.Kill()
+			d.leeway.over[c.org] = d.unshipped(c)
+		}
+		if round%2 == 0 {
+			Eventually(t, "Redis is flushed", func() bool { return server.Client.FlushAll(t.Context()).Err() == nil })
+		} else {
+			server.Kill()
+			Check(t, server.Restart())
+		}
+		d.succeed(d.nodes[(slices.Index(d.nodes, victim)+1)%len(d.nodes)], d.metered)
+		d.pressOn()
+		if withVictim {
+			victim.start()
+		}
+	}
+	d.finish()
+}
+
+// unshipped is the most that a repair from the ledger could miss of an org.
+func (d *drill) unshipped(c *customer) int64 {
+	shipped := counted(d.readEvents(), c.org)
+	return c.served.Load() + clientsPerNode - shipped
 }
