@@ -8,6 +8,9 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 )
 
+// deadAfter, in milliseconds, is long enough that a busy machine sets off no failover of its own.
+const deadAfter = "5000"
+
 func guarded(t *testing.T) RedisSetup {
 	return RedisSetup{Dir: t.TempDir(), Password: "the-redis-password", TLS: NewAuthority(t)}
 }
@@ -49,6 +52,9 @@ func TestSentinelFailover(t *testing.T) {
 	setup := guarded(t)
 	group := Must(StartSentinelGroup(setup))(t)
 	t.Cleanup(group.Close)
+	for _, n := range group.Sentinels {
+		Check(t, n.Client.Do(t.Context(), "SENTINEL", "SET", "tollgate", "down-after-milliseconds", deadAfter, "failover-timeout", "10000").Err())
+	}
 	d := newDrill(t, group.URL, ClickHouse(t))
 	d.leeway.unavailable = true
 	d.start()
@@ -74,6 +80,9 @@ func TestClusterFailoverAndResharding(t *testing.T) {
 	setup := guarded(t)
 	cluster := Must(StartCluster(setup))(t)
 	t.Cleanup(cluster.Close)
+	for _, n := range slices.Concat(cluster.Primaries, cluster.Replicas) {
+		Check(t, n.Client.ConfigSet(t.Context(), "cluster-node-timeout", deadAfter).Err())
+	}
 	d := newDrill(t, cluster.URL, ClickHouse(t))
 	d.leeway.unavailable = true
 	d.start()
@@ -103,8 +112,8 @@ func TestClusterFailoverAndResharding(t *testing.T) {
 	d.finish()
 }
 
-// Redis is flushed, or restarts with nothing; and both again while a node is dead,
-// with events in its journal that the ledger lacks.
+// Redis is flushed, or restarts with nothing; and both again just after a node has
+// died, with events that the ledger lacks and a report that Stripe has counted.
 func TestRedisEmptied(t *testing.T) {
 	fullOnly(t)
 	setup := guarded(t)
@@ -117,7 +126,10 @@ func TestRedisEmptied(t *testing.T) {
 		c, victim := d.newQuota(), d.anyNode()
 		withVictim := round%4 >= 2
 		if withVictim {
-			victim.Kill()
+			victim = d.interruptReport(func(sender *node, count func()) {
+				count()
+				sender.Kill()
+			})
 			d.leeway.over[c.org] = d.unshipped(c)
 		}
 		if round%2 == 0 {
@@ -129,6 +141,8 @@ func TestRedisEmptied(t *testing.T) {
 		d.succeed(d.nodes[(slices.Index(d.nodes, victim)+1)%len(d.nodes)], d.metered)
 		d.pressOn()
 		if withVictim {
+			before := d.stripe.Total("cus_"+metered, stripeMeter)
+			Eventually(t, "the others report", func() bool { return d.stripe.Total("cus_"+metered, stripeMeter) > before })
 			victim.start()
 		}
 	}

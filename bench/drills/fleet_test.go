@@ -54,19 +54,17 @@ type drill struct {
 	ahead  atomic.Int64 // of real time, in nanoseconds
 
 	*traffic
-	stripe    *stripetest.Server
-	stripeURL string
-	// beforeStripe may answer a call in the stand-in's place.
-	beforeStripe atomic.Pointer[http.HandlerFunc]
+	stripe   *stripetest.Server
+	onReport atomic.Pointer[func(sender *node, count func())]
 }
 
 // A node is one gateway, through all its restarts.
 type node struct {
 	*Process
-	d                  *drill
-	dir, listen, admin string
-	redis, clickHouse  string
-	skew               time.Duration
+	d                         *drill
+	dir, listen, admin        string
+	redis, clickHouse, stripe string
+	skew                      time.Duration
 }
 
 // newDrill starts no node yet, so that a drill can put links in their way.
@@ -77,23 +75,38 @@ func newDrill(t *testing.T, redis, clickHouse string) *drill {
 	d.ledger = ClickHouseConn(t, clickHouse)
 	Check(t, os.WriteFile(d.config, fmt.Appendf(nil, catalog, d.upstreamURL, hardLimit, allowance, stripeMeter), 0o600))
 	for range 3 {
-		d.nodes = append(d.nodes, &node{d: d, dir: t.TempDir(), listen: freeAddr(t), admin: freeAddr(t), redis: redis, clickHouse: clickHouse})
+		n := &node{d: d, dir: t.TempDir(), listen: freeAddr(t), admin: freeAddr(t), redis: redis, clickHouse: clickHouse}
+		stripe := httptest.NewServer(http.HandlerFunc(n.callStripe))
+		t.Cleanup(stripe.Close)
+		n.stripe, d.nodes = stripe.URL, append(d.nodes, n)
 	}
 	d.setClocks(midMonth)
 
 	d.stripe = stripetest.New(stripetest.Config{Key: stripeKey, Now: d.now, Unlimited: true})
 	d.stripe.AddCustomer("cus_" + metered)
 	d.stripe.AddMeter(stripeMeter)
-	stripe := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if before := d.beforeStripe.Load(); before != nil {
-			(*before)(w, r)
-		} else {
-			d.stripe.ServeHTTP(w, r)
-		}
-	}))
-	t.Cleanup(stripe.Close)
-	d.stripeURL = stripe.URL
 	return d
+}
+
+// callStripe serves a node's own address for Stripe, which tells a drill who is calling.
+func (n *node) callStripe(w http.ResponseWriter, r *http.Request) {
+	if onReport := n.d.onReport.Load(); onReport != nil && r.URL.Path == "/v1/billing/meter_events" && n.d.onReport.CompareAndSwap(onReport, nil) {
+		(*onReport)(n, func() { n.d.stripe.ServeHTTP(httptest.NewRecorder(), r) })
+		panic(http.ErrAbortHandler)
+	}
+	n.d.stripe.ServeHTTP(w, r)
+}
+
+// interruptReport calls fault in place of answering the next meter event, and
+// returns the node that sent it. Stripe counts the event if fault calls count.
+func (d *drill) interruptReport(fault func(sender *node, count func())) *node {
+	var sender atomic.Pointer[node]
+	d.onReport.Store(new(func(n *node, count func()) {
+		fault(n, count)
+		sender.Store(n)
+	}))
+	Eventually(d.t, "a report is under way", func() bool { return sender.Load() != nil })
+	return sender.Load()
 }
 
 func freeAddr(t *testing.T) string {
@@ -135,7 +148,7 @@ func (n *node) launch() {
 	running := Must(Start(Command{
 		Args: []string{
 			tollgate, "serve", "--config", n.d.config, "--listen", n.listen, "--admin-listen", n.admin, "--data-dir", "data",
-			"--redis", n.redis, "--clickhouse", n.clickHouse, "--stripe-url", n.d.stripeURL, "--report-every", "1s",
+			"--redis", n.redis, "--clickhouse", n.clickHouse, "--stripe-url", n.stripe, "--report-every", "1s",
 		},
 		Env: []string{
 			"TOLLGATE_ADMIN_TOKEN=" + adminToken, "STRIPE_SECRET_KEY=" + stripeKey,

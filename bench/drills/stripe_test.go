@@ -1,10 +1,6 @@
 package drills
 
 import (
-	"net/http"
-	"net/http/httptest"
-	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -19,22 +15,12 @@ func TestStripeAwayForOverADay(t *testing.T) {
 	d.start()
 	for _, counted := range []bool{true, false} {
 		d.newQuota()
-		var away atomic.Bool
-		var turn sync.Mutex
-		d.beforeStripe.Store(new(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			turn.Lock()
-			defer turn.Unlock()
-			if !away.Load() && r.URL.Path != "/v1/billing/meter_events" {
-				d.stripe.ServeHTTP(w, r)
-				return
+		d.interruptReport(func(_ *node, count func()) {
+			if counted {
+				count()
 			}
-			if !away.Swap(true) && counted {
-				d.stripe.ServeHTTP(httptest.NewRecorder(), r)
-			}
-			panic(http.ErrAbortHandler)
-		})))
-		Eventually(t, "a report is under way", away.Load)
-
+			d.stripe.SetDown(true)
+		})
 		for _, hours := range []time.Duration{0, 12, 10, 4} {
 			d.setClocks(d.now().Add(hours * time.Hour))
 			round := ask[struct {
@@ -43,7 +29,7 @@ func TestStripeAwayForOverADay(t *testing.T) {
 			Equal(t, "overage is pending", round.Pending > 0, true)
 		}
 		before := len(d.stripe.Events())
-		d.beforeStripe.Store(nil)
+		d.stripe.SetDown(false)
 		Eventually(t, "reports go out again", func() bool { return len(d.stripe.Events()) > before })
 	}
 	d.finish()
