@@ -76,6 +76,7 @@ type entry struct {
 	documents meter.Documents
 	progress  meter.Versioned[progress]
 	report    meter.Versioned[Report]
+	isNew     bool // the report has only just been written
 }
 
 // reportID sorts an org's reports by their timestamps.
@@ -113,6 +114,7 @@ func openEntry(ctx context.Context, documents meter.Documents, l line) (*entry, 
 	}
 	p.Reported, p.Open = l.billable, reportID(r.Timestamp, r.Identifier)
 	e.report = meter.Versioned[Report]{Ref: meter.Ref{Scope: l.org, Kind: kindReport, ID: p.Open}, Value: r}
+	e.isNew = true
 	return e, documents.Save(ctx, e.progress.Next(), e.report.Next())
 }
 

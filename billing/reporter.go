@@ -133,6 +133,9 @@ func (r *Reporter) readOverage(ctx context.Context, now time.Time) ([][]line, er
 func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (round Round, first, err error) {
 	var mu sync.Mutex
 	round = Round{Setbacks: []Setback{}}
+	if err := r.writeAhead(ctx, orgs); err != nil {
+		return round, nil, err
+	}
 	for pass := 1; ; pass++ {
 		r.stripe.forgetMeters()
 		var workers errgroup.Group
@@ -189,6 +192,11 @@ func (r *Reporter) reportLine(ctx context.Context, l line) (closed []Report, pen
 		}
 		if err == nil {
 			pending = e.report.Value.Quantity + max(0, l.billable-e.progress.Value.Reported)
+			if e.isNew {
+				err = r.shipReports(ctx)
+			}
+		}
+		if err == nil {
 			err = r.deliver(ctx, e)
 		}
 		if err != nil {

@@ -266,3 +266,25 @@ func TestTheLedgerHasACopyOfEachReport(t *testing.T) {
 		}
 	})
 }
+
+// Nothing ships the journal after the send, as when the node dies there.
+func TestTheLedgerHasEachReportBeforeStripeDoes(t *testing.T) {
+	b := newBusiness(t, false)
+	n := b.withOverage()
+	inLedger := func() (reports int) {
+		Check(t, b.ledger.Documents(t.Context(), "report", func(rollup.Document) { reports++ }))
+		return reports
+	}
+	n.report()
+	Equal(t, "reports in the ledger", inLedger(), 1)
+
+	// The third is opened only once the second, left from an earlier round, has gone.
+	n.use("acme", 5)
+	b.stripe.SetDown(true)
+	n.report()
+	b.stripe.SetDown(false)
+	n.use("acme", 5)
+	n.report()
+	b.billed(60)
+	Equal(t, "reports in the ledger", inLedger(), 3)
+}

@@ -57,6 +57,7 @@ func fullOnly(t *testing.T) {
 	if !*full {
 		t.Skip("make drills runs this one")
 	}
+	t.Parallel()
 }
 
 // length picks between the short run's figure and the full run's.

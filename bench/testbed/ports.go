@@ -9,8 +9,8 @@ import (
 // its process id, so two of them seldom race for one.
 const (
 	firstPort       = 11_000
-	portsPerProgram = 100
-	portBlocks      = 211
+	portsPerProgram = 200
+	portBlocks      = 107
 )
 
 var portsTaken atomic.Int64
