@@ -24,7 +24,8 @@ func TestDiskFull(t *testing.T) {
 			_, status := d.call(n, d.metered, "/v1/things")
 			return status == http.StatusServiceUnavailable
 		})
-		n.awaitLog("the journal cannot be written", 1)
+		n.awaitLog("the journal has no room for more usage", 1)
+		n.awaitLog("file too large", 1)
 		Fails(t, n.control("GET /readyz", "", &struct{}{}), "503")
 		d.pressOn()
 		Check(t, unix.Prlimit(n.PID(), unix.RLIMIT_FSIZE, &usual, nil))
