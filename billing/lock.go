@@ -79,17 +79,8 @@ func (r *Reporter) takeLock(ctx context.Context) (meter.Versioned[lockState], er
 		if taken || (err != nil && !errors.Is(err, meter.ErrConflict)) {
 			return lock, err
 		}
-		if err := pause(ctx, lockPollEvery); err != nil {
+		if err := meter.Pause(ctx, lockPollEvery); err != nil {
 			return lock, err
 		}
-	}
-}
-
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
 	}
 }

@@ -81,7 +81,7 @@ func NewReporter(cfg Config) *Reporter {
 // Run reports at an interval until ctx ends. It lets a turn pass when another
 // node has just taken one.
 func (r *Reporter) Run(ctx context.Context, every time.Duration) {
-	for pause(ctx, every) == nil {
+	for meter.Pause(ctx, every) == nil {
 		if _, err := r.reportUnlessDone(ctx, every/2); err != nil && ctx.Err() == nil {
 			r.cfg.Log.Warn("cannot report overage; it waits for the next round", "error", err)
 		}
@@ -174,7 +174,7 @@ func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (round Round, f
 		if orgs = slices.DeleteFunc(orgs, func(lines []line) bool { return len(lines) == 0 }); len(orgs) == 0 {
 			return round, first, nil
 		}
-		if err := pause(ctx, firstBackoff<<(pass-1)); err != nil {
+		if err := meter.Pause(ctx, firstBackoff<<(pass-1)); err != nil {
 			return round, first, err
 		}
 	}

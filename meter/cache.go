@@ -204,11 +204,6 @@ func (e *Engine) refresh(ctx context.Context, orgs []string) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	accounts, err := e.storedAccounts(ctx, orgs)
-	if e.guard != nil && len(accounts) > 0 {
-		if err := e.guard.check(ctx); err != nil { // a rolled-back account may have a revoked key
-			return err
-		}
-	}
 	for _, account := range accounts {
 		e.install(account)
 	}

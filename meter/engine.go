@@ -68,7 +68,6 @@ type Engine struct {
 	cache   *cache
 	queue   *queue
 	agenda  *Agenda      // of Tend
-	guard   *guard       // the store, where it is repaired
 	trips   sync.RWMutex // held by each round trip, so that a cut falls between them
 
 	attempts singleflight.Group // keyed consumes under way

@@ -51,7 +51,7 @@ type repairer struct {
 // guardStore must come before anything else is given the engine's store.
 func (e *Engine) guardStore(cfg RepairConfig, registry prometheus.Registerer) *repairer {
 	g := &guard{Store: e.store, witness: cfg.Witness, node: e.holder, alarm: make(chan struct{}, 1), opened: make(chan struct{})}
-	e.store, e.documents.Store, e.guard = g, g, g
+	e.store, e.documents.Store = g, g
 	metrics := promauto.With(registry)
 	metrics.NewGaugeFunc(prometheus.GaugeOpts{Name: "tollgate_store_repairing", Help: "1 while this node waits for the store to be repaired."}, func() float64 {
 		if epoch, _ := g.trusted(); epoch == "" {
@@ -122,7 +122,7 @@ func (r *repairer) repair(ctx context.Context, left map[int64]*leftLease) error 
 			}
 			told = true
 		}
-		if err := pause(ctx, wait); err != nil {
+		if err := Pause(ctx, wait); err != nil {
 			return err
 		}
 	}
@@ -136,7 +136,7 @@ func (r *repairer) takePart(ctx context.Context, left map[int64]*leftLease) erro
 	if err := r.announce(ctx, part{Epoch: epoch}); err != nil {
 		return err
 	}
-	if err := pause(ctx, repairPoll); err != nil { // for changes that the store has just confirmed to reach the journal
+	if err := Pause(ctx, repairPoll); err != nil { // for changes that the store has just confirmed to reach the journal
 		return err
 	}
 	mine := part{Epoch: epoch, Cut: rand.Text()}
@@ -197,7 +197,7 @@ func (r *repairer) awaitSeal(ctx context.Context, mine part) error {
 				err = nil
 			}
 		default:
-			err = pause(ctx, repairPoll)
+			err = Pause(ctx, repairPoll)
 		}
 		if err != nil {
 			return err
@@ -223,7 +223,8 @@ func (r *repairer) write(ctx context.Context, docs ...rollup.Document) error {
 	return r.guard.Store.Put(ctx, docs...)
 }
 
-func pause(ctx context.Context, d time.Duration) error {
+// Pause waits on real time, unless ctx ends first.
+func Pause(ctx context.Context, d time.Duration) error {
 	select {
 	case <-time.After(d):
 		return nil

@@ -71,8 +71,8 @@ func (e *Engine) WatchDrift(ctx context.Context, ledger rollup.Ledger, registry 
 	checked := promauto.With(registry).NewGauge(prometheus.GaugeOpts{
 		Name: "tollgate_counter_drift_checked_timestamp_seconds", Help: "When counters were last compared with the ledger.",
 	})
-	for wait := time.Minute; pause(ctx, wait) == nil; wait = driftEvery {
-		d, err := e.MeasureDrift(ctx, ledger, func(ctx context.Context) error { return pause(ctx, driftLag) })
+	for wait := time.Minute; Pause(ctx, wait) == nil; wait = driftEvery {
+		d, err := e.MeasureDrift(ctx, ledger, func(ctx context.Context) error { return Pause(ctx, driftLag) })
 		if err != nil {
 			if ctx.Err() == nil {
 				e.log.Warn("cannot compare counters with the ledger", "error", err)

@@ -161,12 +161,12 @@ func (g *guard) Sync(ctx context.Context, claims []Claim, draws []Draw) {
 	}
 }
 
-// Get checks the store before it says that something is not there, except of
-// what each consume looks for and seldom finds.
+// Get checks the store before it believes it, which keeps a revoked key or token
+// out of every cache. What each consume reads is spared that round trip.
 func (g *guard) Get(ctx context.Context, refs ...Ref) (docs []rollup.Document, err error) {
 	err = g.whenWhole(ctx, func() error {
 		docs, err = g.Store.Get(ctx, refs...)
-		if err != nil || len(docs) == 0 || docs[0].Version > 0 || docs[0].Kind == ReceiptKind || docs[0].Kind == kindHeldQueue {
+		if err != nil || len(refs) == 0 || refs[0].Kind == ReceiptKind || refs[0].Kind == kindHeldQueue || refs[0].Kind == kindGauge {
 			return err
 		}
 		return g.check(ctx)

@@ -41,7 +41,7 @@ func (r *repairer) announce(ctx context.Context, p part) error {
 }
 
 // lead rebuilds the store and seals it. Meanwhile it rewrites the seal each
-// second, which shows the others that it lives, and it that it still leads.
+// second, which shows the others that it lives and fails if one has taken over.
 func (r *repairer) lead(ctx context.Context, s Versioned[seal]) error {
 	s.Value.Leader = r.holder
 	if err := r.write(ctx, s.Next()); err != nil {
@@ -99,7 +99,7 @@ func (r *repairer) lead(ctx context.Context, s Versioned[seal]) error {
 func (r *repairer) gather(ctx context.Context, epoch string) (parts []Versioned[part], err error) {
 	began := time.Now()
 	for wait := gatherFor; ; wait = repairPoll {
-		if err := pause(ctx, wait); err != nil {
+		if err := Pause(ctx, wait); err != nil {
 			return nil, err
 		}
 		docs, err := within(ctx, func(ctx context.Context) ([]rollup.Document, error) {

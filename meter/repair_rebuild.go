@@ -42,7 +42,7 @@ func (r Rebuild) Run(ctx context.Context) error {
 			return fmt.Errorf("bring back each %s: %w", kind, err)
 		}
 	}
-	err = eachAccountPage(ctx, r.Store, func(ctx context.Context, accounts []Versioned[Account]) error { return r.counters(ctx, accounts) })
+	err = eachAccountPage(ctx, r.Store, r.counters)
 	if err == nil {
 		err = claimAll(ctx, r.Store, r.inFlight)
 	}

@@ -179,10 +179,37 @@ func TestANodeThatWasCutOffAtARepairStartsAnother(t *testing.T) {
 	Equal(t, "calls", far.quota("calls").Used, 25)
 }
 
-func TestRacingNodesKeepToALimitThroughALoss(t *testing.T) {
+func TestOneEmptiedShardOfAClusterIsRepaired(t *testing.T) {
 	f := newMendingFleet(t)
+	cluster := Must(StartCluster(RedisSetup{Dir: t.TempDir()}))(t)
+	t.Cleanup(cluster.Close)
+	n := f.start(t.TempDir(), "", cluster.URL)
+	n.serve(20, n.signUp("small"), "/call")
+	repairedAfter(func() {
+		for _, primary := range cluster.Primaries {
+			if len(primary.Client.Keys(t.Context(), "*:docs:seal").Val()) == 0 {
+				Check(t, primary.Client.FlushAll(t.Context()).Err())
+			}
+		}
+	}, n)
+	Equal(t, "calls", n.quota("calls").Used, 20)
+}
+
+// How far the limit is passed depends on timing, so it is logged; see docs/recovery.md.
+func TestRacingNodesCountEveryCallThroughALoss(t *testing.T) {
+	t.Parallel()
+	t.Run("emptied", func(t *testing.T) { raceThroughALoss(t, 0) })
+	t.Run("rolled back", func(t *testing.T) { raceThroughALoss(t, 600) })
+}
+
+func raceThroughALoss(t *testing.T, keptAt int64) {
+	f := newMendingFleet(t)
+	lose := make(chan func(), 1)
+	if keptAt == 0 {
+		lose <- func() { f.replace() }
+	}
 	nodes := []*mendingNode{f.node(), f.node(), f.node()}
-	key := nodes[0].signUp("large")
+	key, epoch := nodes[0].signUp("large"), nodes[0].epoch.Load()
 	var (
 		served  atomic.Int64
 		clients sync.WaitGroup
@@ -190,14 +217,22 @@ func TestRacingNodesKeepToALimitThroughALoss(t *testing.T) {
 	for i := range 12 {
 		clients.Go(func() {
 			for nodes[i%3].use(key, 1) == 1 {
-				if served.Add(1) == 700 {
-					f.replace()
+				switch served.Add(1) {
+				case keptAt:
+					rollBack := f.snapshot()
+					_, _ = nodes[0].Account(t.Context(), "acme") // a check, since the server stays the same
+					lose <- rollBack
+				case 800:
+					(<-lose)()
 				}
 			}
 		})
 	}
 	clients.Wait()
-	Eventually(t, "the counter has every call", func() bool { return nodes[0].quota("calls").Used == served.Load() })
+	Eventually(t, "the repaired counter has every call", func() bool {
+		status, err := nodes[0].Status(t.Context(), "acme")
+		return err == nil && nodes[0].epoch.Load() != epoch && status.Quotas[0].Used == served.Load()
+	})
 	t.Logf("%d over the limit", served.Load()-1000)
 	if served.Load() < 1000 {
 		t.Errorf("only %d of 1000 were served", served.Load())

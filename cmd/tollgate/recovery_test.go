@@ -21,6 +21,12 @@ func (p *process) bill(key string, calls int, overage int64) {
 	Equal(p.t, "units in Stripe", p.stripe.Total("cus_acme", "api_overage"), overage)
 }
 
+func succeeds(t *testing.T, args ...string) {
+	t.Helper()
+	code, output := run(t, nil, args...)
+	Equal(t, output, code, 0)
+}
+
 func (p *process) counted() [2]int {
 	q := ask[struct{ Quotas []struct{ Used, Overage int } }](p, "GET /v1/orgs/acme/entitlements", "").Quotas[0]
 	return [2]int{q.Used, q.Overage}
@@ -36,8 +42,8 @@ func (p *process) revokedKey() string {
 
 // No node sees the loss here, so only the server's new identity gives it away.
 func TestARedisThatRestartsFromAnOldSnapshotIsRepaired(t *testing.T) {
-	d := newDeployment(t, fleet, succeed)
-	d.editCatalog("limit: 1000, per: lifetime, over: bill", "limit: 10, per: lifetime, over: bill")
+	t.Parallel()
+	d := sampleDeployment(t, fleet)
 	dir := t.TempDir()
 	addr, port, err := FreeAddr()
 	Check(t, err)
@@ -90,36 +96,31 @@ func TestARedisThatRestartsFromAnOldSnapshotIsRepaired(t *testing.T) {
 }
 
 func TestABackupMovesAnInstallationToAFleetAndBack(t *testing.T) {
-	d := newDeployment(t, embedded, succeed)
-	d.editCatalog("limit: 1000, per: lifetime, over: bill", "limit: 10, per: lifetime, over: bill")
-	succeeds := func(args ...string) {
-		t.Helper()
-		code, output := run(t, nil, args...)
-		Equal(t, output, code, 0)
-	}
+	t.Parallel()
+	d := sampleDeployment(t, embedded)
 	n := d.serve()
 	key, revoked := n.signUp("metered"), n.revokedKey()
 	n.bill(key, 15, 5)
 	n.calls(2, key)
 	n.Kill()
 	first, second := filepath.Join(t.TempDir(), "first"), filepath.Join(t.TempDir(), "second")
-	succeeds("backup", first, "--data-dir", n.dataDir)
+	succeeds(t, "backup", first, "--data-dir", n.dataDir)
 
 	d.redis, d.clickHouse = Redis(t), ClickHouse(t)
 	restore := []string{"restore", first, "--config", d.config, "--redis", d.redis, "--clickhouse", d.clickHouse}
-	succeeds(restore...)
+	succeeds(t, restore...)
 	n = d.serve()
 	Equal(t, "used and overage", n.counted(), [2]int{17, 7})
 	n.bill(key, 3, 10)
 	n.awaitUsage(20)
 	_, output := run(t, nil, restore...)
 	Contains(t, output, "the ledger is not empty")
-	succeeds("backup", second, "--clickhouse", d.clickHouse)
+	succeeds(t, "backup", second, "--clickhouse", d.clickHouse)
 	Check(t, n.Stop())
 
 	d.redis, d.clickHouse = "", ""
 	n = d.prepare()
-	succeeds("restore", second, "--config", d.config, "--data-dir", n.dataDir)
+	succeeds(t, "restore", second, "--config", d.config, "--data-dir", n.dataDir)
 	n.start()
 	Equal(t, "used and overage", n.counted(), [2]int{20, 10})
 	Equal(t, "the revoked key", n.call(revoked), 401)

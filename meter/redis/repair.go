@@ -68,23 +68,23 @@ func (s *Store) Testify(ctx context.Context, node string, ref meter.Ref) (meter.
 }
 
 // servers changes with each restart and failover. In a Cluster it also changes
-// when one master is flushed, which a key on another would not show.
+// when one primary is flushed, which a key on another would not show.
 func (s *Store) servers(ctx context.Context) (string, error) {
-	cluster, clustered := s.client.(*goredis.ClusterClient)
-	if !clustered {
-		return infoMatching(ctx, s.client, "server", runID)
-	}
+	_, clustered := s.client.(*goredis.ClusterClient)
 	var (
 		mu  sync.Mutex
 		all []string
 	)
-	err := cluster.ForEachMaster(ctx, func(ctx context.Context, master *goredis.Client) error {
-		id, idErr := infoMatching(ctx, master, "server", runID)
-		flushed, err := infoMatching(ctx, master, "commandstats", flushes)
+	err := s.eachPrimary(ctx, func(ctx context.Context, primary *goredis.Client) error {
+		var flushed string
+		id, err := infoMatching(ctx, primary, "server", runID)
+		if clustered && err == nil {
+			flushed, err = infoMatching(ctx, primary, "commandstats", flushes)
+		}
 		mu.Lock()
 		defer mu.Unlock()
 		all = append(all, id+flushed)
-		return cmp.Or(idErr, err)
+		return err
 	})
 	slices.Sort(all)
 	return strings.Join(all, " "), err
