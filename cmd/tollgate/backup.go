@@ -35,7 +35,7 @@ func (c *backupCommand) Run(ctx context.Context, now clock) (err error) {
 	if err != nil {
 		return err
 	}
-	defer os.Remove(draft.Name())
+	defer os.Remove(draft.Name()) //nolint:errcheck // after the rename there is nothing to remove
 	contents, err := rollup.Backup(ctx, n.ledger, draft)
 	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
 		return err
