@@ -9,7 +9,11 @@ STRIPE_MOCK := $(STRIPE_MOCK_DIR)/stripe-mock
 TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx $(if $(TOLLGATE_TEST_CHROMIUM),,chromium)
 BENCH_PACKAGES := redis-server clickhouse-server wrk nginx libnginx-mod-http-lua lua-nginx-redis
 
-.PHONY: build run test fuzz lint drills bench bench-ingest bench-ledger help
+# SQLite is C turned into Go, which the detector makes many times slower to build and to run.
+# Leaving out any package that uses sync.Map would make it report races that are none.
+RACE := -race -gcflags='modernc.org/sqlite/lib=-race=false -d=checkptr=0'
+
+.PHONY: build run test fuzz lint simulate drills bench bench-ingest bench-ledger help
 
 build: ## build bin/tollgate
 	CGO_ENABLED=0 go build -o bin/tollgate ./cmd/tollgate
@@ -21,14 +25,17 @@ test: export TOLLGATE_TEST_STRIPE_MOCK := $(CURDIR)/$(STRIPE_MOCK)
 test: $(STRIPE_MOCK) ## run every test, against a real Redis, ClickHouse, nginx and Chromium; TESTFLAGS go to go test
 	@.ci/need-packages $(TEST_PACKAGES)
 	@if command -v "$$(go env CC | cut -d' ' -f1)" >/dev/null; then \
-		set -x; CGO_ENABLED=1 go test -race -parallel 6 $(TESTFLAGS) ./...; \
+		set -x; CGO_ENABLED=1 go test $(RACE) -parallel 6 $(TESTFLAGS) ./...; \
 	else \
 		warning='*** NO C COMPILER: THE RACE DETECTOR IS OFF. Install gcc or clang to turn it on. ***'; \
 		echo "$$warning" >&2; \
 		trap 'echo "$$warning" >&2' EXIT; \
 		CGO_ENABLED=0 go test -parallel 6 $(TESTFLAGS) ./...; \
 	fi
-	CGO_ENABLED=0 go test $(TESTFLAGS) ./gateway -run TestThreeMonthsOfBilling -simulation.orgs 200
+
+simulate: ## bill 200 orgs for three months against separate books; TESTFLAGS=-simulation.seed=2 gives another history
+	@.ci/need-packages redis-server clickhouse-server
+	CGO_ENABLED=0 go test ./gateway -v -count 1 -run TestThreeMonthsOfBilling -simulation.orgs 200 $(TESTFLAGS)
 
 $(STRIPE_MOCK):
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(STRIPE_MOCK_DIR)" go install github.com/stripe/stripe-mock@$(STRIPE_MOCK_VERSION)
@@ -39,10 +46,10 @@ fuzz: ## fuzz each parser for FUZZTIME; FUZZ picks tests by name
 
 # Without cgo, as the binary ships; the steps then share one set of compiled packages.
 lint: export CGO_ENABLED := 0
-lint: $(LINT) ## vet for Linux and macOS, and run golangci-lint
+lint: $(LINT) ## build, vet (for macOS too, where the code differs) and run golangci-lint
 	go build ./...
 	GOOS=linux go vet ./...
-	GOOS=darwin go vet ./...
+	GOOS=darwin go vet ./gateway/internal/socket ./rollup/internal/segment
 	$(LINT) run --allow-parallel-runners ./...
 
 $(LINT):

@@ -19,7 +19,7 @@ import (
 
 var (
 	simulationSeed     = flag.Uint64("simulation.seed", 1, "decides what the simulated customers do")
-	simulationOrgs     = flag.Int("simulation.orgs", 20, "how many to simulate; make test gives 200")
+	simulationOrgs     = flag.Int("simulation.orgs", 20, "how many to simulate; make simulate gives 200")
 	simulationEmbedded = flag.Bool("simulation.embedded", false, "simulate on SQLite, which waits for the disk at each of its many writes")
 )
 

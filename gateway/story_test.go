@@ -97,7 +97,7 @@ func (a *businessApp) lines(prefix string) []string {
 func (a *businessApp) serveMail(t *testing.T) notice.MailConfig {
 	listener := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
 	server := smtp.NewServer(smtp.BackendFunc(func(*smtp.Conn) (smtp.Session, error) { return mailbox{a}, nil }))
-	go server.Serve(listener)
+	go func() { _ = server.Serve(listener) }() // until it is closed
 	t.Cleanup(func() { _ = server.Close() })
 	return notice.MailConfig{URL: "smtp://" + listener.Addr().String() + "?tls=off", From: "billing@example.com"}
 }
