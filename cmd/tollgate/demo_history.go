@@ -64,8 +64,8 @@ func (h *history) liveDay(ctx context.Context, ago int) error {
 			}
 		}
 	}
-	for _, hours := range []time.Duration{6, 22} {
-		h.clock.behind.Store(int64(morning - hours*time.Hour))
+	for _, later := range []time.Duration{6 * time.Hour, 22 * time.Hour} {
+		h.clock.behind.Store(int64(morning - later))
 		if err := h.hearStripe(ctx); err != nil {
 			return err
 		}

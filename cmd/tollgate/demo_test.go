@@ -46,7 +46,8 @@ func TestTheDemoDoesWhatItsGuideSays(t *testing.T) {
 	var pages string
 	browser := &http.Client{Jar: Must(cookiejar.New(nil))(t)}
 	for _, link := range regexp.MustCompile(`\n  (http\S+)`).FindAllStringSubmatch(p.Output(), -1) {
-		response := Must(browser.Get(link[1]))(t)
+		response, err := browser.Do(Must(http.NewRequestWithContext(t.Context(), http.MethodGet, link[1], http.NoBody))(t))
+		Check(t, err)
 		pages += string(Must(io.ReadAll(response.Body))(t))
 		Check(t, response.Body.Close())
 	}

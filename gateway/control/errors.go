@@ -58,6 +58,18 @@ func badField(field, reason string) error {
 	return problem.New(http.StatusBadRequest, invalidRequest, field+": "+reason)
 }
 
+var knownErrors = map[error]*problem.Problem{
+	meter.ErrPanic:           panicProblem(),
+	meter.ErrUnknownOrg:      problem.New(http.StatusNotFound, "unknown_org", "org: there is none with this id; PUT /v1/orgs/{org} creates one"),
+	meter.ErrKeyReused:       problem.New(http.StatusConflict, "idempotency_key_reused", "idempotency_key: it was used for another request; give each request its own"),
+	meter.ErrUnknownOverride: problem.New(http.StatusNotFound, "unknown_override", "id: this org has no such override; GET /v1/orgs/{org}/overrides lists them"),
+	meter.ErrUnknownGrant:    problem.New(http.StatusNotFound, "unknown_grant", "id: this org has no such grant; GET /v1/orgs/{org}/grants lists them"),
+	meter.ErrUnknownHeld:     problem.New(http.StatusNotFound, "unknown_held_item", "id: this org has no such held item; GET /v1/orgs/{org}/held lists them"),
+	meter.ErrReleased:        problem.New(http.StatusConflict, "already_released", "id: the item has been released and charged"),
+	meter.ErrUnknownHolding:  problem.New(http.StatusNotFound, "unknown_holding", "name: this org has no such holding; GET /v1/orgs/{org}/holdings lists them"),
+	meter.ErrUnknownKey:      problem.New(http.StatusNotFound, "unknown_key", "id: this org has no key with this id, which starts with key_; GET /v1/orgs/{org}/keys lists them"),
+}
+
 // explain turns a handler's error into a problem. One that it does not know
 // can only have come from a store.
 func (s *server) explain(call string, err error) error {
@@ -91,25 +103,10 @@ func (s *server) explain(call string, err error) error {
 	if query, ok := errors.AsType[*rollup.QueryError](err); ok {
 		return badField(query.Field, query.Reason)
 	}
-	switch {
-	case errors.Is(err, meter.ErrPanic):
-		return panicProblem()
-	case errors.Is(err, meter.ErrUnknownOrg):
-		return problem.New(http.StatusNotFound, "unknown_org", "org: there is none with this id; PUT /v1/orgs/{org} creates one")
-	case errors.Is(err, meter.ErrKeyReused):
-		return problem.New(http.StatusConflict, "idempotency_key_reused", "idempotency_key: it was used for another request; give each request its own")
-	case errors.Is(err, meter.ErrUnknownOverride):
-		return problem.New(http.StatusNotFound, "unknown_override", "id: this org has no such override; GET /v1/orgs/{org}/overrides lists them")
-	case errors.Is(err, meter.ErrUnknownGrant):
-		return problem.New(http.StatusNotFound, "unknown_grant", "id: this org has no such grant; GET /v1/orgs/{org}/grants lists them")
-	case errors.Is(err, meter.ErrUnknownHeld):
-		return problem.New(http.StatusNotFound, "unknown_held_item", "id: this org has no such held item; GET /v1/orgs/{org}/held lists them")
-	case errors.Is(err, meter.ErrReleased):
-		return problem.New(http.StatusConflict, "already_released", "id: the item has been released and charged")
-	case errors.Is(err, meter.ErrUnknownHolding):
-		return problem.New(http.StatusNotFound, "unknown_holding", "name: this org has no such holding; GET /v1/orgs/{org}/holdings lists them")
-	case errors.Is(err, meter.ErrUnknownKey):
-		return problem.New(http.StatusNotFound, "unknown_key", "id: this org has no key with this id, which starts with key_; GET /v1/orgs/{org}/keys lists them")
+	for known, p := range knownErrors {
+		if errors.Is(err, known) {
+			return p
+		}
 	}
 	s.Log.Warn("a control call failed", "call", call, "error", err)
 	return problem.New(http.StatusServiceUnavailable, "store_unavailable", "A store (in a fleet, Redis or for usage ClickHouse) did not answer: "+err.Error())
