@@ -191,8 +191,11 @@ func (n *node) control(call, body string, result any) error {
 	}
 	defer response.Body.Close()
 	text, err := io.ReadAll(response.Body)
-	if err != nil || response.StatusCode >= 300 {
-		return fmt.Errorf("%s: %s %s (%w)", call, response.Status, text, err)
+	if err != nil {
+		return err
+	}
+	if response.StatusCode >= 300 {
+		return fmt.Errorf("%s: %s %s", call, response.Status, text)
 	}
 	return json.Unmarshal(text, result)
 }

@@ -21,8 +21,8 @@ func TestStripeAwayForOverADay(t *testing.T) {
 			}
 			d.stripe.SetDown(true)
 		})
-		for _, hours := range []time.Duration{0, 12, 10, 4} {
-			d.setClocks(d.now().Add(hours * time.Hour))
+		for _, step := range []time.Duration{0, 12 * time.Hour, 10 * time.Hour, 4 * time.Hour} {
+			d.setClocks(d.now().Add(step))
 			round := ask[struct {
 				Pending int64 `json:"units_pending"`
 			}](d.anyNode(), "POST /v1/billing/report", "")
