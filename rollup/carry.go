@@ -3,6 +3,7 @@ package rollup
 import (
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"maps"
 	"slices"
 
@@ -35,8 +36,8 @@ func (s *Shipper) startTotals(name segment.Name, shipped int) (*totals, error) {
 	if err != nil {
 		return nil, err
 	}
-	if carry != nil {
-		return readCarry(carry)
+	if t, err := readCarry(carry); err == nil { // one that makes no sense is as good as lost
+		return t, nil
 	}
 	// What was shipped went into rows that cannot be rebuilt, so the rest goes into new ones.
 	t := newTotals(name.ID ^ int64(shipped))
@@ -139,6 +140,9 @@ func readCarry(carry []byte) (*totals, error) {
 		k := t.track(f.series())
 		for rollups := f.int(); rollups > 0 && f.err == nil; rollups-- {
 			r := &runningRollup{series: &k.Series, bucket: bucket{Grain(f.int()), f.int()}, origin: f.int(), idle: int32(f.int()), Stats: f.stats()}
+			if !slices.Contains(grains[:], r.grain) {
+				return nil, errors.New("a rollup has an unknown grain")
+			}
 			k.rollups[r.bucket] = r
 		}
 	}
