@@ -69,7 +69,7 @@ func (s *Shipper) handOn(t *totals, next segment.Name) error {
 
 // saveCarry never holds up shipping, which is what frees a full disk.
 func (s *Shipper) saveCarry(name segment.Name, t *totals) (saved bool) {
-	err := name.SaveCarry(t.appendCarry(nil))
+	err := name.SaveCarry(t.marshalCarry())
 	if err != nil {
 		s.cfg.Log.Warn("cannot save a journal segment's carry; its rollups begin new rows", "segment", name.Path(), "error", err)
 	}
@@ -121,8 +121,8 @@ func (t *totals) keep(wanted func(*runningRollup) bool) {
 	}
 }
 
-func (t *totals) appendCarry(b []byte) []byte {
-	b = appendInts(b, t.origin, int64(t.from), int64(len(t.tracks)))
+func (t *totals) marshalCarry() []byte {
+	b := appendInts(nil, t.origin, int64(t.from), int64(len(t.tracks)))
 	for _, k := range t.tracks {
 		b = binary.AppendVarint(appendSeries(b, &k.Series), int64(len(k.rollups)))
 		for _, r := range k.rollups {

@@ -45,7 +45,7 @@ func FuzzRecord(f *testing.F) {
 			testbed.Equal(t, "event", second.Events[i].Event, e.Event)
 		}
 		totals.endSegment(2)
-		carried := testbed.Must(readCarry(totals.appendCarry(nil)))(t)
+		carried := testbed.Must(readCarry(totals.marshalCarry()))(t)
 		testbed.Equal(t, "series carried", len(carried.tracks), len(totals.tracks))
 	})
 }
@@ -54,7 +54,7 @@ func FuzzRecord(f *testing.F) {
 func FuzzCarry(f *testing.F) {
 	seed := newTotals(1)
 	seed.addEvent(0, &seedEvent)
-	f.Add(seed.appendCarry(nil))
+	f.Add(seed.marshalCarry())
 	f.Fuzz(func(t *testing.T, carry []byte) {
 		totals, err := readCarry(carry)
 		if err != nil {
@@ -65,7 +65,7 @@ func FuzzCarry(f *testing.F) {
 		totals.flush(&b)
 		testbed.Equal(t, "rollups", len(b.Rollups), len(grains))
 		totals.endSegment(2)
-		testbed.Must(readCarry(totals.appendCarry(nil)))(t)
+		testbed.Must(readCarry(totals.marshalCarry()))(t)
 	})
 }
 

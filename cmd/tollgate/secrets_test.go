@@ -70,7 +70,9 @@ func TestNoSecretReachesALogAMetricAnExportOrTheJournal(t *testing.T) {
 	})
 
 	// Every call that reads, in each format that it may have.
-	paths := ask[struct{ Paths map[string]struct{ Get *struct{} } }](n, "GET /openapi.json", "").Paths
+	paths := ask[struct {
+		Paths map[string]struct{ Get *struct{} }
+	}](n, "GET /openapi.json", "").Paths
 	for path, calls := range paths {
 		if calls.Get == nil {
 			continue
