@@ -9,11 +9,15 @@ STRIPE_MOCK := $(STRIPE_MOCK_DIR)/stripe-mock
 TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx $(if $(TOLLGATE_TEST_CHROMIUM),,chromium)
 BENCH_PACKAGES := redis-server clickhouse-server wrk nginx libnginx-mod-http-lua lua-nginx-redis
 
+# The tests of the whole product take five times as long with the race detector,
+# so only make race gives it to them.
+WHOLE := ./bench/... ./cmd/... ./gateway ./gateway/client ./gateway/control
+PARTS := ./billing/... ./gateway/internal/... ./meter/... ./rollup/...
 # SQLite is C turned into Go, which the detector makes many times slower to build and to run.
 # Leaving out any package that uses sync.Map would make it report races that are none.
 RACE := -race -gcflags='modernc.org/sqlite/lib=-race=false -d=checkptr=0'
 
-.PHONY: build run test fuzz lint simulate drills bench bench-ingest bench-ledger help
+.PHONY: build run test race fuzz lint simulate drills bench bench-ingest bench-ledger help
 
 build: ## build bin/tollgate
 	CGO_ENABLED=0 go build -o bin/tollgate ./cmd/tollgate
@@ -25,13 +29,17 @@ test: export TOLLGATE_TEST_STRIPE_MOCK := $(CURDIR)/$(STRIPE_MOCK)
 test: $(STRIPE_MOCK) ## run every test, against a real Redis, ClickHouse, nginx and Chromium; TESTFLAGS go to go test
 	@.ci/need-packages $(TEST_PACKAGES)
 	@if command -v "$$(go env CC | cut -d' ' -f1)" >/dev/null; then \
-		set -x; CGO_ENABLED=1 go test $(RACE) -parallel 6 $(TESTFLAGS) ./...; \
+		set -x; CGO_ENABLED=1 go test $(RACE) -parallel 6 $(TESTFLAGS) $(PARTS); \
 	else \
 		warning='*** NO C COMPILER: THE RACE DETECTOR IS OFF. Install gcc or clang to turn it on. ***'; \
 		echo "$$warning" >&2; \
 		trap 'echo "$$warning" >&2' EXIT; \
-		CGO_ENABLED=0 go test -parallel 6 $(TESTFLAGS) ./...; \
+		CGO_ENABLED=0 go test -parallel 6 $(TESTFLAGS) $(PARTS); \
 	fi
+	$(if $(WHOLE),CGO_ENABLED=0 go test -parallel 6 $(TESTFLAGS) $(WHOLE))
+
+race: ## make test, with the race detector on every package
+	$(MAKE) test PARTS=./... WHOLE= TESTFLAGS='-timeout 30m $(TESTFLAGS)'
 
 simulate: ## bill 200 orgs for three months against separate books; TESTFLAGS=-simulation.seed=2 gives another history
 	@.ci/need-packages redis-server clickhouse-server

@@ -59,7 +59,13 @@ func Fails(t testing.TB, err error, parts ...string) {
 // patience is long because it is no measure of speed.
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(5 * time.Millisecond) {
+	Within(t, 30*time.Second, what, done)
+}
+
+// Within is [Eventually] for something that takes long even when all is well.
+func Within(t testing.TB, patience time.Duration, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !done(); time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 )
@@ -23,7 +24,7 @@ func TestTheDemoDoesWhatItsGuideSays(t *testing.T) {
 		Env:  []string{asTollgate + "=1", "TMPDIR=" + scratch}, Dir: t.TempDir(), Addr: listen,
 	}))(t)
 	defer p.Kill()
-	Eventually(t, "the guide is printed", func() bool { return strings.Contains(p.Output(), "/v1/orgs/initech\n") })
+	Within(t, 3*time.Minute, "the guide is printed", func() bool { return strings.Contains(p.Output(), "/v1/orgs/initech\n") })
 
 	line := regexp.MustCompile(`# (\d*).*\ncurl (?:-i )?(?:-X (\w+) )?-H 'Authorization: Bearer (\w+)' (?:-d '(.*)' )?'?(http://127\.0\.0\.1:[^'\n]+)`)
 	var promised, bodies string
