@@ -57,11 +57,11 @@ func run(args []string) error {
 }
 
 func (b benchmark) run(ctx context.Context) error {
-	fmt.Printf("Each system and its stores on CPU %s; wrk and the API on CPU %s.\n", b.systemCPU, b.loadCPU)
-
 	if b.ingest {
 		return b.runIngest(ctx)
 	}
+	fmt.Printf("Each system and its stores on CPU %s; wrk and the API on CPU %s.\n", b.systemCPU, b.loadCPU)
+
 	var verdicts []verdict
 	for _, w := range workloads {
 		fmt.Printf("\n%s, %d connections: %d rounds of %s, each after %s of warm-up\n", w.name, w.connections, b.rounds, b.duration, b.warmUp)
