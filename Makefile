@@ -9,6 +9,8 @@ STRIPE_MOCK := $(STRIPE_MOCK_DIR)/stripe-mock
 TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx $(if $(TOLLGATE_TEST_CHROMIUM),,chromium)
 BENCH_PACKAGES := redis-server clickhouse-server wrk nginx libnginx-mod-http-lua lua-nginx-redis
 
+# Most tests wait more than they compute, and make lint does the vetting.
+GO_TEST = -parallel 6 -vet=off $(TESTFLAGS)
 # The tests of the whole product take five times as long with the race detector,
 # so only make race gives it to them.
 WHOLE := ./bench/... ./cmd/... ./gateway ./gateway/client ./gateway/control
@@ -29,14 +31,14 @@ test: export TOLLGATE_TEST_STRIPE_MOCK := $(CURDIR)/$(STRIPE_MOCK)
 test: $(STRIPE_MOCK) ## run every test, against a real Redis, ClickHouse, nginx and Chromium; TESTFLAGS go to go test
 	@.ci/need-packages $(TEST_PACKAGES)
 	@if command -v "$$(go env CC | cut -d' ' -f1)" >/dev/null; then \
-		set -x; CGO_ENABLED=1 go test $(RACE) -parallel 6 $(TESTFLAGS) $(PARTS); \
+		set -x; CGO_ENABLED=1 go test $(RACE) $(GO_TEST) $(PARTS); \
 	else \
 		warning='*** NO C COMPILER: THE RACE DETECTOR IS OFF. Install gcc or clang to turn it on. ***'; \
 		echo "$$warning" >&2; \
 		trap 'echo "$$warning" >&2' EXIT; \
-		CGO_ENABLED=0 go test -parallel 6 $(TESTFLAGS) $(PARTS); \
+		CGO_ENABLED=0 go test $(GO_TEST) $(PARTS); \
 	fi
-	$(if $(WHOLE),CGO_ENABLED=0 go test -parallel 6 $(TESTFLAGS) $(WHOLE))
+	$(if $(WHOLE),CGO_ENABLED=0 go test $(GO_TEST) $(WHOLE))
 
 race: ## make test, with the race detector on every package
 	$(MAKE) test PARTS=./... WHOLE= TESTFLAGS='-timeout 30m $(TESTFLAGS)'
