@@ -89,6 +89,7 @@ func (t *totals) endSegment(nextOrigin int64) {
 	sizes := map[cohort]int{}
 	t.keep(func(r *runningRollup) bool {
 		r.idle++
+		r.changed = false // a replay that had nothing to send has not flushed it
 		if r.idle > lateSegments[r.grain] && r.grain.Next(r.start) <= t.newest {
 			return false
 		}
