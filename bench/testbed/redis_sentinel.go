@@ -84,6 +84,11 @@ func (g *SentinelGroup) Crash() error {
 	g.Primary, g.Replica = g.Replica, g.Primary
 	return inTurn(
 		func() error { return g.Primary.await([]any{"INFO", "replication"}, "role:master") },
+		func() error { // or a Sentinel that has not heard of the switch could promote the old primary again
+			return onEach(g.Sentinels, func(n *RedisNode) error {
+				return n.await([]any{"INFO", "sentinel"}, "status=ok,address="+g.Primary.Addr)
+			})
+		},
 		func() error { return g.Replica.Restart("--replicaof", "127.0.0.1", g.Primary.port) },
 		g.awaitWhole)
 }
