@@ -8,7 +8,6 @@ import (
 	"net/url"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -31,6 +30,9 @@ type commands struct {
 	Import    importCommand    `cmd:"" help:"Backfill usage from a CSV or JSON Lines file. It is safe to run twice."`
 	Reconcile reconcileCommand `cmd:"" help:"Set usage against Stripe's invoices, and resolve the differences."`
 	Stripe    stripeCommand    `cmd:"" help:"Create the catalog's prices in Stripe, and link its customers to orgs."`
+	Version   versionCommand   `cmd:"" help:"Print the version."`
+
+	PrintVersion kong.VersionFlag `name:"version" help:"Print the version." env:"-"`
 }
 
 func main() {
@@ -40,6 +42,7 @@ func main() {
 	parser := kong.Must(&commands{},
 		kong.Name("tollgate"),
 		kong.Description("A gateway that checks each API call against its org's plan, records it, and reports overage to Stripe."),
+		kong.Vars{"version": versionLine()},
 		kong.DefaultEnvars("TOLLGATE"),
 		kong.BindTo(ctx, (*context.Context)(nil)),
 		kong.Bind(clock(time.Now)),
@@ -74,11 +77,4 @@ func explain(command string, err error) string {
 		return err.Error() + "; start the node with tollgate serve, or give its address as --admin-url"
 	}
 	return err.Error()
-}
-
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
 }

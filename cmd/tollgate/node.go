@@ -68,7 +68,7 @@ type node struct {
 
 func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s secrets, now clock, log *slog.Logger) (*node, error) {
 	n := &node{flags: flags, secrets: s, catalog: cat, now: now, log: log, metrics: prometheus.NewRegistry(), failed: make(chan error, 2)}
-	n.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	n.metrics.MustRegister(buildInfo(), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	n.reloads = promauto.With(n.metrics).NewCounterVec(prometheus.CounterOpts{
 		Name: "tollgate_catalog_reloads_total", Help: "Reloads of the catalog, by outcome."}, []string{"outcome"})
 	n.reloads.WithLabelValues("applied")
@@ -80,7 +80,7 @@ func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s
 	); err != nil {
 		return nil, err
 	}
-	log.Info("serving", "listen", n.customers.Addr().String(), "admin_listen", n.admin.Addr().String(), "mode", n.mode, "version", version())
+	log.Info("serving", "listen", n.customers.Addr().String(), "admin_listen", n.admin.Addr().String(), "mode", n.mode, "version", buildVersion())
 	return n, nil
 }
 
@@ -270,7 +270,7 @@ func (n *node) serveControl(context.Context) (err error) {
 		Finance: n.finance, Reconciler: n.reconciler,
 		Shop:          n.shop,
 		PassUncounted: n.flags.passUncounted(),
-		Draining:      n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: version(), Now: n.now, Log: n.log,
+		Draining:      n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: buildVersion(), Now: n.now, Log: n.log,
 	})
 	if err != nil {
 		return err
