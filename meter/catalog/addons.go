@@ -24,7 +24,7 @@ func (r *reader) readAddOns(v value, plans []*Plan) []*AddOn {
 }
 
 func (r *reader) readAddOn(name string, v value, plans []*Plan) *AddOn {
-	f := v.fields("plans", "adds", "bundle", "modules", "max", "stripe_prices")
+	f := v.fields(addOnKeys)
 	addOn := &AddOn{Name: name, Plans: r.readEligiblePlans(f.get("plans"), plans), Max: MaxAddOns}
 	addOn.Adds = r.readAdds(f.get("adds"), addOn.Plans)
 	addOn.Modules, _ = r.readModuleList(f.get("modules"))

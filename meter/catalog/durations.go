@@ -13,32 +13,27 @@ const (
 	maxDuration = 3650 * day
 )
 
-var durationTerm = regexp.MustCompile(`^(\d{1,20}(?:\.\d{1,20})?|\.\d{1,20}) *(\pL+) *`)
+const durationCount = `\d{1,20}(?:\.\d{1,20})?|\.\d{1,20}`
+
+var durationTerm = regexp.MustCompile(`^(` + durationCount + `) *(\pL+) *`)
+
+var durationUnits = map[string]time.Duration{
+	"ns": time.Nanosecond,
+	"us": time.Microsecond, "µs": time.Microsecond, "μs": time.Microsecond,
+	"ms": time.Millisecond, "millisecond": time.Millisecond, "milliseconds": time.Millisecond,
+	"s": time.Second, "sec": time.Second, "secs": time.Second, "second": time.Second, "seconds": time.Second,
+	"m": time.Minute, "min": time.Minute, "mins": time.Minute, "minute": time.Minute, "minutes": time.Minute,
+	"h": time.Hour, "hr": time.Hour, "hrs": time.Hour, "hour": time.Hour, "hours": time.Hour,
+	"d": day, "day": day, "days": day,
+	"w": 7 * day, "week": 7 * day, "weeks": 7 * day,
+}
 
 func durationUnit(word string) (time.Duration, bool) {
 	if word == "M" {
 		return 0, false // often a month
 	}
-	switch strings.ToLower(word) {
-	case "ns":
-		return time.Nanosecond, true
-	case "us", "µs", "μs":
-		return time.Microsecond, true
-	case "ms", "millisecond", "milliseconds":
-		return time.Millisecond, true
-	case "s", "sec", "secs", "second", "seconds":
-		return time.Second, true
-	case "m", "min", "mins", "minute", "minutes":
-		return time.Minute, true
-	case "h", "hr", "hrs", "hour", "hours":
-		return time.Hour, true
-	case "d", "day", "days":
-		return day, true
-	case "w", "week", "weeks":
-		return 7 * day, true
-	default:
-		return 0, false
-	}
+	unit, ok := durationUnits[strings.ToLower(word)]
+	return unit, ok
 }
 
 func nanoseconds(d time.Duration) decimal.Decimal { return decimal.NewFromInt(int64(d)) }

@@ -12,7 +12,7 @@ func (r *reader) readExpiry(v value) *Expiry {
 	if !v.given() || v.is(yamltree.Null) {
 		return nil
 	}
-	f := v.fields("after", "into")
+	f := v.fields(expiryKeys)
 	expiry := &Expiry{After: f.need("after", "say how long the plan lasts, such as after: 30d").durationOr(0, time.Second)}
 	expiry.Into, _ = r.plans.read(f.need("into", "name the plan that follows it"))
 	return expiry

@@ -59,7 +59,7 @@ func (r *reader) readGrants(v value, plans []*Plan) (grants []*Grant) {
 }
 
 func (r *reader) readGrant(name string, v value, plans []*Plan) *Grant {
-	f := v.fields("plans", "credits", "modules", "lasts", "rollover", "billable", "stripe_prices", "stripe_coupons")
+	f := v.fields(grantKeys)
 	g := &Grant{
 		Name: name, Plans: r.readEligiblePlans(f.get("plans"), plans), Credits: r.readCredits(f.get("credits")),
 		Lasts: readLifespan(f.get("lasts")), Billable: f.get("billable").flag(), StripePrices: r.readPrices(f.get("stripe_prices"), grantPriceKeys),
@@ -91,9 +91,11 @@ func (r *reader) readCredits(v value) map[string]int64 {
 	return credits
 }
 
+var grantWindows = []Per{BillingPeriod, BillingMonth, Day, Week, Month, Year}
+
 func readLifespan(v value) Lifespan {
 	if v.is(yamltree.Scalar) && strings.ContainsAny(v.Text, "0123456789") {
 		return Lifespan{Length: v.durationOr(0, time.Second)}
 	}
-	return Lifespan{Window: keyword(v, "", []Per{BillingPeriod, BillingMonth, Day, Week, Month, Year})}
+	return Lifespan{Window: keyword(v, "", grantWindows)}
 }

@@ -15,7 +15,7 @@ const (
 )
 
 func (r *reader) readLifecycle(v value) Lifecycle {
-	f := v.called("lifecycle").fields("trial", "payment_grace", "cancel_grace", "retention", "max_pause", "read_only")
+	f := v.called("lifecycle").fields(lifecycleKeys)
 	return Lifecycle{
 		Trial:        r.readTrial(f.get("trial").called("the trial")),
 		PaymentGrace: f.get("payment_grace").durationOr(defaultPaymentGrace, 0),
@@ -30,7 +30,7 @@ func (r *reader) readTrial(v value) *Trial {
 	if !v.given() || v.is(yamltree.Null) {
 		return nil
 	}
-	f := v.fields("plan", "length", "without", "then")
+	f := v.fields(trialKeys)
 	trial := &Trial{Length: f.need("length", "say how long it lasts, such as length: 14d").durationOr(0, time.Second)}
 	trial.Plan, _ = r.plans.read(f.need("plan", "name the plan that an org tries"))
 	trial.Then, _ = r.plans.read(f.get("then"))
@@ -47,7 +47,7 @@ func (r *reader) readTrial(v value) *Trial {
 }
 
 func (r *reader) readReadOnly(v value) ReadOnly {
-	f := v.fields("methods", "modules", "writable")
+	f := v.fields(readOnlyKeys)
 	open := ReadOnly{
 		Methods: []string{http.MethodGet, http.MethodHead, http.MethodOptions},
 		Modules: slices.Clone(r.modules.names),

@@ -6,6 +6,11 @@ import (
 	"time"
 )
 
+var (
+	meterKinds  = []Kind{Counter, Gauge}
+	outageWords = []string{"refuse", "pass"}
+)
+
 func (r *reader) readMeters(v value) []*Meter {
 	entries, ok := v.entries("write a mapping, such as api_requests: {kind: counter}")
 	r.meters.partial = !ok
@@ -14,11 +19,11 @@ func (r *reader) readMeters(v value) []*Meter {
 		if e.key == "rate" {
 			e.fail("give the meter another name", `the name "rate" is kept for the rate limit in RateLimit headers`)
 		}
-		f := e.called(named("meter", e.key)).fields("kind", "free", "deny", "metadata", "over_capacity", "outage")
+		f := e.called(named("meter", e.key)).fields(meterKeys)
 		m := &Meter{
 			Name: e.key,
 			// Kind is empty after a mistake, and the rules that depend on it rest.
-			Kind:     keyword(f.get("kind"), Counter, []Kind{Counter, Gauge}),
+			Kind:     keyword(f.get("kind"), Counter, meterKinds),
 			Free:     f.get("free").flag(),
 			Deny:     readDeny(f.get("deny")),
 			Metadata: readMetadataKeys(f.get("metadata")),
@@ -50,7 +55,7 @@ func readMetadataKeys(v value) (keys []string) {
 }
 
 func readCountdown(v value, m *Meter) Countdown {
-	f := v.fields("lock_after", "archive_after")
+	f := v.fields(countdownKeys)
 	c := Countdown{f.get("lock_after").durationOr(0, time.Second), f.get("archive_after").durationOr(0, time.Second)}
 	switch {
 	case !v.readable():
@@ -65,7 +70,7 @@ func readCountdown(v value, m *Meter) Countdown {
 }
 
 func readOutage(v value, m *Meter) (passes bool) {
-	passes = keyword(v, "refuse", []string{"refuse", "pass"}) == "pass"
+	passes = keyword(v, "refuse", outageWords) == "pass"
 	if passes && m.Kind == Gauge {
 		v.fail(`remove "outage"`, "%s passes in an outage, but a gauge cannot move without the store", v.owner)
 	}
@@ -73,7 +78,7 @@ func readOutage(v value, m *Meter) (passes bool) {
 }
 
 func readDeny(v value) Deny {
-	f := v.fields("status", "code")
+	f := v.fields(denyKeys)
 	status, _ := f.get("status").whole(400, 599)
 	return Deny{Status: int(status), Code: f.get("code").name("code")}
 }

@@ -2,7 +2,6 @@ package catalog
 
 import (
 	"cmp"
-	"maps"
 	"net/url"
 	"slices"
 	"strings"
@@ -64,7 +63,7 @@ func (t *Threshold) Covers(m *Meter) bool {
 }
 
 func (r *reader) readNotices(v value) Notices {
-	f := v.called("notices").fields("webhook", "thresholds", "mail", "trial_warning", "deletion_warning")
+	f := v.called("notices").fields(noticeKeys)
 	return Notices{
 		Webhook:         readWebhook(f.get("webhook")),
 		Thresholds:      r.readThresholds(f.get("thresholds")),
@@ -121,7 +120,7 @@ func (r *reader) readThreshold(v value) Threshold {
 	if v.is(yamltree.Scalar) {
 		return Threshold{Percent: v.percent(), Mail: defaultRoles}
 	}
-	f := v.fields("percent", "meters", "mail")
+	f := v.fields(thresholdKeys)
 	t := Threshold{Percent: f.need("percent", "say when it warns, such as percent: 80").percent(), Mail: readRoleList(f.get("mail"), defaultRoles)}
 	meters, _ := f.get("meters").distinct("meter")
 	for _, item := range meters {
@@ -144,20 +143,20 @@ func (v value) percent() int64 {
 	return percent
 }
 
-func readMail(v value) map[NoticeType][]string {
-	payers, everyone := []string{"owner", "billing"}, []string{"owner", "admin", "billing"}
-	mail := map[NoticeType][]string{
+var (
+	payers, everyone = []string{"owner", "billing"}, []string{"owner", "admin", "billing"}
+
+	defaultMail = map[NoticeType][]string{
 		TrialEnding: payers, PlanChanged: payers, PlanScheduled: payers, PlanUnscheduled: payers, PaymentFailed: payers, SubscriptionEnding: payers,
 		OrgLapsed: everyone, OrgPaused: everyone, OrgRestored: everyone, DeletionAhead: everyone, DeletionDue: nil,
 		HoldingLocked: defaultRoles, HoldingArchived: defaultRoles,
 	}
-	var types []string
-	for _, t := range slices.Sorted(maps.Keys(mail)) {
-		types = append(types, string(t))
-	}
-	f := v.fields(types...)
-	for t, roles := range mail {
-		mail[t] = readRoleList(f.get(string(t)), roles)
+)
+
+func readMail(v value) map[NoticeType][]string {
+	f, mail := v.fields(mailKeys), map[NoticeType][]string{}
+	for t, usual := range defaultMail {
+		mail[t] = readRoleList(f.get(string(t)), usual)
 	}
 	return mail
 }

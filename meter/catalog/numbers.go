@@ -12,6 +12,7 @@ const (
 	// maxPricePlaces is what Stripe takes.
 	maxPricePlaces  = 12
 	maxNumberLength = 40
+	unlimitedWord   = "unlimited"
 )
 
 var (
@@ -38,7 +39,7 @@ func (v value) whole(least, most int64) (int64, bool) {
 
 // limit reads a number of units, or "unlimited".
 func (v value) limit() (int64, bool) {
-	if v.readable() && strings.EqualFold(v.Text, "unlimited") {
+	if v.readable() && strings.EqualFold(v.Text, unlimitedWord) {
 		return Unlimited, true
 	}
 	return v.wholeOr(`, or "unlimited"`, 0, MaxLimit)

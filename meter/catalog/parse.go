@@ -61,7 +61,7 @@ type reader struct {
 }
 
 func (r *reader) catalog(v value) *Catalog {
-	top := v.fields("version", "currency", "upstreams", "modules", "meters", "routes", "plans", "add_ons", "grants", "lifecycle", "notices", "roles", "codes", "proxy")
+	top := v.fields(catalogKeys)
 	if version, ok := top.need("version", `start the file with "version: 1"`).text(); ok && version != "1" && version != "1.0" {
 		r.mistakes = nil // another version's keys are not mistakes
 		top.get("version").fail(`write "version: 1"`, "version %q is not supported by this version of Tollgate", version)

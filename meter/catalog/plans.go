@@ -14,8 +14,7 @@ func (r *reader) readPlans(v value) []*Plan {
 	var plans []*Plan
 	var aliases, expiries, falls []value
 	for _, e := range entries {
-		f := e.called(named("plan", e.key)).fields(
-			"aliases", "group", "operator_only", "expires", "falls_to", "values", "stripe_prices", "modules", "rate", "quotas")
+		f := e.called(named("plan", e.key)).fields(planKeys)
 		plan := r.readPlan(e.key, f)
 		r.plans.add(e, plan.Name, plan)
 		plans = append(plans, plan)
@@ -90,7 +89,7 @@ func readRate(v value) *Rate {
 	if !v.given() {
 		return nil
 	}
-	f := v.fields("limit", "per", "burst")
+	f := v.fields(rateKeys)
 	rate := &Rate{Per: f.get("per").durationOr(time.Second, time.Nanosecond)}
 	rate.Limit, _ = f.need("limit", `add one such as limit: 100, or remove "rate" for no rate limit`).whole(1, MaxLimit)
 	rate.Burst = rate.Limit

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/shopspring/decimal"
@@ -61,18 +62,13 @@ func (c *Catalog) Bought(id, lookupKey string) (Purchase, bool) {
 	return Purchase{}, false
 }
 
-// The keys of a price that is written in full, by what it buys.
-var (
-	grantPriceKeys = []string{"key", "amount"}
-	planPriceKeys  = []string{"key", "amount", "per"}
-	addOnPriceKeys = []string{"key", "amount", "per", "plans"}
-)
+var priceCycles = []Per{Month, Year}
 
-func (r *reader) readPrices(v value, keys []string) (prices []Price) {
+func (r *reader) readPrices(v value, keys keySet) (prices []Price) {
 	for _, item := range v.items() {
 		var price Price
 		if item.is(yamltree.Mapping) {
-			price, item = r.readFullPrice(item.fields(keys...), len(keys) > len(grantPriceKeys))
+			price, item = r.readFullPrice(item.fields(keys), slices.Contains(keys.names, "per"))
 		}
 		key, ok := item.text()
 		switch first, taken := r.priceOwner[key]; {
@@ -98,7 +94,7 @@ func (r *reader) readFullPrice(f fields, recurring bool) (price Price, key value
 	if recurring && f.get("amount").given() {
 		per = f.need("per", "add per: month or per: year")
 	}
-	price.Months = map[Per]int{Month: 1, Year: 12}[keyword(per, "", []Per{Month, Year})]
+	price.Months = map[Per]int{Month: 1, Year: 12}[keyword(per, "", priceCycles)]
 	if plans := f.get("plans"); plans.given() {
 		price.Plans = r.readEligiblePlans(plans, nil)
 	}

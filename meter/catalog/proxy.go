@@ -3,7 +3,7 @@ package catalog
 import "net/netip"
 
 func readProxy(v value) Proxy {
-	f := v.called("proxy").fields("trusted_proxies", "legacy_rate_limit_headers", "shadow")
+	f := v.called("proxy").fields(proxyKeys)
 	p := Proxy{LegacyRateLimitHeaders: f.get("legacy_rate_limit_headers").flag(), Shadow: f.get("shadow").flag()}
 	for _, item := range f.get("trusted_proxies").items() {
 		text, ok := item.text()

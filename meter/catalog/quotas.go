@@ -74,7 +74,7 @@ func readMeterQuotas(v value, kind Kind) []Quota {
 }
 
 func readQuota(v value, kind Kind) Quota {
-	f := v.fields("limit", "per", "over", "cap", "stripe_meter", "unit_price", "opt_in")
+	f := v.fields(quotaKeys)
 	limit, limitRead := f.need("limit", "add one such as limit: 1000, or limit: unlimited").limit()
 	q := Quota{Limit: limit, Over: keyword(f.get("over"), Block, quotaOvers), Cap: Unlimited}
 

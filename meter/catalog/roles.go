@@ -15,7 +15,7 @@ var validRole = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.: -]{0,63}$`)
 func ValidRole(role string) bool { return validRole.MatchString(role) }
 
 func readRoles(v value) Roles {
-	f := v.called("roles").fields("see_billing", "change_billing")
+	f := v.called("roles").fields(roleKeys)
 	see := readRoleList(f.get("see_billing"), defaultRoles)
 	// A default must not let in a role that see_billing leaves out.
 	seeingDefaults := slices.DeleteFunc(slices.Clone(defaultRoles), func(role string) bool { return !slices.Contains(see, role) })

@@ -38,7 +38,7 @@ func routeName(v value) string {
 }
 
 func (r *reader) readRoute(v value, taken patterns, shadow bool) *Route {
-	f := v.fields("match", "upstream", "module", "public", "charge", "statuses", "shadow")
+	f := v.fields(routeKeys)
 	route := &Route{
 		Match:    taken.add(f.need("match", `add a pattern, such as match: "GET /v1/"`)),
 		Public:   f.get("public").flag(),
@@ -88,7 +88,7 @@ func readCost(v value) Charge {
 		c.Quantity, _ = v.whole(1, MaxQuantity)
 		return c
 	}
-	f := v.fields("reserve", "response_header")
+	f := v.fields(costKeys)
 	c.Quantity, _ = f.need("reserve", "say how much to set aside until the cost is known, such as reserve: 1000").whole(1, MaxQuantity)
 	header := f.need("response_header", "name the header that reports the cost, or write a fixed cost as a plain number")
 	var ok bool

@@ -25,7 +25,7 @@ func (r *reader) readUpstreams(v value) []*Upstream {
 	r.upstreams.partial = !ok
 	var upstreams []*Upstream
 	for _, e := range entries {
-		f := e.called(named("upstream", e.key)).fields("urls", "timeout", "idle_timeout", "preserve_host", "ca_file", "health")
+		f := e.called(named("upstream", e.key)).fields(upstreamKeys)
 		u := &Upstream{
 			Name:         e.key,
 			URLs:         readURLs(f),
@@ -114,7 +114,7 @@ func readHealth(v value) *HealthCheck {
 		return nil
 	}
 	const mend = `write a path that starts with "/", such as path: /healthz`
-	f := v.fields("path", "every")
+	f := v.fields(healthKeys)
 	path, ok := f.need("path", mend).text()
 	if _, err := url.ParseRequestURI(path); ok && (err != nil || path[0] != '/' || strings.Contains(path, " ")) {
 		f.get("path").fail(mend, "%s is %.80q", f.get("path"), path)

@@ -108,7 +108,8 @@ type fields struct {
 }
 
 // fields reads a mapping that may have these keys, in any letter case.
-func (v value) fields(keys ...string) fields {
+func (v value) fields(set keySet) fields {
+	keys := set.names
 	entries, ok := v.entries("write a mapping with the keys " + strings.Join(keys, ", "))
 	f := fields{of: v, values: map[string]value{}, broken: !ok}
 	var unknown []value
@@ -176,19 +177,17 @@ func (v value) text() (string, bool) {
 	return v.Text, v.Text != ""
 }
 
+var onWords, offWords = []string{"true", "yes", "on"}, []string{"false", "no", "off"}
+
 // flag reads a switch that is off by default.
 func (v value) flag() bool {
 	text, ok := v.text()
-	switch strings.ToLower(text) {
-	case "true", "yes", "on":
-		return true
-	case "false", "no", "off":
-	default:
-		if ok {
-			v.fail("write true or false", "%s is %.64q", v, text)
-		}
+	word := strings.ToLower(text)
+	on := slices.Contains(onWords, word)
+	if ok && !on && !slices.Contains(offWords, word) {
+		v.fail("write true or false", "%s is %.64q", v, text)
 	}
-	return false
+	return on
 }
 
 // keyword reads one of words, in any letter case. It returns "" for a mistake
@@ -205,10 +204,14 @@ func keyword[W ~string](v value, fallback W, words []W) W {
 	if slices.Contains(words, W(word)) {
 		return W(word)
 	}
-	known := make([]string, len(words))
-	for i, w := range words {
-		known[i] = string(w)
-	}
-	v.fail(Suggest(text, known), "%s is %.64q, which is not known", v, text)
+	v.fail(Suggest(text, texts(words)), "%s is %.64q, which is not known", v, text)
 	return ""
+}
+
+func texts[W ~string](words []W) []string {
+	all := make([]string, len(words))
+	for i, w := range words {
+		all[i] = string(w)
+	}
+	return all
 }
