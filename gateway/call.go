@@ -140,11 +140,10 @@ func (c *call) admit(take taker) bool {
 
 func (c *call) forward() bool {
 	c.fields = c.appendUpstreamFields(c.fields[:0])
-	began := time.Now()
 	err := c.x.Forward(c.route.upstream, c.fields, c.routing.catalog.Proxy.TrustedProxies)
 	switch {
 	case err == nil:
-		took := time.Since(began)
+		took := c.x.Waited()
 		c.proxy.metrics.upstreamSeconds.Observe(took.Seconds())
 		c.proxy.traffic.Answered(c.request(c.x.Status()), took)
 		return true

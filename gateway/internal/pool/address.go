@@ -139,6 +139,16 @@ func (a *address) dropIdleBefore(cutoff socket.Moment) {
 // Host is the host, with any port, of the URL that c was dialled for.
 func (c *Conn) Host() string { return c.address.host }
 
+// Ask writes a whole request, whose reply must be read next.
+func (c *Conn) Ask(request []byte) error {
+	// A server may refuse a new connection before it is asked anything.
+	if c.Reused && c.address.tls == nil {
+		return c.Socket.Ask(request)
+	}
+	_, err := c.Write(request)
+	return err
+}
+
 // Release keeps c for another request. Its last reply must have been read to
 // the end, and no further.
 func (c *Conn) Release() {

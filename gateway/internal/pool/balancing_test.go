@@ -12,6 +12,7 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/gateway/internal/pool"
+	"github.com/tollgate-gw/tollgate/gateway/internal/socket"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
@@ -61,7 +62,7 @@ func newPool(t *testing.T, limits pool.Limits, health *catalog.HealthCheck, back
 }
 
 func get(t *testing.T, p *pool.Pool) *pool.Conn {
-	c := Must(p.Get(t.Context(), pool.Probed))(t)
+	c := Must(p.Get(t.Context(), pool.Probed, socket.Now()))(t)
 	t.Cleanup(c.Socket.Drop)
 	return c
 }
@@ -123,7 +124,7 @@ func TestAddressesAreTriedEvenIfAllAreDown(t *testing.T) {
 	Equal(t, "healthy", p.Healthy(), 0)
 	Equal(t, "shares", shares(t, p, 2), map[string]int{b.host: 2})
 	b.Close()
-	_, err := p.Get(t.Context(), pool.Fresh)
+	_, err := p.Get(t.Context(), pool.Fresh, socket.Now())
 	Fails(t, err, "refused")
 }
 
@@ -167,7 +168,7 @@ func TestConnectionThatSatIdleIsProbedForAnyRequest(t *testing.T) {
 	Eventually(t, "it is accepted", func() bool { return b.open.Load() == 1 })
 	b.CloseClientConnections()
 	Eventually(t, "the close arrives", stale.Socket.Readable)
-	c := Must(p.Get(t.Context(), pool.Any))(t)
+	c := Must(p.Get(t.Context(), pool.Any, socket.Now()))(t)
 	defer c.Socket.Drop()
 	Equal(t, "reused", c.Reused, false)
 }

@@ -72,12 +72,12 @@ func New(upstream *catalog.Upstream, limits Limits, log *slog.Logger) *Pool {
 
 // Get returns a connection to the next address that gives one. Addresses that
 // are down come last: a doubtful try is better than a certain refusal.
-func (p *Pool) Get(ctx context.Context, need Need) (*Conn, error) {
+func (p *Pool) Get(ctx context.Context, need Need, now socket.Moment) (*Conn, error) {
 	var (
 		failures []error
 		tried    []*address
 	)
-	count, first, now := uint64(len(p.addresses)), p.turn.Add(1)-1, socket.Now()
+	count, first := uint64(len(p.addresses)), p.turn.Add(1)-1
 	for step := range 2 * count {
 		a := p.addresses[(first+step)%count]
 		if step < count && !a.admits(now) || slices.Contains(tried, a) {

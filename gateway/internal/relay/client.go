@@ -56,7 +56,7 @@ type client struct {
 
 	phase    atomic.Int32
 	served   atomic.Bool
-	deadline socket.Moment // of the phase, if it has one
+	deadline socket.Moment // of the phase, if it has one; 0 until a head needs a second read
 	lastRead []byte        // still in fasthttp's buffer
 	readErr  error
 	ending   ending
@@ -87,6 +87,9 @@ func (c *client) readPatience(since, now socket.Moment) (socket.Moment, error) {
 	case closing:
 		return socket.Before(min(c.deadline, since.Add(lingerSilence)), now)
 	}
+	if c.deadline == 0 {
+		c.deadline = since.Add(c.server.limits.head)
+	}
 	return socket.Before(c.deadline, now)
 }
 
@@ -101,7 +104,7 @@ func (c *client) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
 	c.lastRead, c.readErr = p[:n], err
 	if n > 0 && c.phase.CompareAndSwap(awaitingRequest, readingHead) && !c.surplus {
-		c.deadline = socket.Now().Add(c.server.limits.head)
+		c.deadline = 0 // most heads come in one read, and need no look at the clock
 	}
 	return n, err
 }

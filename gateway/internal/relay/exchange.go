@@ -61,12 +61,13 @@ type progress struct {
 	http10                    bool
 	upload                    upload
 
-	upstream  *Upstream
-	conn      *pool.Conn // held from Forward until the reply is read or discarded
-	forwarded bool       // reply holds a final head
-	answered  bool       // a final head is on its way to the client
-	closes    bool       // the client's connection ends with this exchange
-	lastAsked bool       // and the client said so first
+	upstream    *Upstream
+	forwardedAt socket.Moment
+	conn        *pool.Conn // held from Forward until the reply is read or discarded
+	forwarded   bool       // reply holds a final head
+	answered    bool       // a final head is on its way to the client
+	closes      bool       // the client's connection ends with this exchange
+	lastAsked   bool       // and the client said so first
 }
 
 func newExchange(c *client) *Exchange {

@@ -45,12 +45,16 @@ func (x *Exchange) Forward(u *Upstream, fields []byte, trusted []netip.Prefix) e
 	if x.canResend() {
 		need = pool.Any
 	}
-	for halted := x.client.server.halted; ; need = pool.Fresh {
-		conn, err := u.pool.Get(halted, need)
+	x.forwardedAt = socket.Now()
+	for halted, now := x.client.server.halted, x.forwardedAt; ; need, now = pool.Fresh, socket.Now() {
+		conn, err := u.pool.Get(halted, need, now)
 		if err != nil {
 			return fmt.Errorf("%w: %w", ErrUnavailable, err)
 		}
-		x.conn = conn
+		if x.conn = conn; !conn.Reused {
+			now = socket.Now()
+		}
+		x.upload.sentAt.Store(int64(now))
 		if err = x.roundTrip(fields, trusted); err == nil {
 			conn.Answered()
 			x.forwarded = true
@@ -98,12 +102,8 @@ func (x *Exchange) roundTrip(fields []byte, trusted []netip.Prefix) error {
 	x.in.Reset(x.conn.ReadWriter)
 	x.conn.Socket.ReadPatience, x.conn.Socket.WritePatience = x.headPatience, x.headPatience
 	x.out = append(x.appendRequestHead(x.out[:0], fields, trusted), x.opening...)
-	x.upload.sentAt.Store(int64(socket.Now()))
-	if _, err := x.conn.Write(x.out); err != nil {
+	if err := x.sendRequest(); err != nil {
 		return err
-	}
-	if !x.upload.complete.Load() {
-		x.startUpload(x.pumpBody)
 	}
 	for {
 		if err := x.reply.Read(&x.in); err != nil {
@@ -126,6 +126,20 @@ func (x *Exchange) roundTrip(fields []byte, trusted []netip.Prefix) error {
 		return nil
 	}
 }
+
+func (x *Exchange) sendRequest() error {
+	if x.upload.complete.Load() {
+		return x.conn.Ask(x.out)
+	}
+	_, err := x.conn.Write(x.out)
+	if err == nil {
+		x.startUpload(x.pumpBody)
+	}
+	return err
+}
+
+// Waited is the time since Forward began.
+func (x *Exchange) Waited() time.Duration { return time.Duration(socket.Now() - x.forwardedAt) }
 
 func (x *Exchange) passInterim() {
 	// The client has had a 100 from us if it wanted one.

@@ -1,5 +1,6 @@
-// Package socket puts time limits on a connection without setting a deadline
-// for each call, and asks the kernel about a connection without reading it.
+// Package socket reads and writes a connection in as few system calls as it can.
+// It keeps time limits without setting a deadline for each call, and asks the
+// kernel about a connection without reading it.
 package socket
 
 import (
@@ -21,9 +22,9 @@ func Now() Moment { return Moment(time.Since(epoch)) }
 // Add returns the moment d later.
 func (m Moment) Add(d time.Duration) Moment { return m + Moment(d) }
 
-// A Patience is asked before a read or write and whenever its wait is broken
-// off; since is when the call began or last made progress. It returns the latest
-// moment to ask again, or the error that ends the call.
+// A Patience is asked before a read, before a write has to wait, and whenever a
+// wait is broken off; since is when the call began or last made progress. It
+// returns the latest moment to ask again, or the error that ends the call.
 type Patience func(since, now Moment) (Moment, error)
 
 // Before is the answer of a Patience that lasts until deadline.
@@ -37,7 +38,7 @@ func Before(deadline, now Moment) (Moment, error) {
 // Forever is the Patience of a call that another goroutine will end.
 func Forever(_, now Moment) (Moment, error) { return now.Add(time.Hour), nil }
 
-// Never is the Patience that fails a call before it starts.
+// Never is the Patience that fails a read before it starts.
 func Never(_, now Moment) (Moment, error) { return Before(now, now) }
 
 // ErrInterrupted ends a read after Interrupt.
@@ -51,13 +52,13 @@ type Conn struct {
 
 	readArmed, writeArmed Moment
 	interrupted           atomic.Bool
-	poller                poller
+	descriptor            descriptor
 }
 
 // New wraps conn, with no limits yet.
 func New(conn net.Conn) *Conn {
 	c := &Conn{Conn: conn, ReadPatience: Forever, WritePatience: Forever}
-	c.poller.attach(conn)
+	c.descriptor.attach(conn)
 	return c
 }
 
@@ -76,7 +77,7 @@ func (c *Conn) Read(p []byte) (int, error) {
 		if c.interrupted.Load() {
 			return 0, ErrInterrupted
 		}
-		n, err := c.Conn.Read(p)
+		n, err := c.readOnce(p)
 		if err == nil || !errors.Is(err, os.ErrDeadlineExceeded) {
 			return n, err
 		}
@@ -84,8 +85,40 @@ func (c *Conn) Read(p []byte) (int, error) {
 	}
 }
 
+func (c *Conn) readOnce(p []byte) (int, error) {
+	d := &c.descriptor
+	if d.raw == nil {
+		return c.Conn.Read(p)
+	}
+	n, err := d.read(p)
+	if err != nil || len(d.question) == 0 {
+		return n, err
+	}
+	_, err = c.Write(d.question)
+	if d.question = nil; err != nil {
+		return 0, err
+	}
+	return d.read(p)
+}
+
+// Ask writes question, perhaps only as part of the next Read, which must follow
+// at once. That read waits before it looks: what had come unasked is found only
+// with the next thing to arrive, or when ReadPatience is next asked.
+func (c *Conn) Ask(question []byte) (err error) {
+	if c.descriptor.raw == nil {
+		_, err = c.Write(question)
+	} else {
+		c.descriptor.question = question
+	}
+	return err
+}
+
 func (c *Conn) Write(p []byte) (int, error) {
-	written, since := 0, Now()
+	written := c.descriptor.writeWithoutWaiting(p)
+	if written == len(p) {
+		return written, nil
+	}
+	since := Now()
 	for now := since; ; {
 		until, err := c.WritePatience(since, now)
 		if err != nil {
