@@ -21,7 +21,16 @@ const maxCarried = 500_000
 
 // lateSegments is for how many segments a rollup waits for late events, once
 // its bucket is over.
-var lateSegments = map[Grain]int32{Minute: 0, Hour: 1, Day: 16, Month: 16}
+func lateSegments(grain Grain) int32 {
+	switch grain {
+	case Minute:
+		return 0
+	case Hour:
+		return 1
+	default:
+		return 16
+	}
+}
 
 // startTotals returns the totals with which a segment begins.
 func (s *Shipper) startTotals(name segment.Name, shipped int) (*totals, error) {
@@ -87,13 +96,13 @@ type cohort struct {
 // first, and of those the most recently used.
 func (t *totals) endSegment(nextOrigin int64) {
 	sizes := map[cohort]int{}
-	t.keep(func(r *runningRollup) bool {
+	t.keep(func(grain Grain, r *runningRollup) bool {
 		r.idle++
 		r.changed = false // a replay that had nothing to send has not flushed it
-		if r.idle > lateSegments[r.grain] && r.grain.Next(r.start) <= t.newest {
+		if r.idle > lateSegments(grain) && grain.Next(r.start) <= t.newest {
 			return false
 		}
-		sizes[cohort{r.grain, r.idle}]++
+		sizes[cohort{grain, r.idle}]++
 		return true
 	})
 	room, over := maxCarried, map[cohort]bool{}
@@ -107,44 +116,82 @@ func (t *totals) endSegment(nextOrigin int64) {
 		}
 	}
 	if len(over) > 0 {
-		t.keep(func(r *runningRollup) bool { return !over[cohort{r.grain, r.idle}] })
+		t.keep(func(grain Grain, r *runningRollup) bool { return !over[cohort{grain, r.idle}] })
 	}
-	*t = totals{origin: nextOrigin, tracks: t.tracks, tallies: map[Tally]*runningTally{}}
+	*t = totals{origin: nextOrigin, tracks: t.tracks, parked: t.parked, tallies: map[tallyKey]*runningTally{}}
 }
 
-func (t *totals) keep(wanted func(*runningRollup) bool) {
-	for series, k := range t.tracks {
-		k.current, k.tally = [len(grains)]*runningRollup{}, nil
-		maps.DeleteFunc(k.rollups, func(_ bucket, r *runningRollup) bool { return !wanted(r) })
-		if len(k.rollups) == 0 {
-			delete(t.tracks, series)
-		}
-	}
-}
-
-func (t *totals) marshalCarry() []byte {
-	b := appendInts(nil, t.origin, int64(t.from), int64(len(t.tracks)))
+// keep forgets the rollups that are not wanted, and the tracks left with none.
+func (t *totals) keep(wanted func(Grain, *runningRollup) bool) {
+	step := 0
 	for _, k := range t.tracks {
-		b = binary.AppendVarint(appendSeries(b, &k.Series), int64(len(k.rollups)))
-		for _, r := range k.rollups {
-			b = appendStats(appendInts(b, int64(r.grain), r.start, r.origin, int64(r.idle)), &r.Stats)
+		for i := range k.current {
+			if r := &k.current[i]; r.Events > 0 && !wanted(grains[i], r) {
+				*r = runningRollup{}
+			}
 		}
+		k.changed = false
+		step++
+		t.slicer.Every(256, step)
+	}
+	for place, r := range t.parked {
+		switch current := &place.track.current[place.grain]; {
+		case !wanted(grains[place.grain], &r):
+			delete(t.parked, place)
+		case current.Events == 0: // which keeps its track
+			*current = r
+			delete(t.parked, place)
+		default:
+			t.parked[place] = r
+		}
+	}
+	maps.DeleteFunc(t.tracks, func(_ string, k *track) bool {
+		step++
+		t.slicer.Every(1024, step)
+		return !slices.ContainsFunc(k.current[:], func(r runningRollup) bool { return r.Events > 0 })
+	})
+}
+
+// marshalCarry writes a series and a count before each run of its rollups.
+func (t *totals) marshalCarry() []byte {
+	b, step := appendInts(nil, t.origin, int64(t.from), int64(len(t.tracks)+len(t.parked))), 0
+	for _, k := range t.tracks {
+		b = append(b, k.series...)
+		count := len(b)
+		b = append(b, 0)
+		for i := range k.current {
+			if r := &k.current[i]; r.Events > 0 {
+				b = r.appendTo(b, grains[i])
+				b[count] += 2 // one, as a varint
+			}
+		}
+		step++
+		t.slicer.Every(256, step)
+	}
+	for place, r := range t.parked {
+		b = r.appendTo(binary.AppendVarint(append(b, place.track.series...), 1), grains[place.grain])
 	}
 	return b
+}
+
+func (r *runningRollup) appendTo(b []byte, grain Grain) []byte {
+	return appendStats(appendInts(b, int64(grain), r.start, r.origin, int64(r.idle)), &r.Stats)
 }
 
 func readCarry(carry []byte) (*totals, error) {
 	f := newFields(carry)
 	t := newTotals(f.int())
 	t.from = int(f.int())
-	for tracks := f.int(); tracks > 0 && f.err == nil; tracks-- {
-		k := t.track(f.series())
+	for runs := f.int(); runs > 0 && f.err == nil; runs-- {
+		k := t.track(new(f.series()))
 		for rollups := f.int(); rollups > 0 && f.err == nil; rollups-- {
-			r := &runningRollup{series: &k.Series, bucket: bucket{Grain(f.int()), f.int()}, origin: f.int(), idle: int32(f.int()), Stats: f.stats()}
-			if !slices.Contains(grains[:], r.grain) {
+			grain := slices.Index(grains[:], Grain(f.int()))
+			r := runningRollup{start: f.int(), origin: f.int(), idle: int32(f.int()), Stats: f.stats()}
+			if grain < 0 {
 				return nil, errors.New("a rollup has an unknown grain")
 			}
-			k.rollups[r.bucket] = r
+			t.turnTo(parking{k, grain, r.start})
+			k.current[grain] = r
 		}
 	}
 	return t, f.err

@@ -26,7 +26,9 @@ type reading struct {
 // fill reads on until the batch is full or the range ends.
 func (r *reading) fill(b *Batch) {
 	*b = Batch{Segment: r.name.ID, Events: b.Events[:0], Rollups: b.Rollups[:0], Tallies: b.Tallies[:0]}
-	for r.items = 0; r.items < maxBatchEvents && r.scanner != nil; {
+	r.items = 0
+	for step := 0; r.items < maxBatchEvents && r.scanner != nil; step++ {
+		r.totals.slicer.Every(128, step)
 		offset, payload, ok := r.scanner.Next()
 		r.read = r.scanner.Offset()
 		if !ok {
@@ -67,7 +69,7 @@ func (r *reading) add(b *Batch, record int, it item) error {
 		if err != nil {
 			return err
 		}
-		r.totals.roll(record, r.totals.track(s.Series), s.second, s.Stats)
+		r.totals.roll(record, &s.Series, s.second, s.Stats)
 	case tagEvent:
 		e, err := it.event()
 		if err != nil {

@@ -1,11 +1,13 @@
 package rollup
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/fnv"
 	"time"
+	"unsafe"
 )
 
 // A record's payload is a run of items: a tag, a 32-bit length and the fields.
@@ -45,7 +47,7 @@ func (e *Event) AppendBinary(b []byte) ([]byte, error) { return appendEvent(b, e
 
 // UnmarshalBinary reads what MarshalBinary wrote.
 func (e *Event) UnmarshalBinary(b []byte) (err error) {
-	*e, err = item{body: b}.event()
+	*e, err = item{body: bytes.Clone(b)}.event()
 	return err
 }
 
@@ -170,18 +172,19 @@ func (it item) document() (Document, error) {
 	return d, f.err
 }
 
-// fields reads an item. Its strings share one copy of the item's bytes.
+// fields reads an item. Its strings are parts of the item's bytes, which must
+// never change.
 type fields struct {
-	bytes []byte
-	text  string
-	at    int
-	err   error
+	text string
+	at   int
+	err  error
 }
 
-func newFields(b []byte) fields { return fields{bytes: b, text: string(b)} }
+func newFields(b []byte) fields { return fields{text: unsafe.String(unsafe.SliceData(b), len(b))} }
 
 func (f *fields) int() int64 {
-	v, n := binary.Varint(f.bytes[f.at:])
+	rest := f.text[f.at:]
+	v, n := binary.Varint(unsafe.Slice(unsafe.StringData(rest), len(rest)))
 	if n <= 0 {
 		f.err = errShortItem
 		return 0

@@ -1,6 +1,10 @@
 package rollup
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/tollgate-gw/tollgate/rollup/internal/yield"
+)
 
 // totals are the running sums of one process's segments. They follow from the
 // journal's bytes alone, so a replay arrives at the same rows. Rollups run on
@@ -11,61 +15,64 @@ type totals struct {
 	from   int   // records before this offset are in the ledger's rollups already
 	newest int64 // the latest Unix second in the segment
 
-	tracks  map[Series]*track
-	tallies map[Tally]*runningTally // keyed by the row with its sums at zero
+	tracks  map[string]*track
+	parked  map[parking]runningRollup // displaced from their tracks by another bucket's
+	tallies map[tallyKey]*runningTally
 
-	changedRollups []*runningRollup
+	changedTracks  []*track
+	changedParked  []parking
 	changedTallies []*runningTally
+
+	scratch []byte
+	slicer  yield.Slicer
 }
 
-// A track holds the rollups of one series. It remembers the rows that its last
-// event added to, which are nearly always those of the next.
+// A track holds the rollups of one series that its last event added to, which
+// are nearly always those of the next. There may be very many, so each is one
+// object with few pointers.
 type track struct {
-	Series
-	rollups map[bucket]*runningRollup
-	minute  int64
-	current [len(grains)]*runningRollup
-	tally   *runningTally
+	series  string // as appendSeries writes it
+	current [len(grains)]runningRollup
+	changed bool
 }
 
-type bucket struct {
-	grain Grain
+type parking struct {
+	track *track
+	grain int // its place in grains
 	start int64
 }
 
+// A runningRollup with no events is an empty place.
 type runningRollup struct {
-	series *Series
-	bucket
-	origin int64
+	start, origin int64
 	Stats
 	idle    int32 // segments that have ended since it was added to
 	changed bool
 }
 
+type tallyKey struct {
+	org, meter           string
+	revision, sinceMilli int64
+}
+
 type runningTally struct {
 	Tally
 	changed bool
+	next    *runningTally // with the same key and other terms
 }
 
 func newTotals(origin int64) *totals {
-	return &totals{origin: origin, tracks: map[Series]*track{}, tallies: map[Tally]*runningTally{}}
+	return &totals{origin: origin, tracks: map[string]*track{}, parked: map[parking]runningRollup{}, tallies: map[tallyKey]*runningTally{}}
 }
 
 // addEvent counts the event of the record at an offset, and returns the id of
 // its terms.
 func (t *totals) addEvent(record int, e *Event) int64 {
 	second := e.Time.Unix()
-	k := t.track(Series{Measure: Used, Org: e.Org, Meter: e.Meter, Route: e.Route, Key: e.Key, Status: e.Status})
-	t.roll(record, k, second, statsOf(e.Quantity, e.Time.UnixMicro()))
+	series := Series{Measure: Used, Org: e.Org, Meter: e.Meter, Route: e.Route, Key: e.Key, Status: e.Status}
+	t.roll(record, &series, second, statsOf(e.Quantity, e.Time.UnixMicro()))
 
-	if k.tally == nil || k.tally.Terms != e.Terms {
-		empty := Tally{Org: e.Org, Meter: e.Meter, Terms: e.Terms, TermsID: e.Terms.id()}
-		if k.tally = t.tallies[empty]; k.tally == nil {
-			k.tally = &runningTally{Tally: empty}
-			t.tallies[empty] = k.tally
-		}
-	}
-	tally := k.tally
+	tally := t.tally(e)
 	tally.Events++
 	tally.Quantity += e.Quantity
 	tally.Last = max(tally.Last, second)
@@ -75,51 +82,103 @@ func (t *totals) addEvent(record int, e *Event) int64 {
 	return tally.TermsID
 }
 
-func (t *totals) track(s Series) *track {
-	k := t.tracks[s]
+func (t *totals) tally(e *Event) *runningTally {
+	first := t.tallies[tallyKey{e.Org, e.Meter, e.Terms.Revision, e.Terms.SinceMilli}]
+	for tally := first; tally != nil; tally = tally.next {
+		if tally.Terms == e.Terms {
+			return tally
+		}
+	}
+	tally := &runningTally{Tally: Tally{Org: e.Org, Meter: e.Meter, Terms: e.Terms, TermsID: e.Terms.id()}, next: first}
+	// Copies, since the originals hold on to all that was read with them.
+	for _, text := range [...]*string{&tally.Org, &tally.Meter, &tally.Terms.Counted, &tally.Terms.BillAs, &tally.Terms.Window} {
+		*text = strings.Clone(*text)
+	}
+	t.tallies[tallyKey{tally.Org, tally.Meter, e.Terms.Revision, e.Terms.SinceMilli}] = tally
+	return tally
+}
+
+func (t *totals) track(s *Series) *track {
+	t.scratch = appendSeries(t.scratch[:0], s)
+	k := t.tracks[string(t.scratch)]
 	if k == nil {
-		// Copies, since the originals hold on to the whole of their record.
-		s = Series{Measure(strings.Clone(string(s.Measure))), strings.Clone(s.Org), strings.Clone(s.Meter),
-			strings.Clone(s.Route), strings.Clone(s.Key), s.Status, strings.Clone(s.Label)}
-		k = &track{Series: s, rollups: map[bucket]*runningRollup{}}
-		t.tracks[s] = k
+		k = &track{series: string(t.scratch)}
+		t.tracks[k.series] = k
 	}
 	return k
 }
 
 // roll adds to a series' rollup of each grain.
-func (t *totals) roll(record int, k *track, second int64, more Stats) {
+func (t *totals) roll(record int, s *Series, second int64, more Stats) {
 	if record < t.from {
 		return
 	}
 	t.newest = max(t.newest, second)
-	if minute := Minute.Floor(second); k.current[0] == nil || minute != k.minute {
-		k.minute = minute
-		for i, grain := range grains {
-			b := bucket{grain, grain.Floor(second)}
-			if k.current[i] = k.rollups[b]; k.current[i] == nil {
-				k.current[i] = &runningRollup{series: &k.Series, bucket: b, origin: t.origin}
-				k.rollups[b] = k.current[i]
-			}
+	k := t.track(s)
+	sameMinute := k.changed && k.current[0].start == Minute.Floor(second)
+	for i := range k.current {
+		if !sameMinute {
+			t.turnTo(parking{k, i, grains[i].Floor(second)})
+		}
+		r := &k.current[i]
+		r.add(more)
+		r.idle, r.changed = 0, true
+	}
+	if !k.changed {
+		k.changed, t.changedTracks = true, append(t.changedTracks, k)
+	}
+}
+
+// turnTo makes one bucket's rollup the current one of its track and grain.
+func (t *totals) turnTo(wanted parking) {
+	r := &wanted.track.current[wanted.grain]
+	if r.Events > 0 {
+		if r.start == wanted.start {
+			return
+		}
+		place := parking{wanted.track, wanted.grain, r.start}
+		if t.parked[place] = *r; r.changed {
+			t.changedParked = append(t.changedParked, place)
 		}
 	}
-	for _, r := range k.current {
-		r.add(more)
-		if r.idle = 0; !r.changed {
-			r.changed, t.changedRollups = true, append(t.changedRollups, r)
-		}
+	var found bool
+	if *r, found = t.parked[wanted]; found {
+		delete(t.parked, wanted)
+	} else {
+		*r = runningRollup{start: wanted.start, origin: t.origin}
 	}
 }
 
 // flush puts the rows that changed since the last flush in b.
 func (t *totals) flush(b *Batch) {
-	for _, r := range t.changedRollups {
-		r.changed = false
-		b.Rollups = append(b.Rollups, Rollup{*r.series, r.grain, r.start, r.origin, r.Stats})
+	for i, k := range t.changedTracks {
+		series := k.decode()
+		for grain := range k.current {
+			k.current[grain].flush(b, &series, grain)
+		}
+		k.changed = false
+		t.slicer.Every(256, i)
+	}
+	for _, place := range t.changedParked {
+		if r := t.parked[place]; r.changed {
+			r.flush(b, new(place.track.decode()), place.grain)
+			t.parked[place] = r
+		}
 	}
 	for _, tally := range t.changedTallies {
 		tally.changed = false
 		b.Tallies = append(b.Tallies, tally.Tally)
 	}
-	t.changedRollups, t.changedTallies = t.changedRollups[:0], t.changedTallies[:0]
+	t.changedTracks, t.changedParked, t.changedTallies = t.changedTracks[:0], t.changedParked[:0], t.changedTallies[:0]
+}
+
+func (r *runningRollup) flush(b *Batch, series *Series, grain int) {
+	if r.changed {
+		r.changed, b.Rollups = false, append(b.Rollups, Rollup{*series, grains[grain], r.start, r.origin, r.Stats})
+	}
+}
+
+func (k *track) decode() Series {
+	f := fields{text: k.series}
+	return f.series()
 }

@@ -3,9 +3,7 @@ package clickhouse
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
@@ -89,7 +87,11 @@ func metadataColumns(events []rollup.EventRow) []column[rollup.EventRow] {
 		}
 	}
 	ready := func(name string, arrays [][]string) column[rollup.EventRow] {
-		return column[rollup.EventRow]{name, func(c driver.BatchColumn, _ []rollup.EventRow) error { return c.Append(arrays) }}
+		return column[rollup.EventRow]{name, func(c driver.BatchColumn, block []rollup.EventRow) error {
+			next := arrays[:len(block)]
+			arrays = arrays[len(block):]
+			return c.Append(next)
+		}}
 	}
 	return []column[rollup.EventRow]{ready("metadata_keys", allKeys), ready("metadata_values", allValues)}
 }
@@ -149,47 +151,4 @@ func (l *Ledger) insertDocuments(ctx context.Context, b *rollup.Batch) error {
 		col("body", func(d *row) string { return d.Body }),
 		col("written", func(*row) time.Time { return b.Written }),
 	)
-}
-
-// A column appends one field of every row at once, which spares the driver
-// from boxing each value.
-type column[Row any] struct {
-	name string
-	fill func(driver.BatchColumn, []Row) error
-}
-
-func col[Row, Value any](name string, field func(*Row) Value) column[Row] {
-	return column[Row]{name, func(c driver.BatchColumn, rows []Row) error {
-		values := make([]Value, len(rows))
-		for i := range rows {
-			values[i] = field(&rows[i])
-		}
-		return c.Append(values)
-	}}
-}
-
-func insert[Row any](ctx context.Context, conn driver.Conn, table string, rows []Row, columns ...column[Row]) (err error) {
-	if len(rows) == 0 {
-		return nil
-	}
-	defer func() {
-		if err != nil {
-			err = fmt.Errorf("insert into %s: %w", table, err)
-		}
-	}()
-	names := make([]string, len(columns))
-	for i, c := range columns {
-		names[i] = c.name
-	}
-	batch, err := conn.PrepareBatch(ctx, "INSERT INTO "+table+" ("+strings.Join(names, ", ")+")")
-	if err != nil {
-		return err
-	}
-	defer batch.Close()
-	for i, c := range columns {
-		if err := c.fill(batch.Column(i), rows); err != nil {
-			return err
-		}
-	}
-	return batch.Send()
 }
