@@ -1,19 +1,13 @@
 package sqlite
 
 import (
-	"cmp"
 	"context"
-	"database/sql"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/rollup"
 	"github.com/tollgate-gw/tollgate/rollup/internal/sqlrows"
 )
-
-// rowsPerTransaction keeps each write short, because leases wait behind it.
-const rowsPerTransaction = 2048
 
 var migrations = []string{`
 	CREATE TABLE events (
@@ -93,74 +87,6 @@ type Ledger struct {
 // NewLedger creates or migrates the ledger's tables.
 func NewLedger(ctx context.Context, db *DB) (*Ledger, error) {
 	return &Ledger{db}, db.Migrate(ctx, "ledger", migrations)
-}
-
-// Write stores a batch, raw events first, so that a total never counts an
-// event that cannot be looked up.
-func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
-	err := insert(ctx, l.db, `INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`,
-		b.Events, func(e *rollup.EventRow) []any {
-			return []any{e.Time.UnixMicro(), cmp.Or(e.Segment, b.Segment), int64(e.Position),
-				e.Org, e.Meter, e.Quantity, e.Route, e.Key, int64(e.Status), e.Request, e.Metadata, e.TermsID}
-		})
-	if err != nil {
-		return fmt.Errorf("insert events: %w", err)
-	}
-	err = insert(ctx, l.db, `INSERT INTO rollups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
-		ON CONFLICT DO UPDATE SET events = excluded.events, quantity = excluded.quantity, least = excluded.least, most = excluded.most,
-			latest = excluded.latest, sequence = excluded.sequence
-		WHERE excluded.events > events`,
-		b.Rollups, func(r *rollup.Rollup) []any {
-			return []any{int64(r.Grain), string(r.Measure), r.Start, r.Org, r.Meter, r.Route, r.Key, r.Status, r.Label, r.Origin,
-				r.Events, r.Quantity, r.Min, r.Max, r.Latest, r.Sequence}
-		})
-	if err != nil {
-		return fmt.Errorf("insert rollups: %w", err)
-	}
-	err = insert(ctx, l.db, `INSERT INTO tallies VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)
-		ON CONFLICT DO UPDATE SET events = excluded.events, quantity = excluded.quantity, last = excluded.last, written = excluded.written
-		WHERE excluded.events >= events`,
-		b.Tallies, func(t *rollup.Tally) []any {
-			return []any{t.Org, t.Meter, t.TermsID, t.Terms.Revision, t.Terms.SinceMilli, t.Terms.Counted, t.Terms.BillAs,
-				t.Terms.Allowance, t.Terms.Window, t.Terms.WindowStart, t.Terms.PeriodStart,
-				cmp.Or(t.Segment, b.Segment), t.Events, t.Quantity, t.Last, cmp.Or(t.Written, b.Written.Unix())}
-		})
-	if err != nil {
-		return fmt.Errorf("insert tallies: %w", err)
-	}
-	err = insert(ctx, l.db, `INSERT INTO document_versions VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`,
-		b.Documents, func(d *rollup.Document) []any {
-			return []any{d.Kind, d.Scope, d.ID, d.Version, d.Body, b.Written.Unix()}
-		})
-	if err != nil {
-		return fmt.Errorf("insert documents: %w", err)
-	}
-	return nil
-}
-
-func insert[Row any](ctx context.Context, db *DB, query string, rows []Row, values func(*Row) []any) error {
-	for chunk := range slices.Chunk(rows, rowsPerTransaction) {
-		err := db.Write(ctx, func(tx *sql.Tx) error {
-			statement, err := tx.PrepareContext(ctx, query)
-			if err != nil {
-				return err
-			}
-			defer statement.Close()
-			// The transaction already watches ctx; the driver would start a
-			// goroutine for each row to watch it again.
-			unwatched := context.WithoutCancel(ctx)
-			for i := range chunk {
-				if _, err := statement.ExecContext(unwatched, values(&chunk[i])...); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // query leaves closing the rows, and their error, to sqlrows.
