@@ -59,6 +59,8 @@ func parseURL(text string) (*target, error) {
 	one.DialTimeout = cmp.Or(one.DialTimeout, 2*time.Second)
 	one.DialerRetries = 1 // a command's own retries dial again
 	one.PoolSize = cmp.Or(one.PoolSize, 32)
+	// A connection to a former primary is dropped only when it refuses a write, so reads get no pool of their own.
+	one.PipelinePoolSize = -1
 	one.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	t.share(one)
 
@@ -90,7 +92,7 @@ func (t *target) share(one *goredis.Options) {
 	all.MinIdleConns, all.MaxIdleConns, all.MaxActiveConns = one.MinIdleConns, one.MaxIdleConns, one.MaxActiveConns
 	all.ConnMaxIdleTime, all.ConnMaxLifetime = one.ConnMaxIdleTime, one.ConnMaxLifetime
 	all.ContextTimeoutEnabled, all.DialerRetries = one.ContextTimeoutEnabled, one.DialerRetries
-	all.MaintNotificationsConfig = one.MaintNotificationsConfig
+	all.MaintNotificationsConfig, all.PipelinePoolSize = one.MaintNotificationsConfig, one.PipelinePoolSize
 }
 
 func (t *target) connect() goredis.UniversalClient {

@@ -49,9 +49,13 @@ func (s *Store) Forget(ctx context.Context, counters []meter.Counter) error {
 func (s *Store) Testify(ctx context.Context, node string, ref meter.Ref) (meter.Testimony, error) {
 	pipe, key := s.client.Pipeline(), s.key("", "pulse:"+node)
 	place, _ := s.place(ref)
-	pulse, stored := pipe.Incr(ctx, key), pipe.HMGet(ctx, place, ref.ID)
-	pipe.Expire(ctx, key, meter.PulseLife)
-	if _, err := pipe.Exec(ctx); err != nil {
+	pulse, stored, expiry := pipe.Incr(ctx, key), pipe.HMGet(ctx, place, ref.ID), pipe.Expire(ctx, key, meter.PulseLife)
+	// The server that took the write names itself. Another connection could be to a former primary.
+	var self *goredis.StringCmd
+	if _, clustered := s.client.(*goredis.ClusterClient); !clustered {
+		self = pipe.Info(ctx, "server")
+	}
+	if _, err := pipe.Exec(ctx); err != nil && (self == nil || !forbidden(self.Err()) || cmp.Or(pulse.Err(), stored.Err(), expiry.Err()) != nil) {
 		return meter.Testimony{}, err
 	}
 	t := meter.Testimony{Pulse: pulse.Val(), Document: rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID}}
@@ -61,42 +65,41 @@ func (s *Store) Testify(ctx context.Context, node string, ref meter.Ref) (meter.
 	} else {
 		err = s.checkFormat(ctx) // an emptied Redis has lost that too
 	}
-	if err == nil {
-		t.Servers, err = s.servers(ctx)
+	if self != nil {
+		t.Servers = runID.FindString(self.Val())
+	} else if err == nil {
+		t.Servers, err = s.clusterServers(ctx)
 	}
 	return t, err
 }
 
-// servers changes with each restart and failover. In a Cluster it also changes
-// when one primary is flushed, which a key on another would not show.
-func (s *Store) servers(ctx context.Context) (string, error) {
-	_, clustered := s.client.(*goredis.ClusterClient)
+// clusterServers changes with each restart and failover, and also when one
+// primary is flushed, which a key on another would not show.
+func (s *Store) clusterServers(ctx context.Context) (string, error) {
 	var (
 		mu  sync.Mutex
 		all []string
 	)
 	err := s.eachPrimary(ctx, func(ctx context.Context, primary *goredis.Client) error {
-		var flushed string
-		id, err := infoMatching(ctx, primary, "server", runID)
-		if clustered && err == nil {
-			flushed, err = infoMatching(ctx, primary, "commandstats", flushes)
+		pipe := primary.Pipeline()
+		server, commands := pipe.Info(ctx, "server"), pipe.Info(ctx, "commandstats")
+		if _, err := pipe.Exec(ctx); forbidden(server.Err()) {
+			return nil
+		} else if err != nil {
+			return err
 		}
+		flushed := flushes.FindAllString(commands.Val(), -1)
+		slices.Sort(flushed)
 		mu.Lock()
 		defer mu.Unlock()
-		all = append(all, id+flushed)
-		return err
+		all = append(all, runID.FindString(server.Val())+strings.Join(flushed, ","))
+		return nil
 	})
 	slices.Sort(all)
 	return strings.Join(all, " "), err
 }
 
-// infoMatching is empty where INFO is forbidden or renamed, which leaves the pulse.
-func infoMatching(ctx context.Context, server goredis.Cmdable, section string, pattern *regexp.Regexp) (string, error) {
-	info, err := server.Info(ctx, section).Result()
-	if goredis.HasErrorPrefix(err, "NOPERM") || goredis.HasErrorPrefix(err, "unknown command") {
-		return "", nil
-	}
-	found := pattern.FindAllString(info, -1)
-	slices.Sort(found)
-	return strings.Join(found, ","), err
+// forbidden reports that a command is denied or renamed. Without INFO, the pulse is left.
+func forbidden(err error) bool {
+	return goredis.HasErrorPrefix(err, "NOPERM") || goredis.HasErrorPrefix(err, "unknown command")
 }
