@@ -19,7 +19,8 @@ type Documents struct {
 	Journal *rollup.Journal
 	Log     *slog.Logger
 
-	now func() time.Time // dates the levels of gauges
+	now  func() time.Time // dates the levels of gauges
+	owed *owedCopies
 }
 
 // A Versioned is a decoded document. Version is 0 for one not stored yet.
@@ -83,6 +84,12 @@ func (v *Versioned[T]) Next() rollup.Document {
 	return rollup.Document{Scope: v.Ref.Scope, Kind: v.Ref.Kind, ID: v.Ref.ID, Version: v.Version, Body: string(body)}
 }
 
+// Stored returns the document that v was read from.
+func (v *Versioned[T]) Stored() rollup.Document {
+	before := Versioned[T]{v.Ref, v.Version - 1, v.Value}
+	return before.Next()
+}
+
 // Removal returns the document that deletes v. Its version starts again if it
 // comes back, so it suits ids that are not used twice.
 func (v *Versioned[T]) Removal() rollup.Document {
@@ -91,6 +98,9 @@ func (v *Versioned[T]) Removal() rollup.Document {
 
 // Save is [Store.Put], and then journals what was put.
 func (d Documents) Save(ctx context.Context, docs ...rollup.Document) error {
+	if g, guarded := d.Store.(*guard); guarded {
+		return g.save(ctx, docs, d.journal)
+	}
 	if err := d.Store.Put(ctx, docs...); err != nil {
 		return err
 	}
@@ -113,15 +123,27 @@ func (j journaled) Put(ctx context.Context, docs ...rollup.Document) error {
 // journal cannot fail the change: it is in force already, and revoking a key
 // has to work on a full disk.
 func (d Documents) journal(docs ...rollup.Document) {
-	var record rollup.Record
-	for _, doc := range docs {
-		record.AddDocument(doc)
-		d.addLevel(&record, doc)
-	}
-	if err := d.Journal.Append(&record); err != nil {
+	switch err := d.Copy(docs...); {
+	case err == nil:
+	case d.owed != nil && d.Journal.Err() != nil && d.owed.add(docs):
+		d.Log.Warn("a change is in force, and its copy for the ledger waits in memory for room in the journal",
+			"org", docs[0].Scope, "kind", docs[0].Kind, "error", err)
+	default:
 		d.Log.Error("a change is in force but the ledger will have no copy of it",
 			"org", docs[0].Scope, "kind", docs[0].Kind, "error", err)
 	}
+}
+
+// Copy journals documents that the store has. Doing so twice does no harm.
+func (d Documents) Copy(docs ...rollup.Document) error {
+	var record rollup.Record
+	for _, doc := range docs {
+		if doc.Kind != ReceiptKind { // no repair brings one back
+			record.AddDocument(doc)
+			d.addLevel(&record, doc)
+		}
+	}
+	return d.Journal.Append(&record)
 }
 
 // retryConflicts runs a read, change and write again for as long as it loses the race.

@@ -93,7 +93,7 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	log := cmp.Or(cfg.Log, slog.Default())
 	e := &Engine{
 		store: cfg.Store, journal: cfg.Journal, now: cfg.Now, log: log,
-		documents:  Documents{Store: cfg.Store, Journal: cfg.Journal, Log: log, now: cfg.Now},
+		documents:  Documents{Store: cfg.Store, Journal: cfg.Journal, Log: log, now: cfg.Now, owed: &owedCopies{}},
 		recallWait: cmp.Or(cfg.RecallWait, 500*time.Millisecond),
 		holder:     rand.Text()[:13],
 		cache:      newCache(),
@@ -275,6 +275,7 @@ func (e *Engine) keepTime(ctx context.Context) {
 
 func (e *Engine) tick() {
 	e.ticks.Add(1)
+	_ = e.documents.journalOwed() // the journal reports its own trouble
 	keep := min(e.journal.Segment(), e.batches.oldest())
 	for _, o := range e.cache.busyOrgs() {
 		keep = min(keep, o.tick())

@@ -127,10 +127,9 @@ func (e *Engine) moveAlone(ctx context.Context, ask Ask, move gaugeMove) (Verdic
 	if s.limit != catalog.Unlimited && alarms(cat, s.limit, *s.remaining()) != alarms(cat, s.limit, *verdict.Remaining) {
 		defer e.agenda.Nudge(ask.Org) // even after an error, which may be only a lost reply
 	}
-	if err := e.store.Put(ctx, answered, moved); err != nil {
+	if err := e.documents.Save(ctx, answered, moved); err != nil {
 		return Verdict{}, err
 	}
-	e.documents.journal(moved)
 	return verdict, nil
 }
 

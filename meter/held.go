@@ -116,7 +116,7 @@ func (e *Engine) hold(ctx context.Context, ask Ask, wanted Verdict) (verdict Ver
 			receipt, _ := ask.receipt(consumeGauge.verb, verdict)
 			docs = append(docs, receipt)
 		}
-		put := func() error { return e.store.Put(ctx, docs...) }
+		put := func() error { return e.documents.Save(ctx, docs...) }
 		if queue.Value.Waiting == 1 { // otherwise its release is on the agenda already
 			err = e.agenda.Around(ctx, ask.Org, put)
 		} else {
@@ -124,9 +124,6 @@ func (e *Engine) hold(ctx context.Context, ask Ask, wanted Verdict) (verdict Ver
 		}
 		if errors.Is(err, ErrConflict) {
 			return e.afterLosingAPlace(ctx, ask, record, &verdict)
-		}
-		if err == nil {
-			e.documents.journal(docs[:2]...)
 		}
 		return err
 	})

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -23,8 +24,10 @@ import (
 const (
 	checkEvery = 250 * time.Millisecond
 	repairPoll = 50 * time.Millisecond
-	// leaderSilence is how long a seal stands still before another node takes the lead.
-	leaderSilence = 5 * time.Second
+	// A node at work rewrites its part, or as the leader the seal, this often.
+	// One that leaves it alone for deadSilence is taken for dead.
+	beatEvery   = time.Second
+	deadSilence = 5 * time.Second
 )
 
 var errOvertaken = errors.New("the repair went on without this node")
@@ -44,8 +47,10 @@ type RepairConfig struct {
 type repairer struct {
 	RepairConfig
 	*Engine
-	guard   *guard
-	repairs prometheus.Counter
+	guard    *guard
+	repairs  prometheus.Counter
+	progress *progress // of the repair under way
+	blank    bool      // this node has done nothing that a repair must take in
 }
 
 // guardStore must come before anything else is given the engine's store.
@@ -59,21 +64,22 @@ func (e *Engine) guardStore(cfg RepairConfig, registry prometheus.Registerer) *r
 		}
 		return 0
 	})
-	return &repairer{cfg, e, g, metrics.NewCounter(prometheus.CounterOpts{
+	return &repairer{RepairConfig: cfg, Engine: e, guard: g, repairs: metrics.NewCounter(prometheus.CounterOpts{
 		Name: "tollgate_store_repairs_total", Help: "Repairs of the store from the ledger that this node took part in."})}
 }
 
 // join returns once the store is whole, and has all that an earlier run left.
 func (r *repairer) join(ctx context.Context, left map[int64]*leftLease) error {
+	r.blank = !r.journal.Inherited()
 	for {
 		f, err := r.guard.examine(ctx)
 		if err != nil {
 			return err
 		}
-		if f.Value.Whole && f.current() && (f.Value.Epoch == r.Epoch || !r.journal.Inherited()) {
+		if f.Value.Whole && f.current() && (f.Value.Epoch == r.Epoch || r.blank) {
 			return r.reopen(f.Value.Epoch)
 		}
-		if f.Version > 0 || r.journal.Inherited() {
+		if f.Version > 0 || !r.blank {
 			return r.repair(ctx, left)
 		}
 		kinds, err := within(ctx, r.Ledger.Kinds)
@@ -98,7 +104,7 @@ func (r *repairer) watch(ctx context.Context) {
 		case <-ticker.C:
 		case <-r.guard.alarm:
 		}
-		if errors.Is(r.guard.check(ctx), errUnderRepair) && r.repair(ctx, nil) == nil {
+		if ctx.Err() == nil && errors.Is(r.guard.check(ctx), errUnderRepair) && r.repair(ctx, nil) == nil {
 			r.hear(Signal{Missed: true})
 		}
 	}
@@ -108,6 +114,10 @@ func (r *repairer) watch(ctx context.Context) {
 func (r *repairer) repair(ctx context.Context, left map[int64]*leftLease) error {
 	r.log.Warn("the store (Redis) may have lost data; it is not used until it has been repaired from the ledger")
 	began, told := time.Now(), false
+	r.progress = &progress{}
+	ctx, done := context.WithCancel(ctx)
+	defer done()
+	go r.tellProgress(ctx, r.progress, began)
 	for {
 		err := r.takePart(ctx, left)
 		if err == nil {
@@ -115,6 +125,7 @@ func (r *repairer) repair(ctx context.Context, left map[int64]*leftLease) error 
 			r.log.Info("the store is repaired", "took", time.Since(began).Round(time.Millisecond))
 			return nil
 		}
+		r.progress.restart(err)
 		wait := repairPoll
 		if !errors.Is(err, ErrConflict) && !errors.Is(err, errOvertaken) && ctx.Err() == nil {
 			if wait = retryAway; !told {
@@ -129,25 +140,17 @@ func (r *repairer) repair(ctx context.Context, left map[int64]*leftLease) error 
 }
 
 func (r *repairer) takePart(ctx context.Context, left map[int64]*leftLease) error {
+	r.progress.await("Redis")
 	epoch, err := r.breakSeal(ctx)
 	if err != nil {
 		return err
 	}
-	if err := r.announce(ctx, part{Epoch: epoch}); err != nil {
-		return err
-	}
-	if err := Pause(ctx, repairPoll); err != nil { // for changes that the store has just confirmed to reach the journal
-		return err
-	}
-	mine := part{Epoch: epoch, Cut: rand.Text()}
-	release, err := r.Shipper.Hold(ctx, func(mark func()) (err error) {
-		mine.InFlight, err = r.cut(mark, left)
-		return err
-	})
-	if err != nil {
-		return fmt.Errorf("ship the journal: %w", err)
-	}
+	mine, release, err := r.ship(ctx, epoch, left)
 	defer release()
+	if err != nil {
+		_ = r.announce(ctx, part{}) // otherwise the leader waits out this node's silence
+		return err
+	}
 	if err := r.announce(ctx, mine); err != nil {
 		return err
 	}
@@ -155,6 +158,69 @@ func (r *repairer) takePart(ctx context.Context, left map[int64]*leftLease) erro
 		return err
 	}
 	return r.reopen(epoch)
+}
+
+// ship makes this node's cut, and has the leader wait for it.
+func (r *repairer) ship(ctx context.Context, epoch string, left map[int64]*leftLease) (mine part, release func(), err error) {
+	mine, release = part{Epoch: epoch, Cut: rand.Text()}, func() {}
+	err = showingLife(ctx, func() error { return r.announce(ctx, part{Epoch: epoch}) }, func(ctx context.Context) error {
+		r.progress.await("ClickHouse to take this node's journal")
+		// A cut adds to the journal, so none is made while that cannot be shipped.
+		if err := r.Shipper.Flush(ctx); err != nil {
+			return fmt.Errorf("ship the journal: %w", err)
+		}
+		held, err := r.Shipper.Hold(ctx, func(mark func()) (err error) {
+			r.guard.writes.Lock()
+			defer r.guard.writes.Unlock()
+			mine.InFlight, err = r.cut(mark, left)
+			return err
+		})
+		if err != nil {
+			return fmt.Errorf("cut the journal: %w", err)
+		}
+		release = held
+		return nil
+	})
+	return mine, release, err
+}
+
+// showingLife beats before it works and then each second, and ends the work if a beat fails.
+func showingLife(ctx context.Context, beat func() error, work func(context.Context) error) error {
+	if err := beat(); err != nil {
+		return err
+	}
+	group, working := errgroup.WithContext(ctx)
+	done := make(chan struct{})
+	group.Go(func() error {
+		defer close(done)
+		return work(working)
+	})
+	group.Go(func() error {
+		for {
+			select {
+			case <-done:
+				return nil
+			case <-time.After(beatEvery):
+			}
+			if err := beat(); err != nil {
+				return err
+			}
+		}
+	})
+	return group.Wait()
+}
+
+// A vigil tells when another node's document has stood still for too long.
+type vigil struct {
+	version int64
+	since   time.Time
+}
+
+func (v *vigil) silent(version int64) bool {
+	if version != v.version {
+		*v = vigil{version, time.Now()}
+	}
+	return time.Since(v.since) > deadSilence
 }
 
 // breakSeal returns the epoch of the repair under way, and starts one if none is.
@@ -175,28 +241,25 @@ func (r *repairer) breakSeal(ctx context.Context) (epoch string, err error) {
 
 // awaitSeal leads the repair if nobody else does.
 func (r *repairer) awaitSeal(ctx context.Context, mine part) error {
-	var (
-		seen   int64
-		seenAt time.Time
-	)
+	var leader vigil
 	for {
 		r.guard.pulse.Store(0) // it counts on from whatever the store has now
 		f, err := r.guard.examine(ctx)
-		if f.Version != seen {
-			seen, seenAt = f.Version, time.Now()
-		}
 		switch s := f.Value; {
 		case err != nil:
 			return err
-		case !f.current() || s.Epoch != mine.Epoch || (s.Whole && !slices.Contains(s.Cuts, mine.Cut)):
-			return errOvertaken
+		case f.Version > 0 && !f.current():
+			return fmt.Errorf("%w: its seal names the Redis servers %q, and this node reaches %q", errOvertaken, s.Servers, f.servers)
+		case s.Epoch != mine.Epoch:
+			return fmt.Errorf("%w: its seal was replaced", errOvertaken)
+		case s.Whole && !r.blank && !slices.Contains(s.Cuts, mine.Cut):
+			return fmt.Errorf("%w: this node's cut came too late", errOvertaken)
 		case s.Whole:
 			return nil
-		case s.Leader == "" || s.Leader == r.holder || time.Since(seenAt) > leaderSilence:
-			if err = r.lead(ctx, f.Versioned); errors.Is(err, ErrConflict) {
-				err = nil
-			}
+		case s.Leader == "" || s.Leader == r.holder || leader.silent(f.Version):
+			err = r.lead(ctx, f.Versioned)
 		default:
+			r.progress.await("the node that leads the repair, whose log says more")
 			err = Pause(ctx, repairPoll)
 		}
 		if err != nil {
@@ -211,7 +274,7 @@ func (r *repairer) reopen(epoch string) error {
 			return err
 		}
 	}
-	r.Epoch = epoch
+	r.Epoch, r.blank = epoch, false
 	r.guard.trust(epoch)
 	return nil
 }

@@ -72,8 +72,8 @@ func (b *books) add(t rollup.Tally) {
 		if t.Terms.BillAs != "" && t.Terms.Window == window {
 			allowance.Units = t.Terms.Allowance
 		}
-		if rolling, found := b.main[[2]string{t.Org, t.Meter}]; found && strings.HasPrefix(window, CreditWindow) && !slices.Contains(b.credited[rolling], window) {
-			b.credited = with(b.credited, rolling, append(b.credited[rolling], window))
+		if strings.HasPrefix(window, CreditWindow) {
+			b.noteCredit(t, window)
 		}
 		// Events name the grant. Its first lot paid while it lasted and had room.
 		if lots := b.lots[counter]; len(lots) > 0 {
@@ -87,6 +87,14 @@ func (b *books) add(t rollup.Tally) {
 		if l := b.leases[counter]; l != nil {
 			l.append(allowance, units)
 		}
+	}
+}
+
+// noteCredit passes over a grant that last paid long before the window, since each costs a query.
+func (b *books) noteCredit(t rollup.Tally, grant string) {
+	rolling, found := b.main[[2]string{t.Org, t.Meter}]
+	if found && b.now.Sub(time.Unix(t.Last, 0)) < 2*b.leases[rolling].span+clockSlack && !slices.Contains(b.credited[rolling], grant) {
+		b.credited = with(b.credited, rolling, append(b.credited[rolling], grant))
 	}
 }
 

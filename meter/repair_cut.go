@@ -3,12 +3,11 @@ package meter
 import (
 	"errors"
 	"time"
-
-	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-// freshTicks is how long after it got an account a node doubts that the ledger has it.
-const freshTicks = int64(10 * time.Minute / tickEvery)
+// freshTicks is how long after it got an account a node doubts that the ledger
+// has it. By then [Engine.CopyMissedVersions] has run.
+const freshTicks = int64((driftEvery + 10*time.Minute) / tickEvery)
 
 // cut starts every lease's totals again at the instant of mark, since the
 // rebuilt counters will have all that came before. It returns the claims that
@@ -16,6 +15,7 @@ const freshTicks = int64(10 * time.Minute / tickEvery)
 func (e *Engine) cut(mark func(), left map[int64]*leftLease) (inFlight []Claim, err error) {
 	e.trips.Lock()
 	defer e.trips.Unlock()
+	err = e.documents.journalOwed()
 	orgs := e.cache.allOrgs()
 	for _, o := range orgs {
 		err = errors.Join(err, o.vouch())
@@ -54,10 +54,8 @@ func (o *org) vouch() error {
 	if o.doubted = true; o.account == nil || o.engine.ticks.Load()-o.installed > freshTicks {
 		return nil
 	}
-	var record rollup.Record
-	cached := Versioned[*Account]{accountRef(o.id), o.version - 1, o.account}
-	record.AddDocument(cached.Next())
-	return o.engine.journal.Append(&record)
+	cached := Versioned[*Account]{accountRef(o.id), o.version, o.account}
+	return o.engine.documents.Copy(cached.Stored())
 }
 
 func (l *lease) restart(holder string, now time.Time) (c Claim, holds bool) {

@@ -63,7 +63,8 @@ func (e *Engine) MeasureDrift(ctx context.Context, ledger rollup.Ledger, wait fu
 }
 
 // WatchDrift measures drift every half hour until ctx ends, and exports it.
-func (e *Engine) WatchDrift(ctx context.Context, ledger rollup.Ledger, registry prometheus.Registerer) {
+// It runs [Engine.CopyMissedVersions] as often.
+func (e *Engine) WatchDrift(ctx context.Context, ledger rollup.Ledger, registry prometheus.Registerer, otherKinds ...string) {
 	units := promauto.With(registry).NewGaugeVec(prometheus.GaugeOpts{
 		Name: "tollgate_counter_drift_units", Help: "Units by which counters were ahead of the ledger, or behind it, at the last check.",
 	}, []string{"direction"})
@@ -72,6 +73,9 @@ func (e *Engine) WatchDrift(ctx context.Context, ledger rollup.Ledger, registry 
 		Name: "tollgate_counter_drift_checked_timestamp_seconds", Help: "When counters were last compared with the ledger.",
 	})
 	for wait := time.Minute; Pause(ctx, wait) == nil; wait = driftEvery {
+		if err := e.CopyMissedVersions(ctx, ledger, otherKinds...); err != nil && ctx.Err() == nil {
+			e.log.Warn("cannot compare documents with the ledger", "error", err)
+		}
 		d, err := e.MeasureDrift(ctx, ledger, func(ctx context.Context) error { return Pause(ctx, driftLag) })
 		if err != nil {
 			if ctx.Err() == nil {

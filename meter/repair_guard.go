@@ -28,7 +28,7 @@ type Witness interface {
 // A Testimony is what a store says of itself.
 type Testimony struct {
 	Pulse    int64
-	Servers  string // differs after any restart or failover
+	Servers  string // differs after any restart or failover; empty if the store may not tell
 	Document rollup.Document
 }
 
@@ -51,7 +51,10 @@ type finding struct {
 	skipped bool // the store has forgotten a pulse that it confirmed
 }
 
-func (f finding) current() bool { return f.Version > 0 && f.Value.Servers == f.servers }
+// current lets a node that cannot tell the servers agree with one that can.
+func (f finding) current() bool {
+	return f.Version > 0 && (f.Value.Servers == f.servers || f.servers == "")
+}
 
 // A guard is a store that is not used while it may be behind. Every write of a
 // document is preceded by a check. Since writes are compare-and-set, none that
@@ -62,6 +65,7 @@ type guard struct {
 	node    string
 	pulse   atomic.Int64 // the highest that the store has confirmed
 	alarm   chan struct{}
+	writes  sync.RWMutex // held from a write's check until it is journaled, so that no cut falls in between
 
 	mu     sync.Mutex
 	epoch  string        // of the seal that this node trusts; empty while it trusts none
@@ -103,7 +107,7 @@ func (g *guard) check(ctx context.Context) error {
 		return errUnderRepair
 	}
 	f, err := g.examine(ctx)
-	if err != nil || (f.current() && !f.skipped && f.Value.Epoch == epoch) {
+	if err != nil || (f.current() && f.Value.Whole && !f.skipped && f.Value.Epoch == epoch) {
 		return err
 	}
 	g.mu.Lock()
@@ -175,20 +179,33 @@ func (g *guard) Get(ctx context.Context, refs ...Ref) (docs []rollup.Document, e
 }
 
 func (g *guard) Put(ctx context.Context, docs ...rollup.Document) error {
+	if len(docs) == 1 && docs[0].Kind == ReceiptKind {
+		return g.whenWhole(ctx, func() error { return g.Store.Put(ctx, docs...) })
+	}
+	return g.save(ctx, docs, func(...rollup.Document) {})
+}
+
+func (g *guard) save(ctx context.Context, docs []rollup.Document, journal func(...rollup.Document)) error {
 	return g.whenWhole(ctx, func() error {
-		if len(docs) > 1 || docs[0].Kind != ReceiptKind {
-			if err := g.check(ctx); err != nil {
-				return err
-			}
+		g.writes.RLock()
+		defer g.writes.RUnlock()
+		err := g.check(ctx)
+		if err == nil {
+			err = g.Store.Put(ctx, docs...)
 		}
-		return g.Store.Put(ctx, docs...)
+		if err == nil {
+			journal(docs...)
+		}
+		return err
 	})
 }
 
 func (g *guard) List(ctx context.Context, q ListQuery) (docs []rollup.Document, err error) {
 	err = g.whenWhole(ctx, func() error {
-		docs, err = g.Store.List(ctx, q)
-		return err
+		if docs, err = g.Store.List(ctx, q); err != nil {
+			return err
+		}
+		return g.check(ctx)
 	})
 	return docs, err
 }

@@ -3,10 +3,7 @@ package meter
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -40,44 +37,33 @@ func (r *repairer) announce(ctx context.Context, p part) error {
 	return r.write(ctx, stored.Next())
 }
 
-// lead rebuilds the store and seals it. Meanwhile it rewrites the seal each
-// second, which shows the others that it lives and fails if one has taken over.
+// lead rebuilds the store and seals it, unless another node takes the lead first.
+//
+// A leader that is deposed may have written over its successor's work. It fails,
+// and so makes a new cut; a rebuild that lists that one began after its last write.
 func (r *repairer) lead(ctx context.Context, s Versioned[seal]) error {
-	s.Value.Leader = r.holder
-	if err := r.write(ctx, s.Next()); err != nil {
-		return err
-	}
 	var (
-		parts       []Versioned[part]
-		epoch, done = s.Value.Epoch, make(chan struct{})
+		parts []Versioned[part]
+		epoch = s.Value.Epoch
+		began bool
 	)
-	group, leading := errgroup.WithContext(ctx)
-	group.Go(func() (err error) {
-		defer close(done)
-		if parts, err = r.gather(leading, epoch); err != nil {
+	s.Value.Leader = r.holder
+	err := showingLife(ctx, func() error { return r.write(ctx, s.Next()) }, func(ctx context.Context) (err error) {
+		if parts, err = r.gather(ctx, epoch); err != nil {
 			return err
 		}
-		rebuild := Rebuild{Catalog: r.Catalog(), Store: r.guard.Store, Ledger: r.Ledger, Now: r.now, Expired: r.Expired}
+		began, r.blank = true, false
+		rebuild := Rebuild{Catalog: r.Catalog(), Store: r.guard.Store, Ledger: r.Ledger, Now: r.now, Expired: r.Expired, progress: r.progress}
 		for _, p := range parts {
 			if p.Value.Epoch == epoch {
 				rebuild.inFlight = append(rebuild.inFlight, p.Value.InFlight...)
 			}
 		}
-		return rebuild.Run(leading)
+		return rebuild.Run(ctx)
 	})
-	group.Go(func() error {
-		for {
-			select {
-			case <-done:
-				return nil
-			case <-time.After(time.Second):
-			}
-			if err := r.write(ctx, s.Next()); err != nil {
-				return err
-			}
-		}
-	})
-	if err := group.Wait(); err != nil {
+	if errors.Is(err, ErrConflict) && !began {
+		return nil
+	} else if err != nil {
 		return err
 	}
 	var removals []rollup.Document
@@ -95,9 +81,10 @@ func (r *repairer) lead(ctx context.Context, s Versioned[seal]) error {
 	return r.write(ctx, s.Next())
 }
 
-// gather waits for the nodes' cuts. It also returns the parts of other epochs.
+// gather waits for the cuts of the nodes that live. It also returns the parts of other epochs.
 func (r *repairer) gather(ctx context.Context, epoch string) (parts []Versioned[part], err error) {
-	began := time.Now()
+	r.progress.await("other nodes to ship their journals")
+	began, nodes := time.Now(), map[Ref]vigil{}
 	for wait := gatherFor; ; wait = repairPoll {
 		if err := Pause(ctx, wait); err != nil {
 			return nil, err
@@ -106,13 +93,22 @@ func (r *repairer) gather(ctx context.Context, epoch string) (parts []Versioned[
 			return r.guard.Store.List(ctx, ListQuery{Kind: kindPart, Limit: maxParts})
 		})
 		parts = parts[:0]
+		shipping := 0
 		for _, doc := range docs {
 			p, decodeErr := Decode[part](doc)
 			parts, err = append(parts, p), errors.Join(err, decodeErr)
+			node := nodes[p.Ref]
+			if p.Value.Epoch == epoch && p.Value.Cut == "" && !node.silent(p.Version) {
+				shipping++
+			}
+			nodes[p.Ref] = node
 		}
-		shipping := slices.ContainsFunc(parts, func(p Versioned[part]) bool { return p.Value.Epoch == epoch && p.Value.Cut == "" })
-		if err != nil || !shipping || time.Since(began) > cutPatience {
+		if err != nil || shipping == 0 {
 			return parts, err
+		}
+		if time.Since(began) > cutPatience {
+			r.log.Warn("the repair goes on without nodes that are still shipping their journals; another will take them in", "nodes", shipping)
+			return parts, nil
 		}
 	}
 }

@@ -1,8 +1,8 @@
 package meter
 
 import (
+	"cmp"
 	"context"
-	"crypto/rand"
 	"fmt"
 	"slices"
 	"time"
@@ -11,8 +11,12 @@ import (
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-// rebuildTimeout bounds the work on one kind of document or one page of orgs.
-const rebuildTimeout = 10 * time.Minute
+const (
+	// rebuildTimeout bounds the work on one kind of document or one page of orgs.
+	rebuildTimeout = 10 * time.Minute
+	// ledgerHolder is the same in every rebuild, so that two which overlap do not add up.
+	ledgerHolder = "ledger"
+)
 
 // A Rebuild fills a store from a ledger. Nothing else may use either meanwhile.
 type Rebuild struct {
@@ -24,10 +28,13 @@ type Rebuild struct {
 	Expired func(rollup.Document) bool
 
 	inFlight []Claim
+	progress *progress
 }
 
 // Run brings back the documents, and then works out every live counter afresh.
 func (r Rebuild) Run(ctx context.Context) error {
+	r.progress = cmp.Or(r.progress, &progress{})
+	r.progress.await("ClickHouse to list its documents")
 	listing, cancel := context.WithTimeout(ctx, rebuildTimeout)
 	defer cancel()
 	kinds, err := r.Ledger.Kinds(listing)
@@ -53,36 +60,45 @@ func (r Rebuild) Run(ctx context.Context) error {
 }
 
 func (r Rebuild) documents(ctx context.Context, kind string) error {
+	r.progress.await("each " + kind + " to be copied from ClickHouse")
+	now := r.Now().Truncate(time.Millisecond)
+	return eachDocumentPage(ctx, r.Ledger, kind, func(ctx context.Context, page []rollup.Document) error {
+		if kind == kindSubject {
+			for i := range page {
+				page[i] = dueAgain(page[i], now)
+			}
+		} else if r.Expired != nil {
+			page = slices.DeleteFunc(page, r.Expired)
+		}
+		return r.Store.Overwrite(ctx, page)
+	})
+}
+
+// eachDocumentPage goes through the ledger's latest copies of one kind.
+func eachDocumentPage(ctx context.Context, ledger rollup.Ledger, kind string, visit func(context.Context, []rollup.Document) error) error {
 	ctx, cancel := context.WithTimeout(ctx, rebuildTimeout)
 	defer cancel()
 	var (
 		page []rollup.Document
 		err  error
 	)
-	write := func() {
+	turn := func() {
 		if err == nil && len(page) > 0 {
-			err = r.Store.Overwrite(ctx, page)
+			err = visit(ctx, page)
 		}
 		page = page[:0]
 	}
-	now := r.Now().Truncate(time.Millisecond)
-	readErr := r.Ledger.Documents(ctx, kind, func(doc rollup.Document) {
-		if kind == kindSubject {
-			doc = dueAgain(doc, now)
-		} else if r.Expired != nil && r.Expired(doc) {
-			return
-		}
+	readErr := ledger.Documents(ctx, kind, func(doc rollup.Document) {
 		if page = append(page, doc); len(page) == accountsPerRead {
-			write()
+			turn()
 		}
 	})
-	if write(); readErr != nil {
-		return readErr
-	}
-	return err
+	turn()
+	return cmp.Or(readErr, err)
 }
 
 func (r Rebuild) counters(ctx context.Context, accounts []Versioned[Account]) error {
+	r.progress.await("the counters to be rebuilt, now at org " + accounts[0].Value.Org)
 	b, err := readBooks(ctx, r.Ledger, r.Catalog, accounts, r.Now())
 	if err == nil {
 		err = b.addRolling(ctx, r.Ledger)
@@ -93,12 +109,11 @@ func (r Rebuild) counters(ctx context.Context, accounts []Versioned[Account]) er
 	var (
 		counters []Counter
 		claims   []Claim
-		holder   = "ledger-" + rand.Text()[:6]
 	)
 	for counter, l := range b.leases {
 		if counters = append(counters, counter); len(l.spent) > 0 {
 			l.number, l.seq = 1, 1
-			claims = append(claims, l.statement(holder, b.now))
+			claims = append(claims, l.statement(ledgerHolder, b.now))
 		}
 	}
 	if err := r.Store.Forget(ctx, counters); err != nil {

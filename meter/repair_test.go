@@ -25,9 +25,13 @@ type mendingFleet struct {
 
 func newMendingFleet(t *testing.T) *mendingFleet {
 	t.Parallel()
+	return &mendingFleet{newFleet(t, "redis"), newLedger(t)}
+}
+
+func newLedger(t *testing.T) rollup.Ledger {
 	db := Must(sqlite.OpenDB(t.Context(), filepath.Join(t.TempDir(), "ledger")))(t)
 	t.Cleanup(func() { Check(t, db.Close()) })
-	return &mendingFleet{newFleet(t, "redis"), Must(sqlite.NewLedger(t.Context(), db))(t)}
+	return Must(sqlite.NewLedger(t.Context(), db))(t)
 }
 
 // A mendingNode ships only in a repair or when told to, so its journal always has what the ledger lacks.
@@ -35,17 +39,21 @@ type mendingNode struct {
 	*node
 	shipper *rollup.Shipper
 	epoch   atomic.Value
+	store   *meddledStore
+	log     *Log
 }
 
 func (f *mendingFleet) node() *mendingNode { return f.start(f.t.TempDir(), "", f.redisURL) }
 
 func (f *mendingFleet) start(dir, epoch, redisURL string) *mendingNode {
-	log, store, n := NewLog(f.t).Logger, openRedis(f.t, redisURL).(*redis.Store), &mendingNode{}
+	store := openRedis(f.t, redisURL).(*redis.Store)
+	n := &mendingNode{store: &meddledStore{Store: store}, log: NewLog(f.t)}
+	log := n.log.Logger
 	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: dir, SegmentSize: 1 << 20, Log: log}))(f.t)
 	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: f.ledger, Now: f.clock.Now, Log: log})
 	n.epoch.Store(epoch)
 	engine := Must(meter.Start(f.t.Context(), meter.Config{
-		Catalog: f.catalog, Store: store, Journal: journal, Now: f.clock.Now, Log: log, RecallWait: 20 * time.Second,
+		Catalog: f.catalog, Store: n.store, Journal: journal, Now: f.clock.Now, Log: log, RecallWait: 20 * time.Second,
 		Repair: &meter.RepairConfig{Witness: store, Ledger: f.ledger, Shipper: n.shipper, Epoch: epoch, Remember: func(epoch string) error {
 			n.epoch.Store(epoch)
 			return nil
@@ -257,9 +265,7 @@ plans:
 func TestARebuiltStoreShowsWhatTheOldOneDid(t *testing.T) {
 	eachStore(t, func(t *testing.T, target *fleet) {
 		ctx := t.Context()
-		db := Must(sqlite.OpenDB(ctx, filepath.Join(t.TempDir(), "ledger")))(t)
-		t.Cleanup(func() { Check(t, db.Close()) })
-		f := &mendingFleet{newFleet(t, "redis"), Must(sqlite.NewLedger(ctx, db))(t)}
+		f := &mendingFleet{newFleet(t, "redis"), newLedger(t)}
 		f.catalog = Must(catalog.Parse("plans.yaml", []byte(rebuiltPlans)))(t)
 		target.catalog, target.clock = f.catalog, f.clock
 		old := f.node()

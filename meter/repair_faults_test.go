@@ -1,0 +1,199 @@
+package meter_test
+
+import (
+	"context"
+	"regexp"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// A meddledStore lets a test step in around a node's writes.
+type meddledStore struct {
+	meter.Store
+	put    atomic.Pointer[func(kind string, put func() error) error]
+	forget atomic.Pointer[func()]
+}
+
+func (s *meddledStore) Put(ctx context.Context, docs ...rollup.Document) error {
+	if around := s.put.Load(); around != nil {
+		return (*around)(docs[0].Kind, func() error { return s.Store.Put(context.WithoutCancel(ctx), docs...) })
+	}
+	return s.Store.Put(ctx, docs...)
+}
+
+func (s *meddledStore) Forget(ctx context.Context, counters []meter.Counter) error {
+	if before := s.forget.Swap(nil); before != nil {
+		(*before)()
+	}
+	return s.Store.Forget(context.WithoutCancel(ctx), counters)
+}
+
+// afterPut has the next write of a kind end as after does, once the store has it.
+func (s *meddledStore) afterPut(kind string, after func() error) {
+	var done atomic.Bool
+	s.put.Store(new(func(k string, put func() error) error {
+		if err := put(); err != nil || k != kind || done.Swap(true) {
+			return err
+		}
+		return after()
+	}))
+}
+
+func (n *mendingNode) revokeFirstKey() error {
+	return n.RevokeKey(n.t.Context(), operator, "acme", Must(n.Account(n.t.Context(), "acme"))(n.t).Keys[0].ID)
+}
+
+func (f *mendingFleet) editSeal(pattern, replacement string) {
+	Check(f.t, meter.RetryConflicts(f.t.Context(), func() error {
+		seal := Must(f.store.Get(f.t.Context(), meter.Ref{Kind: "seal", ID: "seal"}))(f.t)[0]
+		seal.Version, seal.Body = seal.Version+1, regexp.MustCompile(pattern).ReplaceAllString(seal.Body, replacement)
+		return f.store.Put(f.t.Context(), seal)
+	}))
+}
+
+// Nothing closes a connection to a primary that was demoted by hand, or that was
+// being dialled just as a Sentinel announced the switch. Were a node to name its
+// server through that, the nodes would break each other's seals for ever.
+func TestAConnectionToAFormerPrimaryDoesNotStallARepair(t *testing.T) {
+	f, setup := newMendingFleet(t), RedisSetup{Dir: t.TempDir()}
+	former, next := Must(StartRedisNode(setup))(t), Must(StartRedisNode(setup))(t)
+	t.Cleanup(former.Close)
+	t.Cleanup(next.Close)
+	stale, fresh := NewLink(t, setup.URL("", "", former)), NewLink(t, setup.URL("", "", former))
+	a, b := f.start(t.TempDir(), "", stale.URL), f.start(t.TempDir(), "", fresh.URL)
+	a.serve(20, a.signUp("small"), "/call")
+	Check(t, next.Follow(former))
+	repairedAfter(func() {
+		Check(t, next.Client.Do(t.Context(), "REPLICAOF", "NO", "ONE").Err())
+		stale.Redirect(next.Addr)
+		fresh.Redirect(next.Addr)
+		Check(t, former.Follow(next))
+		fresh.Cut()
+		fresh.Mend()
+	}, a, b)
+	Equal(t, "calls", b.quota("calls").Used, 20)
+}
+
+func TestALeaderThatWakesAfterAnotherHasFinishedUndoesNothing(t *testing.T) {
+	f := newMendingFleet(t)
+	slow := f.node()
+	key := slow.signUp("small")
+	slow.serve(10, key, "/call")
+
+	paused, resumed := make(chan struct{}), make(chan struct{})
+	resume := sync.OnceFunc(func() { close(resumed) })
+	defer resume()
+	slow.store.forget.Store(new(func() {
+		slow.store.put.Store(new(func(_ string, put func() error) error {
+			<-resumed
+			return put()
+		}))
+		close(paused)
+		<-resumed
+	}))
+	f.replace()
+	<-paused
+	f.editSeal(`"leader":"\w+"`, `"leader":""`) // as after its silence
+	other := f.node()
+	other.serve(30, key, "/call")
+	other.stop()
+	Check(t, other.shipper.Flush(t.Context()))
+
+	repairedAfter(resume, slow)
+	Equal(t, "calls", slow.quota("calls").Used, 40)
+}
+
+func TestARepairWaitsForAChangeThatIsConfirmedAndNotJournaled(t *testing.T) {
+	f := newMendingFleet(t)
+	n := f.node()
+	key := n.signUp("small")
+	n.store.afterPut("account", func() error {
+		f.replace()
+		Eventually(t, "the node notices", func() bool { return strings.Contains(n.log.String(), "may have lost data") })
+		time.Sleep(500 * time.Millisecond) // ample for a cut that does not wait
+		return nil
+	})
+	repairedAfter(func() { Check(t, n.revokeFirstKey()) }, n)
+	f.node().refused(key, "/call", meter.InvalidKey)
+}
+
+func TestNodesAgreeThoughOnlyOneMayAskWhichServerItIs(t *testing.T) {
+	f, setup := newMendingFleet(t), RedisSetup{Dir: t.TempDir()}
+	server := Must(StartRedisNode(setup))(t)
+	t.Cleanup(server.Close)
+	Check(t, server.Client.Do(t.Context(), "ACL", "SETUSER", "blind", "on", ">secret", "~*", "&*", "+@all", "-info").Err())
+	blind, seeing := f.start(t.TempDir(), "", "redis://blind:secret@"+server.Addr), f.start(t.TempDir(), "", "redis://"+server.Addr)
+	blind.serve(3, seeing.signUp("small"), "/call")
+	Equal(t, "calls", blind.quota("calls").Used, 3)
+}
+
+func TestANodeThatDiesWhileItShipsIsNotWaitedFor(t *testing.T) {
+	f := newMendingFleet(t)
+	n, dying := f.node(), f.node()
+	n.serve(10, n.signUp("small"), "/call")
+	var announced atomic.Bool
+	dying.store.put.Store(new(func(kind string, put func() error) error {
+		if kind != "repair_part" || announced.Load() {
+			return context.Canceled
+		}
+		err := put()
+		announced.Store(err == nil)
+		return err
+	}))
+	n.store.put.Store(new(func(kind string, put func() error) error {
+		if kind == "repair_part" && !announced.Load() {
+			return meter.ErrConflict // so that this node cannot finish before the other has come
+		}
+		return put()
+	}))
+	repairedAfter(func() { f.replace() }, n)
+	Contains(t, n.log.String(), "the repair is taking long", "waiting_for=")
+	Equal(t, "calls", n.quota("calls").Used, 10)
+}
+
+func TestNoListIsBelievedOfAnEmptiedStore(t *testing.T) {
+	f := newMendingFleet(t)
+	n := f.node()
+	note := rollup.Document{Scope: "acme", Kind: "note", ID: "n", Version: 1, Body: "stored"}
+	Check(t, n.Documents().Save(t.Context(), note))
+	f.replace()
+	Eventually(t, "the store answers", func() bool {
+		listed, err := n.Documents().Store.List(t.Context(), meter.ListQuery{Scope: "acme", Kind: "note", Limit: 1})
+		if err == nil {
+			Equal(t, "notes", listed, []rollup.Document{note})
+		}
+		return err == nil
+	})
+}
+
+func TestAChangeMadeOnAFullDiskIsJournaledOnceThereIsRoom(t *testing.T) {
+	f := newMendingFleet(t)
+	n := f.node()
+	mend := FillDisk(t, n.dir, func(filler string) error {
+		return n.Documents().Copy(rollup.Document{Kind: "filler", Version: 1, Body: filler})
+	})
+	key := n.signUp("small")
+	mend()
+	repairedAfter(func() { f.replace() }, n)
+	f.node().serve(1, key, "/call")
+}
+
+func TestARevocationThatItsNodeNeverJournaledReachesTheLedger(t *testing.T) {
+	f := newMendingFleet(t)
+	lost, other := f.node(), f.node()
+	key := lost.signUp("small")
+	Check(t, lost.shipper.Flush(t.Context()))
+	Check(t, lost.revokeFirstKey())
+	lost.crash()
+
+	Check(t, other.CopyMissedVersions(t.Context(), f.ledger))
+	repairedAfter(func() { f.replace() }, other)
+	other.refused(key, "/call", meter.InvalidKey)
+}
