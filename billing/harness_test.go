@@ -85,6 +85,7 @@ func eachMode(t *testing.T, test func(*testing.T, *business)) {
 
 type node struct {
 	*business
+	dir      string
 	outbox   *mortalStore
 	engine   *meter.Engine
 	shipper  *rollup.Shipper
@@ -95,8 +96,9 @@ type node struct {
 // also hides the lock, so that nodes report at once.
 type mortalStore struct {
 	meter.Store
-	writesLeft atomic.Int64
-	ignoreLock bool
+	writesLeft  atomic.Int64
+	repliesLost atomic.Bool
+	ignoreLock  bool
 }
 
 func (s *mortalStore) Put(ctx context.Context, docs ...rollup.Document) error {
@@ -105,15 +107,17 @@ func (s *mortalStore) Put(ctx context.Context, docs ...rollup.Document) error {
 		return nil
 	case (kind == "overage" || kind == "report") && s.writesLeft.Add(-1) < 0:
 		return errors.New("the node has died")
+	case (kind == "overage" || kind == "report") && s.repliesLost.Load():
+		return errors.Join(s.Store.Put(ctx, docs...), errors.New("the reply was lost"))
 	}
 	return s.Store.Put(ctx, docs...)
 }
 
 func (b *business) node() *node {
 	t, log := b.t, NewLog(b.t)
-	n := &node{business: b, outbox: &mortalStore{Store: b.store}}
+	n := &node{business: b, dir: t.TempDir(), outbox: &mortalStore{Store: b.store}}
 	n.outbox.writesLeft.Store(1 << 30)
-	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: t.TempDir(), SegmentSize: 1 << 20, Log: log.Logger}))(t)
+	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: n.dir, SegmentSize: 1 << 20, Log: log.Logger}))(t)
 	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: b.ledger, Now: b.clock.Now, Log: log.Logger})
 	n.engine = Must(meter.Start(t.Context(), meter.Config{
 		Catalog: Must(catalog.Parse("plans.yaml", []byte(plans)))(t), Store: n.outbox, Journal: journal, Now: b.clock.Now, Log: log.Logger,

@@ -133,7 +133,8 @@ func (r *Reporter) readOverage(ctx context.Context, now time.Time) ([][]line, er
 func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (round Round, first, err error) {
 	var mu sync.Mutex
 	round = Round{Setbacks: []Setback{}}
-	if err := r.writeAhead(ctx, orgs); err != nil {
+	shipped, err := r.writeAhead(ctx, orgs)
+	if err != nil {
 		return round, nil, err
 	}
 	for pass := 1; ; pass++ {
@@ -148,7 +149,7 @@ func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (round Round, f
 						pending int64
 					)
 					err := meter.Guard(r.cfg.Log, func() (err error) {
-						closed, pending, err = r.reportLine(ctx, l)
+						closed, pending, err = r.reportLine(ctx, l, shipped)
 						return err
 					})
 					_, stuck := errors.AsType[blocked](err)
@@ -182,7 +183,7 @@ func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (round Round, f
 
 // reportLine goes on until the line is all reported or an attempt fails. It
 // returns the reports that it closed, and with an error the units left over.
-func (r *Reporter) reportLine(ctx context.Context, l line) (closed []Report, pending int64, err error) {
+func (r *Reporter) reportLine(ctx context.Context, l line, shipped inLedger) (closed []Report, pending int64, err error) {
 	ctx, cancel := context.WithTimeout(ctx, lineTimeout)
 	defer cancel()
 	for {
@@ -192,8 +193,8 @@ func (r *Reporter) reportLine(ctx context.Context, l line) (closed []Report, pen
 		}
 		if err == nil {
 			pending = e.report.Value.Quantity + max(0, l.billable-e.progress.Value.Reported)
-			if e.isNew {
-				err = r.shipReports(ctx)
+			if shipped.lacks(e) {
+				err = r.shipReports(ctx, e)
 			}
 		}
 		if err == nil {

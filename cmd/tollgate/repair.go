@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -36,6 +37,6 @@ func (n *node) repairConfig() (*meter.RepairConfig, error) {
 func (n *node) expired(doc rollup.Document) bool { return follow.Expired(doc, n.now()) }
 
 func (n *node) watchDrift(context.Context) error {
-	n.inBackground(func(ctx context.Context) { n.engine.WatchDrift(ctx, n.ledger, n.metrics) })
+	n.inBackground(func(ctx context.Context) { n.engine.WatchDrift(ctx, n.ledger, n.metrics, billing.ProgressKind) })
 	return nil
 }
