@@ -7,7 +7,7 @@ STRIPE_MOCK := $(STRIPE_MOCK_DIR)/stripe-mock
 
 # A server that the environment names is not needed on this machine.
 TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx $(if $(TOLLGATE_TEST_CHROMIUM),,chromium)
-BENCH_PACKAGES := redis-server clickhouse-server wrk nginx libnginx-mod-http-lua lua-nginx-redis
+BENCH_PACKAGES := redis-server clickhouse-server wrk haproxy nginx libnginx-mod-http-lua lua-nginx-redis
 
 # Most tests wait more than they compute, and make lint does the vetting.
 GO_TEST = -parallel 6 -vet=off $(TESTFLAGS)
@@ -19,7 +19,7 @@ PARTS := ./billing/... ./gateway/internal/... ./meter/... ./rollup/...
 # Leaving out any package that uses sync.Map would make it report races that are none.
 RACE := -race -gcflags='modernc.org/sqlite/lib=-race=false -d=checkptr=0'
 
-.PHONY: build run test race fuzz lint simulate drills bench bench-ingest bench-ledger help
+.PHONY: build run test race fuzz lint simulate drills bench bench-ingest bench-soak bench-ledger pgo help
 
 build: ## build bin/tollgate
 	CGO_ENABLED=0 go build -o bin/tollgate ./cmd/tollgate
@@ -69,13 +69,26 @@ drills: ## check the books of three gateways under faults; DRILLFLAGS='-seed 2 -
 	@.ci/need-packages redis-server clickhouse-server
 	CGO_ENABLED=0 go test ./bench/drills -v -count 1 -parallel 1 -timeout 30m -full $(DRILLFLAGS)
 
-bench: build ## compare with nginx and nginx+Lua (Linux, two cores); BENCHFLAGS=-h lists the flags
+bench: build bin/bench ## compare with nginx, HAProxy and nginx+Lua (Linux, two cores); BENCHFLAGS=-h lists flags and scenarios
+	bin/bench -out bin/results $(BENCHFLAGS)
+
+.PHONY: bin/bench
+bin/bench:
 	@.ci/need-packages $(BENCH_PACKAGES)
 	CGO_ENABLED=0 go build -o bin/bench ./bench
-	bin/bench $(BENCHFLAGS)
 
-bench-ingest: ## send batches of events to a node on Redis and ClickHouse; takes BENCHFLAGS too
-	$(MAKE) bench BENCHFLAGS="-ingest $(BENCHFLAGS)"
+bench-ingest: build bin/bench ## send batches of events to a node on Redis and ClickHouse; takes BENCHFLAGS too
+	bin/bench -scenarios ingest $(BENCHFLAGS)
+
+bench-soak: build bin/bench ## load a node for ten minutes, and fail if its memory, files or backlog grow
+	bin/bench -scenarios soak -rounds 1 -warmup 1m -duration 10m $(BENCHFLAGS)
+
+PGO_SCENARIOS := busy 10k embedded
+pgo: build bin/bench ## write cmd/tollgate/default.pgo, the profile that guides go build
+	for s in $(PGO_SCENARIOS); do \
+		bin/bench -scenarios $$s -systems tollgate -targets=false -rounds 1 -duration 15s -profile bin/$$s.pprof $(BENCHFLAGS) || exit; \
+	done
+	go tool pprof -proto -output cmd/tollgate/default.pgo $(PGO_SCENARIOS:%=bin/%.pprof)
 
 bench-ledger: ## time reports on 50 million events; BENCHFLAGS=-h lists the flags
 	@.ci/need-packages clickhouse-server

@@ -1,9 +1,12 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 )
@@ -16,7 +19,14 @@ type sampleAPI struct {
 }
 
 func (r *rig) startAPI() (*sampleAPI, error) {
-	_, addr, err := r.launch(r.loadCPU, nginx("api.conf", nginxSettings{}))
+	var settings nginxSettings
+	if r.replyBytes > 0 {
+		settings.ReplyFile = filepath.Join(r.dir, "reply")
+		if err := os.WriteFile(settings.ReplyFile, bytes.Repeat([]byte("x"), r.replyBytes), 0o600); err != nil {
+			return nil, err
+		}
+	}
+	_, addr, err := r.launch(r.loadCPU, nginx("api.conf", settings))
 	return &sampleAPI{addr: addr}, err
 }
 

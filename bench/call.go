@@ -58,18 +58,27 @@ func decode[Reply any](ctx context.Context, c call) (reply Reply, err error) {
 	return reply, err
 }
 
-// poll asks until the answer is yes, or patience runs out, which is no error.
-func poll(ctx context.Context, done func() (bool, error)) error {
-	const patience, pause = 30 * time.Second, 250 * time.Millisecond
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
-		if ok, err := done(); ok || err != nil {
+// await tries until it succeeds, and returns the last error if patience runs out.
+func await(ctx context.Context, try func() error) error {
+	const patience = time.Minute
+	for began := time.Now(); ; {
+		err := try()
+		waited := time.Since(began)
+		if err == nil || waited > patience {
 			return err
 		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(pause):
+		// Ever less often, since a try can cost CPU that is being counted.
+		if err := pause(ctx, 10*time.Millisecond+waited/4); err != nil {
+			return err
 		}
 	}
-	return nil
+}
+
+func pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(d):
+		return nil
+	}
 }

@@ -1,40 +1,26 @@
 package main
 
-import (
-	"context"
-	"fmt"
-)
+import "context"
 
-// measureConsume loads POST /v1/consume, each call with its own idempotency
-// key. A turn's served is the receipts that Redis holds.
-func (b benchmark) measureConsume(ctx context.Context, w workload) (result, error) {
-	r := result{system: "consume"}
-	for range b.rounds {
-		var t turn
-		if err := b.onRig(func(rig *rig) (err error) {
-			t, err = rig.takeConsumeTurn(ctx, w)
-			return err
-		}); err != nil {
-			return r, fmt.Errorf("consume: %w", err)
-		}
-		r.turns = append(r.turns, t)
+// consumeTurn loads POST /v1/consume. What was served is the receipts that Redis holds.
+func (r *rig) consumeTurn(ctx context.Context) (turn, error) {
+	g, err := r.startTollgate(ctx, "127.0.0.1:1")
+	if err != nil {
+		return nil, err
 	}
-	return r, nil
-}
-
-func (r *rig) takeConsumeTurn(ctx context.Context, w workload) (t turn, err error) {
-	orgs := w.orgNames()[:1]
-	g, err := startTollgate(ctx, r, "127.0.0.1:1", orgs)
+	script, err := render(r.dir, struct{ Org string }{orgName(0)}, "consume.lua", "wrk.lua")
+	if err != nil {
+		return nil, err
+	}
+	generate, err := r.wrk(script, "http://"+g.control.addr+"/v1/consume", []string{g.control.token})
+	if err != nil {
+		return nil, err
+	}
+	t, answered, err := r.measure(ctx, g, generate)
 	if err != nil {
 		return t, err
 	}
-	script, err := render(r.dir, struct{ Org string }{orgs[0]}, "consume.lua", "wrk.lua")
-	if err != nil {
-		return t, err
-	}
-	calls := target{script, "http://" + g.control.addr + "/v1/consume", []string{g.control.token}}
-	served := func(ctx context.Context) (int64, error) {
+	return t, g.checkBooks(ctx, func(ctx context.Context) (int64, error) {
 		return g.redis.Eval(ctx, `return #redis.call('KEYS', '*:receipt:*')`, nil).Int64()
-	}
-	return r.measure(ctx, g, w, calls, served)
+	}, answered)
 }

@@ -1,34 +1,33 @@
-// Command bench measures Tollgate beside plain nginx and beside nginx with a
-// Lua quota call to Redis, and fails if Tollgate misses a target.
+// Command bench measures Tollgate beside nginx, HAProxy, and nginx with a Lua
+// quota call to Redis, and fails if Tollgate misses a target. What it measures
+// is the table in scenarios.go.
 //
 // The systems take turns. A turn starts one system and its stores afresh on one
-// CPU, with wrk and the API on another, so nothing of an idle system is running.
-// All traffic stays on loopback. It needs Linux, for taskset and /proc.
+// CPU, with the load and the API on another, so nothing of an idle system is
+// running. All traffic stays on loopback. It needs Linux, for taskset and /proc.
 package main
 
 import (
 	"context"
 	"errors"
-	"flag"
 	"fmt"
 	"os"
 	"os/signal"
 	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/bench/testbed"
 )
 
-type options struct {
-	rounds      int
-	duration    time.Duration
-	warmUp      time.Duration
-	systems     []system
-	streamBytes int64
-	consume     bool
-	ingest      bool
-	binary      string
+// A benchmark is one run.
+type benchmark struct {
+	options
+	placement
+	dir     string
+	seeds   map[seedName]*seed
+	results results
 }
 
 func main() {
@@ -38,99 +37,85 @@ func main() {
 	}
 }
 
-func run(args []string) error {
-	o, err := parseOptions(args)
-	if err != nil {
+func run(args []string) (err error) {
+	b := &benchmark{seeds: map[seedName]*seed{}}
+	if b.options, err = parseOptions(args); err != nil {
 		return err
 	}
-	place, err := choosePlacement()
-	if err != nil {
+	if b.placement, err = choosePlacement(); err != nil {
 		return err
 	}
+	if err := b.joinTheLoad(); err != nil {
+		return err
+	}
+	if b.dir, err = os.MkdirTemp("", "tollgate-bench"); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(b.dir)) }()
+	testbed.ForgetSettings()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	err = benchmark{options: o, placement: place}.run(ctx)
-	if ctx.Err() != nil {
-		return errors.New("interrupted")
-	}
-	return err
+
+	fmt.Printf("Each system and its stores on CPU %s; the load and the API on CPU %s. Rounds: %d, of %s after at least %s of warm-up.\n",
+		b.systemCPU, b.loadCPU, b.rounds, b.duration, b.warmUp)
+	began := time.Now()
+	err = b.takeRounds(ctx)
+	fmt.Printf("\nThe run took %s.\n", time.Since(began).Round(time.Second))
+	report, verdict := b.results.markdown(b.heats)
+	fmt.Print(report)
+	return errors.Join(err, b.save(), verdict)
 }
 
-func (b benchmark) run(ctx context.Context) error {
-	if b.ingest {
-		return b.runIngest(ctx)
+// takeRounds goes through every scenario in each round, so that the two sides
+// of a ratio are measured close in time.
+func (b *benchmark) takeRounds(ctx context.Context) error {
+	for round := range b.rounds {
+		fmt.Printf("\nRound %d\n", round+1)
+		for _, heat := range b.heats {
+			if heat.once && round > 0 {
+				continue
+			}
+			for place := range heat.systems {
+				// The order rotates, so that no system always follows the same one.
+				s := heat.systems[(round+place)%len(heat.systems)]
+				t, err := b.takeTurn(ctx, heat.scenario, s)
+				if ctx.Err() != nil {
+					return errors.New("interrupted")
+				}
+				fmt.Printf("  %-10s %-10s %s\n", heat.name, s.name, t)
+				if err != nil {
+					fmt.Printf("  FAILED: %v\n", err)
+				}
+				b.results.add(entrant{heat.name, s.name}, t, err)
+			}
+		}
+		if err := b.save(); err != nil {
+			return err
+		}
 	}
-	fmt.Printf("Each system and its stores on CPU %s; wrk and the API on CPU %s.\n", b.systemCPU, b.loadCPU)
-
-	var verdicts []verdict
-	for _, w := range workloads {
-		fmt.Printf("\n%s, %d connections: %d rounds of %s, each after %s of warm-up\n", w.name, w.connections, b.rounds, b.duration, b.warmUp)
-		results, err := b.compare(ctx, w)
-		if err != nil {
-			return err
-		}
-		if err := printComparison(os.Stdout, results); err != nil {
-			return err
-		}
-		verdicts = append(verdicts, judgeComparison(results)...)
-	}
-	withTollgate := slices.ContainsFunc(b.systems, func(s system) bool { return s.name == tollgateName })
-	if b.consume && withTollgate {
-		fmt.Println("\nPOST /v1/consume, each call with its own idempotency key")
-		consumed, err := b.measureConsume(ctx, workloads[0])
-		if err != nil {
-			return err
-		}
-		if err := printComparison(os.Stdout, []result{consumed}); err != nil {
-			return err
-		}
-		verdicts = append(verdicts, judgeRequests(consumed), judgeLedger(consumed))
-	}
-	if b.streamBytes > 0 && withTollgate {
-		peaks, err := b.measureTransfers(ctx)
-		if err != nil {
-			return err
-		}
-		verdicts = append(verdicts, judgeMemory(peaks)...)
-	}
-	return printVerdicts(os.Stdout, verdicts)
+	return nil
 }
 
-func parseOptions(args []string) (options, error) {
-	var o options
-	flags := flag.NewFlagSet("bench", flag.ExitOnError)
-	flags.IntVar(&o.rounds, "rounds", 5, "turns that each system takes")
-	flags.DurationVar(&o.duration, "duration", 6*time.Second, "measured load per turn, in whole seconds")
-	flags.DurationVar(&o.warmUp, "warmup", 2*time.Second, "load before each measurement, in whole seconds")
-	names := flags.String("systems", systemNames(), "which to run; a target is judged only if its systems ran")
-	streamMiB := flags.Int64("stream-mib", 1024, "size of each upload and download; 0 leaves them out")
-	flags.BoolVar(&o.consume, "consume", true, "also measure POST /v1/consume")
-	flags.BoolVar(&o.ingest, "ingest", false, "measure batches of POST /v1/events, and nothing else")
-	binary := flags.String("tollgate", "bin/tollgate", "the binary to measure")
-	if err := flags.Parse(args); err != nil {
-		return o, err
-	}
-	switch {
-	case flags.NArg() > 0:
-		return o, fmt.Errorf("unexpected argument %q; -h lists the flags", flags.Arg(0))
-	case o.rounds < 1:
-		return o, errors.New("-rounds must be at least 1")
-	case o.duration < time.Second || o.duration%time.Second != 0:
-		return o, errors.New("-duration must be whole seconds, 1s or more")
-	case o.warmUp < time.Second || o.warmUp%time.Second != 0:
-		return o, errors.New("-warmup must be whole seconds, 1s or more")
-	case *streamMiB < 0:
-		return o, errors.New("-stream-mib must be 0 or more")
-	}
-	for name := range strings.SplitSeq(*names, ",") {
-		i := slices.IndexFunc(systems, func(s system) bool { return s.name == name })
-		if i < 0 {
-			return o, fmt.Errorf("-systems: there is no %q; choose from %s", name, systemNames())
+func (b *benchmark) takeTurn(ctx context.Context, sc scenario, s system) (t turn, err error) {
+	err = b.onRig(sc.workload, s, func(r *rig) (err error) {
+		if sc.name == b.profiled && s.name == tollgateName {
+			r.profileTo = b.profile
 		}
-		o.systems = append(o.systems, systems[i])
+		t, err = sc.take(r, ctx)
+		return err
+	})
+	return t, err
+}
+
+func (b *benchmark) save() error {
+	if b.out == "" {
+		return nil
 	}
-	o.streamBytes = *streamMiB * mebibyte
-	var err error
-	o.binary, err = filepath.Abs(*binary)
-	return o, err
+	if err := os.MkdirAll(b.out, 0o755); err != nil {
+		return err
+	}
+	report, _ := b.results.markdown(b.heats) // the report itself says what was missed
+	return errors.Join(
+		os.WriteFile(filepath.Join(b.out, "results.md"), []byte(strings.TrimLeft(report, "\n")), 0o644),
+		os.WriteFile(filepath.Join(b.out, "performance.svg"), []byte(b.results.chart(b.heats)), 0o644))
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"strings"
 	"testing"
-	"time"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 )
@@ -38,13 +37,8 @@ func TestNginxRequestCountIsRead(t *testing.T) {
 }
 
 func TestProcessFiguresAreRead(t *testing.T) {
-	const stat = "42 (a (odd) name) S 1 42 42 0 -1 4194560 900 0 0 0 150 25 7 7 20 0 4 0 100"
-	Equal(t, "CPU time", Must(parseCPUTime(stat))(t), 1750*time.Millisecond)
-	_, err := parseCPUTime("42 (short) S 1")
-	Fails(t, err, "no CPU times")
-
 	Equal(t, "peak", Must(parsePeakRSS("VmPeak:\t 999999 kB\nVmHWM:\t   20480 kB\nVmRSS:\t 1024 kB\n"))(t), 20*mebibyte)
-	_, err = parsePeakRSS("State:\tZ (zombie)\n")
+	_, err := parsePeakRSS("State:\tZ (zombie)\n")
 	Fails(t, err, "VmHWM")
 }
 
@@ -60,7 +54,8 @@ func TestTwoAllowedCPUsAreChosen(t *testing.T) {
 func TestBadFlagsAreNamed(t *testing.T) {
 	for args, says := range map[string]string{
 		"-rounds 0": "-rounds", "-duration 1500ms": "whole seconds", "-warmup 0s": "-warmup",
-		"-stream-mib -1": "-stream-mib", "-systems nginx,envoy": `no "envoy"`, "quick": `"quick"`,
+		"-stream-mib 0": "-stream-mib", "-rate -1": "-rate", "-scenarios busy,fast": `no "fast"`,
+		"-scenarios 10k -systems haproxy -targets=false": "none of", "-systems nginx,envoy": `no "envoy"`, "quick": `"quick"`,
 	} {
 		_, err := parseOptions(strings.Fields(args))
 		Fails(t, err, says)

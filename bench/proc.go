@@ -1,19 +1,20 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
+	"runtime"
 	"strconv"
 	"strings"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
-const (
-	mebibyte = 1 << 20
-	// The unit of CPU time in /proc, whatever the kernel's own tick.
-	procTick = 10 * time.Millisecond
-)
+const mebibyte = 1 << 20
 
 type placement struct{ systemCPU, loadCPU string }
 
@@ -43,32 +44,33 @@ func statusField(status, name string) string {
 	return ""
 }
 
-// cpuTime is the user and system time of all the threads of some processes.
-func cpuTime(pids []int) (total time.Duration, err error) {
-	for _, pid := range pids {
-		stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
-		if err != nil {
-			return 0, err
-		}
-		used, err := parseCPUTime(string(stat))
-		if err != nil {
-			return 0, err
-		}
-		total += used
-	}
-	return total, nil
+// joinTheLoad moves this program to the load's CPU, and with it the generator,
+// the delaying link and the Stripe stand-in.
+func (p placement) joinTheLoad() error {
+	runtime.GOMAXPROCS(2) // so that a thread in a system call never holds up the rest
+	_, err := command(context.Background(), "taskset", "--all-tasks", "--cpu-list", "--pid", p.loadCPU, strconv.Itoa(os.Getpid()))
+	return err
 }
 
-func parseCPUTime(stat string) (time.Duration, error) {
-	// Counted from after the program's name, which may hold spaces and brackets.
-	const userField, systemField = 11, 12
-	fields := strings.Fields(stat[strings.LastIndexByte(stat, ')')+1:])
-	if len(fields) <= systemField {
-		return 0, fmt.Errorf("no CPU times in %q", stat)
+func (p placement) both() string { return p.loadCPU + "," + p.systemCPU }
+
+func command(ctx context.Context, program string, args ...string) (string, error) {
+	output, err := exec.CommandContext(ctx, program, args...).CombinedOutput()
+	if err != nil {
+		return "", fmt.Errorf("%s: %w\n%s", strings.Join(append([]string{program}, args...), " "), err, output)
 	}
-	user, userErr := strconv.ParseInt(fields[userField], 10, 64)
-	system, systemErr := strconv.ParseInt(fields[systemField], 10, 64)
-	return time.Duration(user+system) * procTick, errors.Join(userErr, systemErr)
+	return string(output), nil
+}
+
+// cpuTime is that of all a process's threads. Its CPU clock, unlike /proc, is
+// fine enough for a store that is nearly idle.
+func cpuTime(pid int) (time.Duration, error) {
+	const schedulerClock = 2
+	var used unix.Timespec
+	if err := unix.ClockGettime(int32(^pid<<3|schedulerClock), &used); err != nil {
+		return 0, fmt.Errorf("read the CPU time of process %d: %w", pid, err)
+	}
+	return time.Duration(used.Nano()), nil
 }
 
 func peakRSS(pid int) (bytes int64, err error) {

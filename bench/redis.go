@@ -3,22 +3,33 @@ package main
 import (
 	"context"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/tollgate-gw/tollgate/bench/testbed"
 )
 
-func (r *rig) startRedis() (*redis.Client, error) {
-	_, addr, err := r.launch(r.systemCPU, testbed.StartRedis)
+// startRedis returns once Redis has loaded a dump, if one is named.
+func (r *rig) startRedis(ctx context.Context, dump string) (*redis.Client, error) {
+	_, addr, err := r.launchPart(redisMicros, func(dir, cpu string) (*testbed.Process, string, error) {
+		if dump != "" {
+			if err := os.Symlink(dump, filepath.Join(dir, dumpFile)); err != nil {
+				return nil, "", err
+			}
+		}
+		return testbed.StartRedis(dir, cpu)
+	})
 	if err != nil {
 		return nil, err
 	}
-	client := redis.NewClient(&redis.Options{Addr: addr})
-	r.clients = append(r.clients, client)
-	return client, nil
+	client := redis.NewClient(&redis.Options{Addr: addr, ReadTimeout: time.Minute})
+	r.closers = append(r.closers, client.Close)
+	return client, await(ctx, func() error { return client.Ping(ctx).Err() })
 }
 
 // redisCommands counts all that the gateway's Redis has run, inside scripts too.

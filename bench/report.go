@@ -2,67 +2,90 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"slices"
-	"text/tabwriter"
+	"strings"
 )
 
-// A spread sums up one figure over the rounds.
-type spread struct{ least, median, most float64 }
-
-func (r result) spread(figure func(turn) float64) spread {
-	var values []float64
-	for _, t := range r.turns {
-		values = append(values, figure(t))
+// markdown has a table for each scenario and one of the targets. Its error says
+// how many turns failed and how many targets were missed.
+func (r *results) markdown(plan []heat) (string, error) {
+	var out strings.Builder
+	fmt.Fprintln(&out, "\nFigures are medians of the rounds, with their range. A ratio or a difference is taken within each round.")
+	for _, h := range plan {
+		r.writeFigures(&out, h)
 	}
-	slices.Sort(values)
-	n := len(values)
-	return spread{least: values[0], median: (values[(n-1)/2] + values[n/2]) / 2, most: values[n-1]}
-}
-
-func (r result) ratio(to result, figure func(turn) float64) float64 {
-	return r.spread(figure).median / to.spread(figure).median
-}
-
-func (s spread) format(places int) string {
-	return fmt.Sprintf("%.*f (%.*f-%.*f)", places, s.median, places, s.least, places, s.most)
-}
-
-func printComparison(w io.Writer, results []result) error {
-	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
-	fmt.Fprintln(table, "\nmedian (range)\trequests/s\tCPU µs/request\tp50 ms\tp99 ms\tRedis commands/100")
-	for _, r := range results {
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%.2f\n", r.system,
-			r.spread(turn.perSecond).format(0), r.spread(turn.cpuMicros).format(1),
-			r.spread(turn.p50Millis).format(2), r.spread(turn.p99Millis).format(2), r.spread(turn.redisPer100).median)
+	missed := r.writeTargets(&out, plan)
+	if len(r.faults) > 0 {
+		fmt.Fprintf(&out, "\n## Failed turns\n\n- %s\n", strings.Join(r.faults, "\n- "))
 	}
-	if tollgate, ran := find(results, tollgateName); ran {
-		fmt.Fprintln(table, "\t\t\t\t\t")
-		for _, peer := range results {
-			if peer.system != tollgateName {
-				fmt.Fprintf(table, "%s / %s\t%.2f\t%.2f\t%.2f\t%.2f\t\n", tollgateName, peer.system,
-					tollgate.ratio(peer, turn.perSecond), tollgate.ratio(peer, turn.cpuMicros),
-					tollgate.ratio(peer, turn.p50Millis), tollgate.ratio(peer, turn.p99Millis))
+	if missed > 0 || len(r.faults) > 0 {
+		return out.String(), fmt.Errorf("turns failed: %d; targets missed: %d", len(r.faults), missed)
+	}
+	return out.String(), nil
+}
+
+func (r *results) writeFigures(out *strings.Builder, h heat) {
+	var figures []figure
+	head := []string{""}
+	for _, s := range slices.Backward(h.systems) { // Tollgate has the most
+		head = slices.Insert(head, 1, s.name)
+		for _, reading := range slices.Concat(r.turns[entrant{h.name, s.name}]...) {
+			if !slices.Contains(figures, reading.figure) {
+				figures = append(figures, reading.figure)
 			}
 		}
 	}
-	return table.Flush()
+	if len(figures) == 0 {
+		return
+	}
+	fmt.Fprintf(out, "\n## %s (`%s`)\n\n", h.title, h.name)
+	writeHead(out, head...)
+	for _, f := range figures {
+		row := []string{f.label}
+		for _, s := range h.systems {
+			row = append(row, r.series(entrant{h.name, s.name}, f).format(f))
+		}
+		writeRow(out, row...)
+	}
+	row := []string{"Tollgate's " + perCPUSecond.label + " ÷ this"}
+	for _, s := range h.systems {
+		var ratios series
+		if s.name != tollgateName {
+			ratios = r.paired(entrant{h.name, tollgateName}, perCPUSecond, entrant{h.name, s.name}, perCPUSecond, ratio)
+		}
+		row = append(row, ratios.format(figure{places: 2}))
+	}
+	if strings.Join(row[1:], "") != "" {
+		writeRow(out, row...)
+	}
 }
 
-// printVerdicts returns an error if any target was missed.
-func printVerdicts(w io.Writer, verdicts []verdict) error {
-	fmt.Fprintln(w)
-	missed := 0
-	for _, v := range verdicts {
-		mark := "ok  "
-		if !v.met {
-			mark = "FAIL"
-			missed++
+func (r *results) writeTargets(out *strings.Builder, plan []heat) (missed int) {
+	if !slices.ContainsFunc(plan, func(h heat) bool { return len(h.targets) > 0 }) {
+		return 0
+	}
+	fmt.Fprint(out, "\n## Targets\n\n")
+	writeHead(out, "Scenario", "Tollgate's figure", "Measured", "Target", "")
+	for _, h := range plan {
+		for _, t := range h.targets {
+			v, outcome := r.judge(h.name, t), "met"
+			if !v.judged {
+				outcome = "not measured"
+			} else if !v.met {
+				outcome = "**missed**"
+				missed++
+			}
+			writeRow(out, h.name, v.what, v.measured, v.bound, outcome)
 		}
-		fmt.Fprintln(w, mark, v.finding)
 	}
-	if missed > 0 {
-		return fmt.Errorf("%d of %d checks failed", missed, len(verdicts))
-	}
-	return nil
+	return missed
+}
+
+func writeHead(out *strings.Builder, cells ...string) {
+	writeRow(out, cells...)
+	fmt.Fprintln(out, strings.Repeat("|---", len(cells))+"|")
+}
+
+func writeRow(out *strings.Builder, cells ...string) {
+	fmt.Fprintln(out, "|", strings.Join(cells, " | "), "|")
 }

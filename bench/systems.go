@@ -3,65 +3,50 @@ package main
 import (
 	"context"
 	"fmt"
-	"strings"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 )
 
 // A system is a gateway under measurement, with whatever stores it needs.
 type system struct {
-	name string
+	name, title string
 	// start runs it on a rig, in front of the API at an address, with a key for each org.
-	start func(ctx context.Context, r *rig, api string, orgs []string) (*gateway, error)
+	start  func(r *rig, ctx context.Context, api string) (*gateway, error)
+	binary string // if it is a Tollgate
 }
 
 const (
 	plainName    = "nginx"
+	haproxyName  = "haproxy"
 	luaName      = "nginx+lua"
 	tollgateName = "tollgate"
+	baselineName = "baseline"
 )
 
-var systems = []system{
-	{plainName, startPlainNginx},
-	{luaName, startLuaNginx},
-	{tollgateName, startTollgate},
-}
+var everySystem = []string{plainName, haproxyName, luaName, tollgateName}
 
-func systemNames() string {
-	var names []string
-	for _, s := range systems {
-		names = append(names, s.name)
-	}
-	return strings.Join(names, ",")
+var peers = []system{
+	{name: plainName, title: "nginx, only proxying", start: (*rig).startPlainNginx},
+	{name: haproxyName, title: "HAProxy, only proxying", start: (*rig).startHAProxy},
+	{name: luaName, title: "nginx with a Lua call to Redis", start: (*rig).startLuaNginx},
 }
 
 // A gateway is a system that is running.
 type gateway struct {
 	addr       string
 	pid        int
-	keys       []string
+	keys       []string // one for each org, the busiest first
 	checksKeys bool
-	control    *control                             // nil unless it is Tollgate
-	redis      *redis.Client                        // nil if it has none
-	ledger     func(context.Context) (int64, error) // requests recorded; nil if it keeps none
+	redis      *redis.Client // nil if it has none
+
+	// Only Tollgate has these.
+	control    *control
+	readyAfter time.Duration
+	billing    *billing // nil unless its orgs are billed
 }
 
-// A workload is the traffic that every system is given.
-type workload struct {
-	name        string
-	orgs        int
-	connections int
-}
-
-var workloads = []workload{{name: "One busy org", orgs: 1, connections: 64}}
-
-func (w workload) orgNames() []string {
-	names := make([]string, w.orgs)
-	for i := range names {
-		names[i] = fmt.Sprint("org", i)
-	}
-	return names
-}
+func orgName(i int) string { return fmt.Sprint("org", i) }
 
 // Limits that are enforced on every request and never reached.
 const (

@@ -7,64 +7,52 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/tollgate-gw/tollgate/bench/testbed"
 )
 
+// The plans of configs/tollgate.yaml.
+const (
+	roomyPlan     = "roomy"
+	billedPlan    = "billed"
+	exhaustedPlan = "exhausted"
+)
+
+// allowance is what the last two include.
+const allowance = 1
+
 type catalogSettings struct {
-	API         string
-	Rate, Quota int64
+	API, StripeMeter       string
+	Routes                 int
+	Rate, Quota, Allowance int64
 }
 
-// control is a node's control API.
-type control struct{ addr, token string }
-
-func startTollgate(ctx context.Context, r *rig, api string, orgs []string) (*gateway, error) {
-	if _, err := os.Stat(r.binary); err != nil {
-		return nil, fmt.Errorf("%w; `make build` makes it, or -tollgate names another", err)
-	}
-	store, err := r.startRedis()
-	if err != nil {
-		return nil, err
-	}
-	_, clickHouse, err := r.launch(r.systemCPU, testbed.StartClickHouse)
-	if err != nil {
-		return nil, err
-	}
-	c := &control{token: rand.Text()}
-	g := &gateway{checksKeys: true, redis: store, control: c}
-	g.ledger = func(ctx context.Context) (int64, error) { return c.usage(ctx, orgs) }
-	g.pid, g.addr, err = r.launch(r.systemCPU, func(dir, cpu string) (*testbed.Process, string, error) {
-		catalog, err := render(dir, catalogSettings{API: api, Rate: ratePerSecond, Quota: monthlyQuota}, "tollgate.yaml")
+// startTollgate gives the node the workload's orgs: a few through its API, and
+// many from a seed.
+func (r *rig) startTollgate(ctx context.Context, api string) (*gateway, error) {
+	if r.orgs >= seededFrom {
+		s, err := r.seed(ctx)
 		if err != nil {
-			return nil, "", err
+			return nil, fmt.Errorf("seed %d orgs: %w", r.orgs, err)
 		}
-		listen, _, err := testbed.FreeAddr()
+		g, err := r.startNode(ctx, api, s.dump)
 		if err != nil {
-			return nil, "", err
+			return nil, err
 		}
-		if c.addr, _, err = testbed.FreeAddr(); err != nil {
-			return nil, "", err
-		}
-		p, err := testbed.Start(testbed.Command{
-			Args: []string{
-				r.binary, "serve", "--config", catalog, "--listen", listen, "--admin-listen", c.addr,
-				"--data-dir", filepath.Join(dir, "data"), "--redis", "redis://" + store.Options().Addr,
-				"--clickhouse", "clickhouse://" + clickHouse + "/bench", "--stripe-url", "http://127.0.0.1:1",
-			},
-			Env: []string{"TOLLGATE_ADMIN_TOKEN=" + c.token, "TOLLGATE_ADMIN_TOKEN_FILE=", "STRIPE_SECRET_KEY=", "STRIPE_SECRET_KEY_FILE="},
-			Dir: dir, Addr: listen, CPU: cpu,
-		})
-		return p, listen, err
-	})
+		g.keys = s.keys
+		return g, g.control.proveNoRepair(ctx)
+	}
+	g, err := r.startNode(ctx, api, "")
 	if err != nil {
 		return nil, err
 	}
-	if err := c.awaitReady(ctx); err != nil {
-		return nil, err
-	}
-	for _, org := range orgs {
-		key, err := c.enrol(ctx, org)
+	for i := range r.orgs {
+		org := orgSettings{Plan: r.plan}
+		if g.billing != nil {
+			org.StripeCustomer = g.billing.addCustomer(orgName(i))
+		}
+		key, err := g.control.enrol(ctx, orgName(i), org)
 		if err != nil {
 			return nil, err
 		}
@@ -73,36 +61,69 @@ func startTollgate(ctx context.Context, r *rig, api string, orgs []string) (*gat
 	return g, nil
 }
 
-func (c *control) call(method, path, body string) call {
-	return call{method: method, url: "http://" + c.addr + path, token: c.token, body: body}
-}
-
-func (c *control) awaitReady(ctx context.Context) error {
-	var notReady error
-	if err := poll(ctx, func() (bool, error) {
-		_, notReady = c.call(http.MethodGet, "/readyz", "").succeed(ctx)
-		return notReady == nil, nil
-	}); err != nil {
-		return err
+// startNode returns once a node is ready, on stores that have only a dump.
+func (r *rig) startNode(ctx context.Context, api, dump string) (g *gateway, err error) {
+	if _, err := os.Stat(r.system.binary); err != nil {
+		return nil, fmt.Errorf("%w; `make build` makes it, or -tollgate names another", err)
 	}
-	return notReady
-}
-
-func (c *control) enrol(ctx context.Context, org string) (key string, err error) {
-	if _, err := c.call(http.MethodPut, "/v1/orgs/"+org, `{"plan":"bench"}`).succeed(ctx); err != nil {
-		return "", err
-	}
-	created, err := decode[struct{ Key string }](ctx, c.call(http.MethodPost, "/v1/orgs/"+org+"/keys", `{}`))
-	return created.Key, err
-}
-
-func (c *control) usage(ctx context.Context, orgs []string) (total int64, err error) {
-	for _, org := range orgs {
-		usage, err := decode[struct{ Total int64 }](ctx, c.call(http.MethodGet, "/v1/usage?meter=api_requests&org="+org, ""))
+	g = &gateway{checksKeys: true, control: &control{token: rand.Text()}}
+	args := []string{r.system.binary, "serve", "--max-connections", fmt.Sprint(max(10_000, 2*r.connections))}
+	env, stripe := []string{"TOLLGATE_ADMIN_TOKEN=" + g.control.token}, "127.0.0.1:1"
+	if !r.embedded {
+		stores, err := r.startStores(ctx, g, dump)
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
-		total += usage.Total
+		args = append(args, stores...)
 	}
-	return total, nil
+	if r.plan == billedPlan {
+		g.billing = newBilling()
+		stripe = r.serve(g.billing)
+		args, env = append(args, "--report-every", "1s"), append(env, "STRIPE_SECRET_KEY="+stripeKey)
+	}
+	var began time.Time
+	g.pid, g.addr, err = r.launchPart(gatewayMicros, func(dir, cpu string) (*testbed.Process, string, error) {
+		catalog, err := render(dir, catalogSettings{api, stripeMeter, r.routes, ratePerSecond, monthlyQuota, allowance}, "tollgate.yaml")
+		if err != nil {
+			return nil, "", err
+		}
+		listen, _, err := testbed.FreeAddr()
+		if err != nil {
+			return nil, "", err
+		}
+		if g.control.addr, _, err = testbed.FreeAddr(); err != nil {
+			return nil, "", err
+		}
+		args = append(args, "--config", catalog, "--listen", listen, "--admin-listen", g.control.addr,
+			"--data-dir", filepath.Join(dir, "data"), "--stripe-url", "http://"+stripe)
+		began = time.Now()
+		p, err := testbed.Start(testbed.Command{Args: args, Env: env, Dir: dir, Addr: listen, CPU: cpu})
+		return p, listen, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	err = await(ctx, func() error {
+		_, err := g.control.call(http.MethodGet, "/readyz", "").succeed(ctx)
+		return err
+	})
+	g.readyAfter = time.Since(began)
+	return g, err
+}
+
+// startStores returns the flags that lead a node to them.
+func (r *rig) startStores(ctx context.Context, g *gateway, dump string) (flags []string, err error) {
+	if g.redis, err = r.startRedis(ctx, dump); err != nil {
+		return nil, err
+	}
+	redis := g.redis.Options().Addr
+	if r.redisDelay > 0 {
+		link, err := listenWithDelay(redis, r.redisDelay)
+		if err != nil {
+			return nil, err
+		}
+		redis, r.closers = link.Addr().String(), append(r.closers, link.Close)
+	}
+	_, clickHouse, err := r.launchPart(clickHouseMicros, testbed.StartClickHouse)
+	return []string{"--redis", "redis://" + redis, "--clickhouse", "clickhouse://" + clickHouse + "/bench"}, err
 }

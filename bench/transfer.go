@@ -7,7 +7,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/http"
-	"net/http/httptest"
 	"strconv"
 	"strings"
 )
@@ -30,35 +29,30 @@ func (t transfer) String() string {
 	return fmt.Sprintf("%d MiB %s (%s)", t.bytes/mebibyte, direction, framing)
 }
 
-type memoryPeak struct {
-	transfer transfer
-	rss      int64
-}
-
-// measureTransfers gives each transfer a new Tollgate, since VmHWM never falls.
-func (b benchmark) measureTransfers(ctx context.Context) ([]memoryPeak, error) {
-	var peaks []memoryPeak
-	for _, t := range []transfer{{upload: true}, {upload: true, chunked: true}, {}, {chunked: true}} {
-		t.bytes = b.streamBytes
-		if err := b.onRig(func(r *rig) error {
-			upstream := httptest.NewServer(t)
-			defer upstream.Close()
-			defer upstream.CloseClientConnections()
-			g, err := startTollgate(ctx, r, upstream.Listener.Addr().String(), []string{"org"})
-			if err != nil {
-				return err
-			}
-			if err := t.send(ctx, "http://"+g.addr+loadPath, g.keys[0]); err != nil {
-				return err
-			}
-			rss, err := peakRSS(g.pid)
-			peaks = append(peaks, memoryPeak{transfer: t, rss: rss})
-			return err
-		}); err != nil {
+// transferTurn makes each kind of transfer through one node, and reads its peak after the last.
+func (r *rig) transferTurn(ctx context.Context) (turn, error) {
+	transfers, upstream := map[string]transfer{}, http.NewServeMux()
+	for i, t := range []transfer{{upload: true}, {upload: true, chunked: true}, {}, {chunked: true}} {
+		t.bytes = r.streamBytes
+		path := fmt.Sprint(loadPath, "/", i)
+		transfers[path] = t
+		upstream.Handle(path, t)
+	}
+	g, err := r.startTollgate(ctx, r.serve(upstream))
+	if err != nil {
+		return nil, err
+	}
+	for path, t := range transfers {
+		if err := t.send(ctx, "http://"+g.addr+path, g.keys[0]); err != nil {
 			return nil, fmt.Errorf("%s: %w", t, err)
 		}
 	}
-	return peaks, nil
+	rss, err := peakRSS(g.pid)
+	if err != nil {
+		return nil, err
+	}
+	t := turn{{figure{"MiB in each", 0}, float64(r.streamBytes / mebibyte)}, {peakMemory, float64(rss) / mebibyte}}
+	return t, g.checkBooks(ctx, exactly(len(transfers)), int64(len(transfers)))
 }
 
 // body is the same each time, and neither repeats nor compresses.

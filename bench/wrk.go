@@ -2,11 +2,9 @@ package main
 
 import (
 	"context"
-	"crypto/rand"
 	"encoding/json"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -15,7 +13,7 @@ import (
 
 const loadPath = "/v1/items"
 
-// A load is what wrk saw, as configs/wrk.lua prints it.
+// A load is what a generator saw. The names are those that configs/wrk.lua prints.
 type load struct {
 	Requests      int64 `json:"requests"`
 	ElapsedMicros int64 `json:"elapsed_us"`
@@ -23,30 +21,44 @@ type load struct {
 	SocketErrors  int64 `json:"socket_errors"`
 	P50Micros     int64 `json:"p50_us"`
 	P99Micros     int64 `json:"p99_us"`
+
+	// Only an open loop gives these, since a closed one would understate them.
+	P999Micros, MaxMicros int64
 }
 
-func (l load) failed() int64 { return l.BadStatus + l.SocketErrors }
+// A generator sends load for a time.
+type generator func(context.Context, time.Duration) (load, error)
 
-// A target is where wrk sends its load, and how.
-type target struct {
-	script, url string
-	keys        []string
+// paths has one for each route of configs/tollgate.yaml.
+func (w workload) paths() []string {
+	paths := []string{loadPath}
+	for route := 1; route < w.routes; route++ {
+		paths = append(paths, fmt.Sprintf("/v1/resource%d/item_000001", route))
+	}
+	return paths
 }
 
-func (r *rig) runWrk(ctx context.Context, to target, w workload, d time.Duration) (load, error) {
-	keys := filepath.Join(r.dir, "keys")
-	if err := os.WriteFile(keys, []byte(strings.Join(to.keys, "\n")), 0o600); err != nil {
-		return load{}, err
+// wrk returns a generator that keeps every connection busy, as a script says.
+// Its runs are numbered, and the number seeds the script's choices.
+func (r *rig) wrk(script, url string, keys []string) (generator, error) {
+	keysFile, pathsFile := filepath.Join(r.dir, "keys"), filepath.Join(r.dir, "paths")
+	for file, lines := range map[string][]string{keysFile: keys, pathsFile: r.paths()} {
+		if err := os.WriteFile(file, []byte(strings.Join(lines, "\n")), 0o600); err != nil {
+			return nil, err
+		}
 	}
-	ctx, cancel := context.WithTimeout(ctx, d+time.Minute)
-	defer cancel()
-	output, err := exec.CommandContext(ctx, "taskset", "-c", r.loadCPU, "wrk",
-		"--threads", "1", "--connections", strconv.Itoa(w.connections), "--duration", strconv.Itoa(int(d.Seconds())),
-		"--script", to.script, to.url, "--", keys, rand.Text()).CombinedOutput()
-	if err != nil {
-		return load{}, fmt.Errorf("wrk: %w\n%s", err, output)
-	}
-	return parseWrk(string(output))
+	runs := 0
+	return func(ctx context.Context, d time.Duration) (load, error) {
+		ctx, cancel := context.WithTimeout(ctx, d+time.Minute)
+		defer cancel()
+		runs++
+		output, err := command(ctx, "wrk", "--threads", "1", "--connections", strconv.Itoa(r.connections), "--timeout", "10s",
+			"--duration", strconv.Itoa(int(d.Seconds())), "--script", script, url, "--", keysFile, strconv.Itoa(runs), pathsFile)
+		if err != nil {
+			return load{}, err
+		}
+		return parseWrk(output)
+	}, nil
 }
 
 func parseWrk(output string) (load, error) {

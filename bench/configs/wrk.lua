@@ -1,16 +1,36 @@
--- Sends the keys in the file named by the first argument, in turn.
-function init(args)
-  local requests = {}
-  for key in io.lines(args[1]) do
-    wrk.headers["Authorization"] = "Bearer " .. key
-    requests[#requests + 1] = wrk.format()
+local function lines(file)
+  local all = {}
+  for line in io.lines(file) do all[#all + 1] = line end
+  return all
+end
+
+-- zipf draws from 1 to n, each k with a weight of 1/k.
+local function zipf(n)
+  local sums, sum = {}, 0
+  for k = 1, n do
+    sum = sum + 1 / k
+    sums[k] = sum
   end
+  return function()
+    local drawn, low, high = math.random() * sum, 1, n
+    while low < high do
+      local middle = math.floor((low + high) / 2)
+      if sums[middle] < drawn then low = middle + 1 else high = middle end
+    end
+    return low
+  end
+end
+
+-- The arguments are a file of keys, the number of this run, and a file of paths.
+function init(args)
+  local keys, paths = lines(args[1]), lines(args[3])
+  wrk.headers["Authorization"] = "Bearer " .. keys[1]
   -- With no request function, wrk repeats one request without calling Lua.
-  if #requests > 1 then
-    local turn = 0
+  if #keys > 1 or #paths > 1 then
+    math.randomseed(tonumber(args[2]))
+    local org, between = zipf(#keys), " HTTP/1.1\r\nHost: " .. wrk.headers["Host"] .. "\r\nAuthorization: Bearer "
     request = function()
-      turn = turn % #requests + 1
-      return requests[turn]
+      return "GET " .. paths[math.random(#paths)] .. between .. keys[org()] .. "\r\n\r\n"
     end
   end
 end
