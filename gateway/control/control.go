@@ -106,6 +106,7 @@ func NewHandler(cfg Config) (*Handler, error) {
 	s.addLinkRoutes()
 	s.addHealthRoutes()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(cfg.Metrics, promhttp.HandlerOpts{}))
+	mux.HandleFunc("GET /debug/pprof/{profile}", serveProfile)
 	pages := console.New(console.Config{Gate: gate{s, mux}, Engine: cfg.Engine, Metrics: cfg.Metrics, Now: cfg.Now, Log: cfg.Log})
 	return &Handler{pages.Staff(s.guard(mux)), pages.Customers()}, nil
 }
