@@ -167,8 +167,13 @@ func parseReply(reply []byte) (status int, err error) {
 	if !whole {
 		return 0, nil
 	}
-	_, rest, _ := bytes.Cut(head, []byte("\r\nContent-Length: "))
-	digits, _, _ := bytes.Cut(rest, []byte("\r\n"))
+	var digits []byte
+	for line := range bytes.Lines(head) {
+		if name, value, _ := bytes.Cut(line, []byte(":")); bytes.EqualFold(name, []byte("Content-Length")) {
+			digits = bytes.TrimSpace(value)
+			break
+		}
+	}
 	length, err := strconv.Atoi(string(digits))
 	if err != nil {
 		return 0, fmt.Errorf("no Content-Length in the reply %q", head)

@@ -32,7 +32,7 @@ func TestAStallCountsAgainstEveryRequestThatItHoldsUp(t *testing.T) {
 }
 
 func TestAReplyCountsOnlyOnceItIsWhole(t *testing.T) {
-	const reply = "HTTP/1.1 429 Too Many Requests\r\nContent-Length: 2\r\nA: b\r\n\r\n{}"
+	const reply = "HTTP/1.1 429 Too Many Requests\r\ncontent-length: 2\r\nA: b\r\n\r\n{}"
 	for n := range len(reply) {
 		Equal(t, reply[:n], Must(parseReply([]byte(reply[:n])))(t), 0)
 	}
