@@ -50,10 +50,8 @@ func (c *control) catchUp(ctx context.Context) error {
 		return err
 	}
 	return await(ctx, func() error {
-		waited := time.Since(began)
 		lag, err := c.metric(ctx, "tollgate_ledger_lag_seconds")
-		// The call itself takes a moment, during which the lag grows as well.
-		if err == nil && lag > waited.Seconds()+0.005 {
+		if err == nil && lag > time.Since(began).Seconds() {
 			err = fmt.Errorf("the ledger is still %.1f s behind", lag)
 		}
 		return err

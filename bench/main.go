@@ -56,7 +56,7 @@ func run(args []string) (err error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 
-	fmt.Printf("Each system and its stores on CPU %s; the load and the API on CPU %s. Rounds: %d, of %s after at least %s of warm-up.\n",
+	fmt.Printf("Each system and its stores on CPU %s; the load and the API on CPU %s. Rounds: %d, of at least %s after at least %s of warm-up.\n",
 		b.systemCPU, b.loadCPU, b.rounds, b.duration, b.warmUp)
 	began := time.Now()
 	err = b.takeRounds(ctx)

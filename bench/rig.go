@@ -46,7 +46,7 @@ func (b *benchmark) onRig(w workload, s system, use func(*rig) error) error {
 	if err != nil {
 		return err
 	}
-	w.orgs, w.routes, w.stretch = max(1, w.orgs), max(1, w.routes), max(1, w.stretch)
+	w.orgs, w.routes = max(1, w.orgs), max(1, w.routes)
 	w.connections, w.plan = cmp.Or(w.connections, 64), cmp.Or(w.plan, roomyPlan)
 	r := &rig{benchmark: b, workload: w, system: s, dir: dir}
 	if err = use(r); err != nil {

@@ -28,13 +28,13 @@ type workload struct {
 	replyBytes  int
 	plan        string
 
-	leastWarmUp time.Duration
-	stretch     int  // measures for this many times -duration
-	watched     bool // the node's memory and backlog are sampled throughout
-	fixedRate   bool // and ClickHouse is on the load's CPU
-	embedded    bool
-	bothCPUs    bool
-	redisDelay  time.Duration
+	leastWarmUp   time.Duration
+	leastDuration time.Duration
+	watched       bool // the node's memory and backlog are sampled throughout
+	fixedRate     bool // and ClickHouse is on the load's CPU
+	embedded      bool
+	bothCPUs      bool
+	redisDelay    time.Duration
 }
 
 const (
@@ -86,7 +86,7 @@ var scenarios = []scenario{
 	},
 	{
 		name: "latency", title: "A fixed rate of half Tollgate's capacity, while 10 orgs are billed",
-		workload: workload{orgs: 10, plan: billedPlan, fixedRate: true}, peers: []string{plainName}, take: (*rig).proxyTurn,
+		workload: workload{orgs: 10, plan: billedPlan, fixedRate: true, leastDuration: 4 * time.Second}, peers: []string{plainName}, take: (*rig).proxyTurn,
 		targets: []target{under(p99, 1).above(ofNginx), under(p999, 5).above(ofNginx)},
 	},
 	{
@@ -101,7 +101,7 @@ var scenarios = []scenario{
 	},
 	{
 		name: "embedded", title: "Embedded mode", charted: true,
-		workload: workload{embedded: true, watched: true, stretch: 2}, take: (*rig).proxyTurn,
+		workload: workload{embedded: true, watched: true, leastDuration: 8 * time.Second}, take: (*rig).proxyTurn,
 		targets: []target{atLeast(perCPUSecond, 0.70).times(ofBusy), steadyBacklog},
 	},
 	{

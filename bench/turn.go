@@ -107,7 +107,7 @@ func (r *rig) measure(ctx context.Context, g *gateway, generate generator) (t tu
 		return nil, 0, err
 	}
 	var (
-		d        = r.duration * time.Duration(r.stretch)
+		d        = max(r.duration, r.leastDuration)
 		measured load
 		trends   turn
 	)
