@@ -99,14 +99,23 @@ func (c *call) end() {
 // match finds the route, if there is one. Like the steps after it, it has
 // answered the client when it returns false.
 func (c *call) match() bool {
+	p := c.findRoute()
+	return p == nil || c.fail(p.Status, p.Code, p.Detail)
+}
+
+func (c *call) findRoute() *problem.Problem {
 	i, err := c.routing.table.Match(c.method, c.host, c.path)
 	if err != nil {
-		return c.fail(http.StatusBadRequest, "bad_request", "The path is refused: "+err.Error()+".")
+		return problem.New(http.StatusBadRequest, "bad_request", "The path is refused: "+err.Error()+".")
 	}
 	if i >= 0 && !bytes.HasPrefix(c.path, reservedPrefix) {
 		c.route = &c.routing.routes[i]
 	}
-	return true
+	return nil
+}
+
+func noRoute() *problem.Problem {
+	return problem.New(http.StatusNotFound, "no_route", "No route matches this method and path.")
 }
 
 // A taker reserves a request's charges, or only checks them.
@@ -122,7 +131,8 @@ func (c *call) admit(take taker) bool {
 	}
 	c.keyed = true
 	if c.route == nil {
-		return c.fail(http.StatusNotFound, "no_route", "No route matches this method and path.")
+		p := noRoute()
+		return c.fail(p.Status, p.Code, p.Detail)
 	}
 	if refusal := c.ticket.Allow(c.route.Module, c.method); refusal != nil {
 		return c.refuse(refusal)

@@ -202,6 +202,7 @@ func (w *world) startNode() *site {
 		Follower: s.follower, Notifier: notifier,
 		Finance:  s.finance,
 		Shop:     s.shop,
+		Explain:  s.gateway.Explain,
 		Draining: func() bool { return false }, Metrics: metrics, Now: now, Log: log,
 	}))(t)
 	s.gateway.SetPages(handler.Pages)

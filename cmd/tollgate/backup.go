@@ -23,7 +23,7 @@ func (c *backupCommand) Help() string {
 }
 
 func (c *backupCommand) Run(ctx context.Context, now clock) (err error) {
-	if _, err := os.Lstat(c.File); err == nil {
+	if exists(c.File) {
 		return fmt.Errorf("%s exists; give another name, or remove it first", c.File)
 	}
 	n := &node{flags: &serveCommand{DataDir: c.DataDir}, now: now, log: slog.Default()}

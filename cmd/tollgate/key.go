@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/tollgate-gw/tollgate/gateway/client"
 )
@@ -35,7 +36,8 @@ func (c *keyListCommand) Run(ctx context.Context) error {
 
 type keyCreateCommand struct {
 	orgArgument
-	Name string `help:"What the key is for." env:"-"`
+	Name  string `help:"What the key is for." env:"-"`
+	Quiet bool   `help:"Print the key alone, for KEY=$(...)." env:"-"`
 	expiry
 	audited
 	remote
@@ -52,6 +54,10 @@ func (c *keyCreateCommand) Run(ctx context.Context, now clock) error {
 	}
 	key, err := api.CreateKey(ctx, c.Org, client.NewKey{Name: c.Name, ExpiresAt: expires, Reason: c.Reason})
 	if err != nil {
+		return err
+	}
+	if c.Quiet {
+		_, err = fmt.Println(key.Key)
 		return err
 	}
 	return show(&c.remote, key,

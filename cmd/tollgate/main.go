@@ -17,6 +17,9 @@ import (
 )
 
 type commands struct {
+	Init      initCommand      `cmd:"" help:"Write a first catalog for your API, and say what to run next."`
+	Schema    schemaCommand    `cmd:"" help:"Print the JSON Schema of the catalog, for editors."`
+	Explain   explainCommand   `cmd:"" help:"Say what would become of an org's request, and why."`
 	Serve     serveCommand     `cmd:"" help:"Run the gateway."`
 	Validate  validateCommand  `cmd:"" help:"Check a catalog, and list every mistake in it."`
 	Demo      demoCommand      `cmd:"" help:"Run the whole product on loopback, with a sample API, customers and traffic."`

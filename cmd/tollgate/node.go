@@ -269,6 +269,7 @@ func (n *node) serveControl(context.Context) (err error) {
 		Stripe: n.stripe, Follower: n.follower, Notifier: n.notifier,
 		Finance: n.finance, Reconciler: n.reconciler,
 		Shop:          n.shop,
+		Explain:       n.proxy.Explain,
 		PassUncounted: n.flags.passUncounted(),
 		Draining:      n.draining.Load, FlushShadow: n.proxy.FlushShadow, Metrics: n.metrics, Version: buildVersion(), Now: n.now, Log: n.log,
 	})

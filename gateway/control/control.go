@@ -25,6 +25,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/billing/reconcile"
 	"github.com/tollgate-gw/tollgate/billing/shop"
+	"github.com/tollgate-gw/tollgate/gateway"
 	"github.com/tollgate-gw/tollgate/gateway/internal/console"
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 	"github.com/tollgate-gw/tollgate/meter"
@@ -59,6 +60,8 @@ type Config struct {
 	Log         *slog.Logger
 
 	PassUncounted bool // the proxy serves on with a full journal, so the node stays ready
+
+	Explain func(context.Context, gateway.Question) (gateway.Explanation, error) // the proxy's
 }
 
 type server struct {
@@ -102,6 +105,7 @@ func NewHandler(cfg Config) (*Handler, error) {
 	s.addNoticeRoutes()
 	s.addFinanceRoutes()
 	s.addShadowRoutes()
+	s.addExplanationRoutes()
 	s.addTokenRoutes()
 	s.addLinkRoutes()
 	s.addHealthRoutes()

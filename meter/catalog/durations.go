@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"fmt"
 	"regexp"
 	"strings"
 	"time"
@@ -82,4 +83,13 @@ func (v value) durationOr(fallback, least time.Duration) time.Duration {
 		return time.Duration(total.IntPart())
 	}
 	return 0
+}
+
+// ParseDuration reads a duration as a catalog has it, such as 30s, 1d12h or 2 weeks.
+func ParseDuration(text string) (time.Duration, error) {
+	total, ok := parseNanoseconds(text)
+	if !ok || text == "" || total.GreaterThan(nanoseconds(maxDuration)) {
+		return 0, fmt.Errorf("%.64q is not a duration of up to 3650d; write a number and a unit (ms, s, m, h, d or w), such as 30s or 7d", text)
+	}
+	return time.Duration(total.IntPart()), nil
 }
