@@ -63,6 +63,7 @@ func (c *serveCommand) Help() string {
   TOLLGATE_ADMIN_TOKEN     opens the control API; by default one is made and kept in the data directory
   TOLLGATE_WEBHOOK_SECRET  signs what is sent to the catalog's notices.webhook
   TOLLGATE_SMTP_PASSWORD   goes with the user in --smtp
+  STRIPE_WEBHOOK_SECRET    checks the webhooks that Stripe sends
   STRIPE_SECRET_KEY        without it everything but Stripe works`
 }
 
