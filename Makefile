@@ -6,7 +6,7 @@ STRIPE_MOCK_DIR := .tools/stripe-mock-$(STRIPE_MOCK_VERSION)
 STRIPE_MOCK := $(STRIPE_MOCK_DIR)/stripe-mock
 
 # A server that the environment names is not needed on this machine.
-TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx $(if $(TOLLGATE_TEST_CHROMIUM),,chromium)
+TEST_PACKAGES := $(if $(TOLLGATE_TEST_REDIS),,redis-server) $(if $(TOLLGATE_TEST_CLICKHOUSE),,clickhouse-server) nginx prometheus $(if $(TOLLGATE_TEST_CHROMIUM),,chromium)
 BENCH_PACKAGES := redis-server clickhouse-server wrk haproxy nginx libnginx-mod-http-lua lua-nginx-redis
 
 # Most tests wait more than they compute, and make lint does the vetting.
@@ -19,13 +19,20 @@ PARTS := ./billing/... ./gateway/internal/... ./meter/... ./rollup/...
 # Leaving out any package that uses sync.Map would make it report races that are none.
 RACE := -race -gcflags='modernc.org/sqlite/lib=-race=false -d=checkptr=0'
 
-.PHONY: build run test race fuzz lint simulate drills bench bench-ingest bench-soak bench-ledger pgo help
+.PHONY: build run dist dist-check test race fuzz lint simulate drills bench bench-ingest bench-soak bench-ledger pgo help
 
 build: ## build bin/tollgate
 	CGO_ENABLED=0 go build -o bin/tollgate ./cmd/tollgate
 
 run: build ## start the demo on loopback; needs no server
 	bin/tollgate demo
+
+TARGETS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+dist: ## fill bin/dist with archives, .debs and checksums; takes TARGETS, VERSION and MAINTAINER
+	.ci/dist $(TARGETS)
+
+dist-check: ## after make dist: install outside the checkout in each way, and try each copy
+	.ci/dist-check
 
 test: export TOLLGATE_TEST_STRIPE_MOCK := $(CURDIR)/$(STRIPE_MOCK)
 test: $(STRIPE_MOCK) ## run every test, against a real Redis, ClickHouse, nginx and Chromium; TESTFLAGS go to go test
