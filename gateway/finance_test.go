@@ -288,7 +288,7 @@ func TestFiguresByRouteAndAsMetrics(t *testing.T) {
 		Equal(t, "trials", got.Trials, finance.Ratio{Count: 3, Of: 3, Undecided: 1, Rate: "1.0000"})
 		Equal(t, "upgrades", got.Upgrades, finance.Ratio{Count: 1, Of: 3, Rate: "0.3333"})
 		Equal(t, "overage", got.Overage, finance.Ratio{Count: 1, Of: 4, Rate: "0.2500"})
-		f.shows("/v1/orgs/up/billing/plan-history", "kind from to", "trial_start  pro", "trial_end pro basic", "upgrade basic pro")
+		f.shows("/v1/orgs/up/billing/plan_history", "kind from to", "trial_start  pro", "trial_end pro basic", "upgrade basic pro")
 
 		f.stripe.SetCard("cus_pays", stripetest.FailingCard)
 		f.stripe.SetCard("cus_owes", stripetest.NoCard)
@@ -297,7 +297,7 @@ func TestFiguresByRouteAndAsMetrics(t *testing.T) {
 		Check(t, f.stripe.PayInvoice(f.stripe.Subscriptions("cus_pays")[0].LatestInvoice))
 		f.edit("DELETE /v1/subscriptions/" + f.stripe.Subscriptions("cus_owes")[0].ID)
 		f.hear()
-		f.shows("/v1/billing/failed-invoices?org=pays", "outcome failed_at recovered_at", "recovered 2027-03-27T01:00:00Z 2027-03-27T02:00:00Z")
+		f.shows("/v1/billing/failed_invoices?org=pays", "outcome failed_at recovered_at", "recovered 2027-03-27T01:00:00Z 2027-03-27T02:00:00Z")
 		f.shows("/v1/billing/figures?from=2027-02-01", "trial_conversion.rate payment_recovery.count payment_recovery.of", "0.7500 1 2")
 		Equal(t, "another month's", figures("?from=2027-01-01&to=2027-02-01"), finance.Figures{From: Time("2027-01-01T00:00:00Z"), To: Time("2027-02-01T00:00:00Z")})
 
@@ -341,23 +341,23 @@ func TestRawEventsOutliveTheStoresCopy(t *testing.T) {
 		}
 		for _, now := range []string{"2027-02-27T00:00:00Z", "2027-04-10T00:00:00Z"} {
 			f.goTo(now)
-			const february = "/v1/billing/events?from=2027-02-01&to=2027-03-01"
+			const february = "/v1/billing/stripe_events?from=2027-02-01&to=2027-03-01"
 			events := everyPage[finance.Event](f, february+"&type=invoice.paid")
 			Equal(t, "events", len(events), 2)
 			Equal(t, "orgs", []string{events[0].Org, events[1].Org}, []string{"acme", "other"})
 			f.shows(february+"&type=invoice.paid&org=other", "id", sent.EventID)
 			for _, query := range []string{"", "?created=2027-02-27T00:00:00Z"} {
-				Equal(t, "the body", f.admin("GET /v1/billing/events/"+sent.EventID+query, "").is(200).body, string(sent.Body))
+				Equal(t, "the body", f.admin("GET /v1/billing/stripe_events/"+sent.EventID+query, "").is(200).body, string(sent.Body))
 			}
 		}
-		f.admin("GET /v1/billing/events/evt_none", "").isProblem(404, "unknown_event")
+		f.admin("GET /v1/billing/stripe_events/evt_none", "").isProblem(404, "unknown_event")
 	})
 }
 
 func TestFinanceCallsRefuseBadQuestions(t *testing.T) {
 	f := newFirm(startSite(t, financeSetup))
 	f.admin("GET /v1/billing/payments?org=nobody", "").isProblem(404, "unknown_org")
-	f.admin("GET /v1/orgs/nobody/billing/plan-history", "").isProblem(404, "unknown_org")
+	f.admin("GET /v1/orgs/nobody/billing/plan_history", "").isProblem(404, "unknown_org")
 	f.admin("GET /v1/billing/mrr?from=2027-02-01T10:00:00Z", "").isProblem(400, "invalid_request", "from", "not a day")
 	f.admin("GET /v1/billing/figures?from=2027-03-01&to=2027-02-01", "").isProblem(400, "invalid_request", "later than from")
 	f.with(f.makeToken("shop", "app"), "GET /v1/billing/mrr", "").isProblem(403, "forbidden")
@@ -369,6 +369,6 @@ func TestPlanHistoryNeedsNoStripe(t *testing.T) {
 	for _, plan := range []string{"basic", "standard", "pro", "basic"} {
 		f.signUp("acme", plan)
 	}
-	f.shows("/v1/orgs/acme/billing/plan-history", "kind from to actor", "start  basic admin", "upgrade basic pro admin", "downgrade pro basic admin")
+	f.shows("/v1/orgs/acme/billing/plan_history", "kind from to actor", "start  basic admin", "upgrade basic pro admin", "downgrade pro basic admin")
 	f.admin("GET /v1/billing/payments", "").isProblem(409, "stripe_not_configured")
 }

@@ -35,7 +35,7 @@ func TestAGrantIsGivenSpentAndRevokedThroughTheAPI(t *testing.T) {
 		Equal(t, "credited", s.consumeFor(`"meter": "calls", "quantity": 7, "idempotency_key": "job"`).Credited, 4)
 		Equal(t, "in the ledger", s.inLedger("calls"), 7)
 		Contains(t, s.admin("GET "+grantsOfAcme, "").is(200).body, `"state":"active","used":{"calls":4},"remaining":{"calls":16}`)
-		Contains(t, s.admin("GET "+grantsOfAcme+"/"+id+"/uses", "").is(200).body, `[{"at":"2027-02-27T00:00:00Z","meter":"calls","quantity":4,"request":"job"}]`)
+		Contains(t, s.admin("GET "+grantsOfAcme+"/"+id+"/uses", "").is(200).body, `[{"at":"2027-02-27T00:00:00Z","meter":"calls","quantity":4,"request_id":"job"}]`)
 		s.admin("GET "+grantsOfAcme+"/"+id+"/uses?cursor=x", "").isProblem(400, "invalid_request", "cursor: ")
 		s.admin("GET /v1/orgs/other/grants/"+id+"/uses", "").isProblem(404, "unknown_grant")
 		s.admin("DELETE /v1/orgs/other/grants/"+id, "").isProblem(404, "unknown_grant")
@@ -58,10 +58,10 @@ func TestHeldWorkIsListedCancelledAndReleasedThroughTheAPI(t *testing.T) {
 	s.admin("DELETE /v1/orgs/other/held/"+cancelled, "").isProblem(404, "unknown_held_item")
 	s.admin("DELETE "+heldOfAcme+"/"+cancelled, "").is(204)
 
-	s.admin("PUT /v1/orgs/acme/release/mails", `{"enabled": false}`).is(200)
+	s.admin("PUT /v1/orgs/acme/held_release/mails", `{"enabled": false}`).is(200)
 	s.admin("POST "+grantsOfAcme, `{"credits": {"mails": 5}, "reason": "goodwill"}`).is(201)
 	Equal(t, "new work", s.consumeFor(`"meter": "mails"`).Verdict, "ok")
-	s.admin("PUT /v1/orgs/acme/release/mails", `{"enabled": true}`).is(200)
+	s.admin("PUT /v1/orgs/acme/held_release/mails", `{"enabled": true}`).is(200)
 	Eventually(t, "nothing waits", func() bool { return strings.Contains(s.admin("GET "+heldOfAcme, "").is(200).body, `"items":[]`) })
 	s.admin("DELETE "+heldOfAcme+"/"+kept, "").isProblem(409, "already_released")
 	Equal(t, "in the ledger", s.inLedger("mails"), 4)
@@ -92,15 +92,15 @@ func TestABadGrantOrHeldCallNamesItsFieldAndChangesNothing(t *testing.T) {
 		{"POST /grants", `{"modules": ["soo"], "reason": "r"}`, `modules: \"soo\" is not in the catalog`},
 		{"GET /grants?limit=0", "", "limit: "},
 		{"GET /held?meter=mail", "", "meter: "},
-		{"PUT /release/mails", `{}`, "enabled"},
-		{"PUT /release/mail", `{"enabled": false}`, "meter: "},
-		{"PUT /release/calls", `{"enabled": false}`, "meter: no plan holds"},
+		{"PUT /held_release/mails", `{}`, "enabled"},
+		{"PUT /held_release/mail", `{"enabled": false}`, "meter: "},
+		{"PUT /held_release/calls", `{"enabled": false}`, "meter: no plan holds"},
 	} {
 		s.admin(strings.Replace(bad[0], " ", " /v1/orgs/acme", 1), bad[1]).isProblem(400, "invalid_request", bad[2])
 	}
 	for _, call := range [][2]string{
 		{"GET /grants"}, {"POST /grants", `{"name": "pack"}`}, {"DELETE /grants/x"}, {"GET /grants/x/uses"},
-		{"GET /held"}, {"DELETE /held/x"}, {"PUT /release/mails", `{"enabled": false}`},
+		{"GET /held"}, {"DELETE /held/x"}, {"PUT /held_release/mails", `{"enabled": false}`},
 	} {
 		s.admin(strings.Replace(call[0], " ", " /v1/orgs/nobody", 1), call[1]).isProblem(404, "unknown_org")
 	}

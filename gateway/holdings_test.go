@@ -103,7 +103,8 @@ func TestHoldingsAreListedInPagesAndByOrg(t *testing.T) {
 func TestABadHoldingCallNamesItsFieldAndChangesNothing(t *testing.T) {
 	s := newSiteWithSlots(t)
 	s.admin("PUT "+holdingsOfAcme+"/projects/old", "").is(200)
-	s.admin("POST "+holdingsOfAcme+"/projects/old/archive", "").is(200)
+	s.admin("POST "+holdingsOfAcme+"/projects/old/archive", `{"reason": "wrapped up"}`).is(200)
+	Contains(t, s.admin("GET /v1/audit?org=acme&limit=1", "").body, `"reason":"wrapped up"`)
 	s.admin("PUT "+holdingsOfAcme+"/projects/p", "").is(200)
 	s.admin("PUT "+holdingsOfAcme+"/seats/a", `{"parent": "projects/p"}`).is(200)
 	state := func() string {

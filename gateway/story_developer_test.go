@@ -68,7 +68,7 @@ func TestDeveloperPlatformBooks(t *testing.T) {
 		Equal(t, "in Stripe", s.stripe.Subscriptions(s.customer())[1].Status, "canceled")
 		s.shows("beta active")
 		var history []string
-		for _, change := range decode[struct{ Items []finance.PlanChange }](s.its("GET /billing/plan-history", "").is(200)).Items {
+		for _, change := range decode[struct{ Items []finance.PlanChange }](s.its("GET /billing/plan_history", "").is(200)).Items {
 			history = append(history, change.To)
 		}
 		Equal(t, "plans", history, []string{"free", "pro", "free", "pro", "beta"})
@@ -80,7 +80,7 @@ func TestDeveloperPlatformBooks(t *testing.T) {
 		s.hearStripe()
 		Eventually(t, "the books are kept", func() bool { return Must(s.finance.Idle(t.Context()))(t) })
 		const days = "?format=csv&from=2027-03-10&to=2027-04-11"
-		Contains(t, s.admin("GET /v1/billing/events"+days, "").is(200).body, "checkout.session.completed", "charge.refunded")
+		Contains(t, s.admin("GET /v1/billing/stripe_events"+days, "").is(200).body, "checkout.session.completed", "charge.refunded")
 		Contains(t, s.admin("GET /v1/billing/payments"+days, "").is(200).body, ",20.00,", ",-5.00,")
 		Contains(t, s.admin("GET /v1/billing/discounts?format=csv", "").is(200).body, "LAUNCH", "repeating")
 		snapshots := decode[struct{ Items []finance.Snapshot }](s.admin("GET /v1/billing/mrr?from=2027-03-10&to=2027-04-11", "").is(200)).Items

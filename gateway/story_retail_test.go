@@ -76,7 +76,7 @@ func TestRetailSuiteLimits(t *testing.T) {
 		s.uses("translation_chars", 500_000, "ok")
 		s.uses("translation_chars", 40, "held", `"idempotency_key": "page"`)
 		s.uses("sms_segments", 9_999, "held", `"idempotency_key": "blast"`)
-		s.its("PUT /release/translation_chars", `{"enabled": false}`, "admin").is(200)
+		s.its("PUT /held_release/translation_chars", `{"enabled": false}`, "admin").is(200)
 
 		// An annual plan bills its overage each month.
 		Equal(t, "billable", s.uses("api_requests", 1_004_999, "ok").Billable, 5000)
@@ -85,7 +85,7 @@ func TestRetailSuiteLimits(t *testing.T) {
 		s.reconciles(`matched used 1105000 credited 0 billable 5000 for {"amount":"10.00","currency":"usd"}`)
 		s.hears("held.released sms_segments blast")
 		Equal(t, "translations kept back", s.quota("translation_chars").Held, 1)
-		s.its("PUT /release/translation_chars", `{"enabled": true}`, "admin").is(200)
+		s.its("PUT /held_release/translation_chars", `{"enabled": true}`, "admin").is(200)
 		s.hears("held.released translation_chars page")
 
 		// A custom plan is the operator's to give, with the org's own limits.

@@ -99,8 +99,10 @@ func (c *Client) RemoveHolding(ctx context.Context, org, meter, name, reason str
 
 // MoveHolding locks, unlocks, archives or restores a holding.
 func (c *Client) MoveHolding(ctx context.Context, org, meter, name string, move HoldingMove, reason string) (Holding, error) {
-	path := []string{"orgs", org, "holdings", meter, name, string(move)}
-	return decode[Holding](c.do(ctx, request{method: http.MethodPost, path: path, query: url.Values{"reason": {reason}}}))
+	body := struct {
+		Reason string `json:"reason"`
+	}{reason}
+	return send[Holding](ctx, c, http.MethodPost, body, "orgs", org, "holdings", meter, name, string(move))
 }
 
 // PreviewAddOn says what SetAddOn would do to holdings, and changes nothing.

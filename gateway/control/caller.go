@@ -43,6 +43,11 @@ func callerOf(ctx context.Context) caller {
 	return c
 }
 
+// A justification is the body of a change that takes nothing else.
+type justification struct {
+	Reason string `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
+}
+
 // origin says, for the audit entry, who makes a change.
 func origin(ctx context.Context, reason string) meter.Origin {
 	c := callerOf(ctx)

@@ -56,14 +56,14 @@ func (s *server) addFinanceRoutes() {
 	call := func(id, path, summary string) operation {
 		return operation{id: id, pattern: "GET " + path, needs: finance, summary: summary, timeout: 2 * time.Minute}
 	}
-	registerTable[page[records.Event]](s, call("list-stripe-events", "/v1/billing/events", "List Stripe's events"), withFollower(s, s.stripeEvents))
-	register(s, call("get-stripe-event", "/v1/billing/events/{id}", "Read one of Stripe's events as it came"), withFollower(s, s.stripeEvent))
-	registerTable[page[records.PlanChange]](s, call("list-plan-history", "/v1/orgs/{org}/billing/plan-history", "List an org's changes of plan"), s.planHistory)
+	registerTable[page[records.Event]](s, call("list-stripe-events", "/v1/billing/stripe_events", "List Stripe's events"), withFollower(s, s.stripeEvents))
+	register(s, call("get-stripe-event", "/v1/billing/stripe_events/{id}", "Read one of Stripe's events as it came"), withFollower(s, s.stripeEvent))
+	registerTable[page[records.PlanChange]](s, call("list-plan-history", "/v1/orgs/{org}/billing/plan_history", "List an org's changes of plan"), s.planHistory)
 	registerTable[page[records.Discount]](s, call("list-discounts", "/v1/billing/discounts", "List the discounts in force"), withFollower(s, s.discounts))
 	registerTable[page[records.Snapshot]](s, call("list-mrr", "/v1/billing/mrr", "List MRR and ARR by day and currency"), withFollower(s, s.snapshots))
 	registerTable[records.Figures](s, call("get-billing-figures", "/v1/billing/figures", "Work out conversion, overage and recovery"), withFollower(s, s.figures))
 	registerRecords(s, call("list-payments", "/v1/billing/payments", "List payments and refunds"), (*records.Records).Payments)
-	registerRecords(s, call("list-failed-invoices", "/v1/billing/failed-invoices", "List invoices whose payment failed"), (*records.Records).FailedInvoices)
+	registerRecords(s, call("list-failed-invoices", "/v1/billing/failed_invoices", "List invoices whose payment failed"), (*records.Records).FailedInvoices)
 	registerRecords(s, call("list-mrr-movements", "/v1/billing/mrr/movements", "List each org's part in the changes of MRR"), (*records.Records).Movements)
 }
 
@@ -114,7 +114,7 @@ func (s *server) stripeEvent(ctx context.Context, in *stripeEventInput) (*docume
 	s.Shipper.CatchUp(ctx, catchUpPatience)
 	raw, err := s.Finance.RawEvent(ctx, in.ID, in.Created)
 	if errors.Is(err, records.ErrUnknownEvent) {
-		err = problem.New(http.StatusNotFound, "unknown_event", "id: no such event has come from Stripe; GET /v1/billing/events lists them")
+		err = problem.New(http.StatusNotFound, "unknown_event", "id: no such event has come from Stripe; GET /v1/billing/stripe_events lists them")
 	}
 	return &document{"application/json", raw}, err
 }

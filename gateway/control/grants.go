@@ -20,10 +20,10 @@ type newGrant struct {
 }
 
 type grantUse struct {
-	At       time.Time `json:"at"`
-	Meter    string    `json:"meter"`
-	Quantity int64     `json:"quantity"`
-	Request  string    `json:"request,omitempty" doc:"The request's id, or its idempotency key."`
+	At        time.Time `json:"at"`
+	Meter     string    `json:"meter"`
+	Quantity  int64     `json:"quantity"`
+	RequestID string    `json:"request_id" doc:"The X-Request-Id, or the idempotency key."`
 }
 
 func (s *server) addGrantRoutes() {

@@ -14,7 +14,7 @@ type releaseSwitch struct {
 func (s *server) addHeldRoutes() {
 	register(s, operation{id: "list-held", pattern: "GET /v1/orgs/{org}/held", needs: read, summary: "List the work that waits for room, in order"}, s.listHeld)
 	register(s, operation{id: "cancel-held", pattern: "DELETE /v1/orgs/{org}/held/{id}", needs: changeOrg, summary: "Cancel held work, uncharged"}, s.cancelHeld)
-	register(s, operation{id: "switch-release", pattern: "PUT /v1/orgs/{org}/release/{meter}", needs: changeOrg, summary: "Stop or resume the release of a meter's held work"}, s.switchRelease)
+	register(s, operation{id: "switch-release", pattern: "PUT /v1/orgs/{org}/held_release/{meter}", needs: changeOrg, summary: "Stop or resume the release of a meter's held work"}, s.switchRelease)
 }
 
 func (s *server) listHeld(ctx context.Context, in *struct {

@@ -16,7 +16,7 @@ type HoldingPath struct {
 
 type holdingMove struct {
 	HoldingPath
-	Reason string `query:"reason" maxLength:"500" doc:"For the audit entry."`
+	Body *justification
 }
 
 type holdingChange struct {
@@ -43,7 +43,7 @@ func (s *server) addHoldingRoutes() {
 	} {
 		register(s, operation{id: call.verb + "-holding", pattern: "POST " + path + "/" + call.verb, needs: changeBilling, summary: call.summary},
 			func(ctx context.Context, in *holdingMove) (*reply[meter.Holding], error) {
-				moved, err := call.move(ctx, origin(ctx, in.Reason), in.Org, in.Meter, in.Name)
+				moved, err := call.move(ctx, origin(ctx, orEmpty(in.Body).Reason), in.Org, in.Meter, in.Name)
 				return &reply[meter.Holding]{moved}, err
 			})
 	}
@@ -78,7 +78,10 @@ func (s *server) putHolding(ctx context.Context, in *struct {
 	return &reply[meter.HoldingVerdict]{verdict}, err
 }
 
-func (s *server) removeHolding(ctx context.Context, in *holdingMove) (*struct{}, error) {
+func (s *server) removeHolding(ctx context.Context, in *struct {
+	HoldingPath
+	Reason string `query:"reason" maxLength:"500" doc:"For the audit entry."`
+}) (*struct{}, error) {
 	return nil, s.Engine.RemoveHolding(ctx, origin(ctx, in.Reason), in.Org, in.Meter, in.Name)
 }
 

@@ -50,10 +50,6 @@ type cancellation struct {
 	Reason string    `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
 }
 
-type resumption struct {
-	Reason string `json:"reason,omitempty" maxLength:"500" doc:"For the audit entry."`
-}
-
 type billingContact struct {
 	Email  string `json:"email"`
 	Name   string `json:"name,omitempty"`
@@ -140,7 +136,7 @@ func (s *server) cancelSubscription(ctx context.Context, in *orgCall[*cancellati
 	return s.summaryAfter(ctx, in.Org, s.Shop.Cancel(ctx, origin(ctx, b.Reason), in.Org, b.When))
 }
 
-func (s *server) resumeSubscription(ctx context.Context, in *orgCall[*resumption]) (*reply[shop.Summary], error) {
+func (s *server) resumeSubscription(ctx context.Context, in *orgCall[*justification]) (*reply[shop.Summary], error) {
 	return s.summaryAfter(ctx, in.Org, s.Shop.Resume(ctx, origin(ctx, orEmpty(in.Body).Reason), in.Org))
 }
 

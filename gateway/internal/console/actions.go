@@ -67,15 +67,15 @@ var actions = map[string]action{
 		title: "Remove override", call: "DELETE /v1/orgs/{org}/overrides/{id}", done: "The override is removed.", danger: true, reason: reasonInQuery,
 	},
 	"lock-holding": {
-		title: "Lock holding", call: "POST " + holdingCall + "/lock", done: "The holding is locked.", reason: reasonInQuery,
+		title: "Lock holding", call: "POST " + holdingCall + "/lock", done: "The holding is locked.",
 		about: "It becomes read-only, and still counts.",
 	},
-	"unlock-holding": {title: "Unlock holding", call: "POST " + holdingCall + "/unlock", done: "The holding is unlocked.", reason: reasonInQuery},
+	"unlock-holding": {title: "Unlock holding", call: "POST " + holdingCall + "/unlock", done: "The holding is unlocked."},
 	"archive-holding": {
-		title: "Archive holding", call: "POST " + holdingCall + "/archive", done: "The holding is archived.", reason: reasonInQuery, danger: true,
+		title: "Archive holding", call: "POST " + holdingCall + "/archive", done: "The holding is archived.", danger: true,
 		about: "It and its children become read-only, and stop counting.",
 	},
-	"restore-holding": {title: "Restore holding", call: "POST " + holdingCall + "/restore", done: "The holding is restored.", reason: reasonInQuery},
+	"restore-holding": {title: "Restore holding", call: "POST " + holdingCall + "/restore", done: "The holding is restored."},
 	"cancel-held": {
 		title: "Cancel held work", call: "DELETE /v1/orgs/{org}/held/{id}", done: "The held work is cancelled.", danger: true, reason: reasonInQuery,
 		about: "It is never released, and costs nothing.",
