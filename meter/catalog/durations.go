@@ -14,9 +14,14 @@ const (
 	maxDuration = 3650 * day
 )
 
-const durationCount = `\d{1,20}(?:\.\d{1,20})?|\.\d{1,20}`
+const durationCount = `\d{1,20}(?:_\d{3}){0,6}(?:\.\d{1,20})?|\.\d{1,20}`
 
-var durationTerm = regexp.MustCompile(`^(` + durationCount + `) *(\pL+) *`)
+var (
+	durationTerm = regexp.MustCompile(`^(` + durationCount + `) *(\pL+) *`)
+	// 1.095 days may be three years. Go's own units keep Go's meaning.
+	dottedDays   = regexp.MustCompile(`(?i)^[1-9]\d{0,2}\.\d{3} *[dw]`)
+	calendarUnit = regexp.MustCompile(`^[\d. ]*(M|(?i:mo|mos|months?|y|yrs?|years?))$`)
+)
 
 var durationUnits = map[string]time.Duration{
 	"ns": time.Nanosecond,
@@ -50,7 +55,7 @@ func parseNanoseconds(text string) (total decimal.Decimal, ok bool) {
 		if term == nil {
 			return total, false
 		}
-		count, err := decimal.NewFromString(term[1])
+		count, err := decimal.NewFromString(ungroup.Replace(term[1]))
 		unit, known := durationUnit(term[2])
 		if err != nil || !known {
 			return total, false
@@ -73,6 +78,10 @@ func (v value) durationOr(fallback, least time.Duration) time.Duration {
 	}
 	total, ok := parseNanoseconds(text)
 	switch {
+	case calendarUnit.MatchString(text):
+		v.fail("write days, such as 30d or 365d", "%s is %.64q, which is not a duration, since months and years vary in length", v, text)
+	case dottedDays.MatchString(text):
+		v.fail(dottedMend, dottedFault, v, text)
 	case !ok:
 		v.fail("write a number and a unit (ms, s, m, h, d or w), such as 30s or 1d12h", "%s is %.64q, which is not a duration", v, text)
 	case total.GreaterThan(nanoseconds(maxDuration)):

@@ -19,7 +19,7 @@ func FuzzValues(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		number := func() *big.Rat {
-			n, ok := new(big.Rat).SetString(strings.NewReplacer(",", "", " ", "", "'", "", "_", "").Replace(strings.TrimSpace(text)))
+			n, ok := new(big.Rat).SetString(strings.NewReplacer(",", "", " ", "", "'", "", "’", "", "_", "").Replace(strings.TrimSpace(text)))
 			Equal(t, "it is a number", ok, true)
 			return n
 		}

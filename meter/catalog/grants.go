@@ -94,7 +94,7 @@ func (r *reader) readCredits(v value) map[string]int64 {
 var grantWindows = []Per{BillingPeriod, BillingMonth, Day, Week, Month, Year}
 
 func readLifespan(v value) Lifespan {
-	if v.is(yamltree.Scalar) && strings.ContainsAny(v.Text, "0123456789") {
+	if v.is(yamltree.Scalar) && strings.ContainsAny(v.Text, digits) {
 		return Lifespan{Length: v.durationOr(0, time.Second)}
 	}
 	return Lifespan{Window: keyword(v, "", grantWindows)}

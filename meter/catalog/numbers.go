@@ -13,15 +13,20 @@ const (
 	maxPricePlaces  = 12
 	maxNumberLength = 40
 	unlimitedWord   = "unlimited"
+	digits          = "0123456789"
+
+	dottedFault = "%s is %.64q, where the point could mark thousands or a fraction"
+	dottedMend  = "leave out the point for thousands, or add a 0 to the fraction"
 )
 
 var (
 	// Exponents are short because comparing a decimal multiplies it out.
-	plainNumber   = regexp.MustCompile(`^[+-]?(\d+(_\d+)*(\.\d+)?|\.\d+)([eE][+-]?\d{1,2})?$`)
-	groupedNumber = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}((,\d{3})+|( \d{3})+|('\d{3})+)$`)
-	dottedNumber  = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}(\.\d{3})+$`)
-	leadingZero   = regexp.MustCompile(`^[+-]?0[\d_]+$`)
-	ungroup       = strings.NewReplacer(",", "", " ", "", "'", "", "_", "")
+	plainNumber    = regexp.MustCompile(`^[+-]?(\d+(_\d+)*(\.\d+)?|\.\d+)([eE][+-]?\d{1,2})?$`)
+	groupedNumber  = regexp.MustCompile(`^[+-]?([1-9]\d{0,2}((,\d{3})+|( \d{3})+|(['’]\d{3})+)|[1-9]\d?(,\d\d)+,\d{3})$`)
+	dottedNumber   = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}(\.\d{3})+$`)
+	leadingZero    = regexp.MustCompile(`^[+-]?0[\d_]+$`)
+	suffixedNumber = regexp.MustCompile(`^\d[\d_,. ]*[\pL/]+$`)
+	ungroup        = strings.NewReplacer(",", "", " ", "", "'", "", "’", "", "_", "")
 )
 
 func parseDecimal(text string) (decimal.Decimal, bool) {
@@ -51,17 +56,19 @@ func (v value) wholeOr(alternative string, least, most int64) (int64, bool) {
 	if !ok {
 		return 0, false
 	}
-	digits := text
+	plain := text
 	if groupedNumber.MatchString(text) {
-		digits = ungroup.Replace(text)
+		plain = ungroup.Replace(text)
 	}
-	number, ok := parseDecimal(digits)
+	number, ok := parseDecimal(plain)
 	mend := fmt.Sprintf("write a whole number from %d to %d%s", least, most, alternative)
 	switch {
 	case leadingZero.MatchString(text):
 		v.fail("leave out the leading zero", "%s is %.64q, which some YAML readers take for octal", v, text)
 	case dottedNumber.MatchString(text):
-		v.fail("write a whole number without the point", "%s is %.64q, where the point could mark thousands or a fraction", v, text)
+		v.fail("write a whole number without the point", dottedFault, v, text)
+	case suffixedNumber.MatchString(text):
+		v.fail("write out every digit, with no unit or suffix, as in 10_000", "%s is %.64q, which is not a whole number", v, text)
 	case !ok || !number.IsInteger():
 		v.fail(mend, "%s is %.64q, which is not a whole number", v, text)
 	case number.LessThan(decimal.NewFromInt(least)) || number.GreaterThan(decimal.NewFromInt(most)):
@@ -70,6 +77,15 @@ func (v value) wholeOr(alternative string, least, most int64) (int64, bool) {
 		return number.IntPart(), true
 	}
 	return 0, false
+}
+
+// amount is price for a sum that could be in the thousands.
+func (v value) amount() decimal.NullDecimal {
+	if v.readable() && dottedNumber.MatchString(v.Text) {
+		v.fail(dottedMend, dottedFault, v, v.Text)
+		return decimal.NullDecimal{}
+	}
+	return v.price()
 }
 
 // price reads money from its text, so that no float ever rounds it.

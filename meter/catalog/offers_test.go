@@ -73,7 +73,7 @@ func TestPlanValues(t *testing.T) {
 			"0.25": "0.25", "1.10": "1.10", ".5": "0.5", "-.5": "-0.5", "1_000.5": "1000.5",
 			"true": "true", "False": "false", "TRUE": "true",
 			"yes": `"yes"`, "unlimited": `"unlimited"`, "007": `"007"`, "1e5": `"1e5"`, "0x10": `"0x10"`, ".inf": `".inf"`, "1.2.3": `"1.2.3"`,
-			"100,000": `"100,000"`, "2027-01-31": `"2027-01-31"`, "12:30": `"12:30"`, "https://a.test/b": `"https://a.test/b"`,
+			"100,000": "100000", "2027-01-31": `"2027-01-31"`, "12:30": `"12:30"`, "https://a.test/b": `"https://a.test/b"`,
 			`"90"`: `"90"`, `'true'`: `"true"`, "!!str 90": `"90"`, `""`: `""`, `"null"`: `"null"`, `'a "b" \'`: `"a \"b\" \\"`,
 		} {
 			got := Must(parse(prelude + "plans:\n pro: " + layout[0] + text + layout[1]))(t).Plans[0].Values["v"]

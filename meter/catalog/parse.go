@@ -37,6 +37,7 @@ func Parse(name string, data []byte) (*Catalog, error) {
 		priceOwner:    map[string]value{},
 		unsureQuotas:  map[*Plan]bool{},
 		unsureModules: map[*Plan]bool{},
+		unsureGroup:   map[*Plan]bool{},
 	}
 	c := r.catalog(value{Node: root, reader: r, owner: "the catalog", line: 1})
 	if len(r.mistakes) > 0 {
@@ -55,9 +56,9 @@ type reader struct {
 	plans      declared[*Plan]
 	priceOwner map[string]value
 	firstHold  value // the first quota that holds work
-	// A plan whose quotas or modules have a mistake may seem to lack one, which
-	// is not a second mistake.
-	unsureQuotas, unsureModules map[*Plan]bool
+	// A plan whose quotas, modules or group have a mistake may seem to lack one,
+	// which is not a second mistake.
+	unsureQuotas, unsureModules, unsureGroup map[*Plan]bool
 }
 
 func (r *reader) catalog(v value) *Catalog {

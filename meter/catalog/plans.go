@@ -46,6 +46,7 @@ func (r *reader) readPlan(name string, f fields) *Plan {
 	plan.Modules, allModules = r.readModuleList(f.get("modules"))
 	plan.Quotas, allQuotas = r.readQuotas(f.get("quotas"))
 	r.unsureModules[plan], r.unsureQuotas[plan] = !allModules, !allQuotas
+	r.unsureGroup[plan] = f.get("group").given() && !validName.MatchString(plan.Group)
 	return plan
 }
 
@@ -55,8 +56,8 @@ func (r *reader) readFallsTo(v value, from *Plan, earlier []*Plan) *Plan {
 	case !ok || to == nil:
 	case !slices.Contains(earlier, to):
 		v.fail("name a plan that is listed before it", "%s falls to %s, which is not a lower plan", v.owner, named("plan", to.Name))
-	case from.Group != "" && to.Group != from.Group:
-		v.fail("name a plan of the same group", "%s falls to %s, which is outside its group", v.owner, named("plan", to.Name))
+	case from.Group != "" && to.Group != from.Group && !r.unsureGroup[from] && !r.unsureGroup[to]:
+		v.fail("name a plan of the same group", "%s falls to %s, which is outside its group: %q is not %q", v.owner, named("plan", to.Name), to.Group, from.Group)
 	default:
 		return to
 	}

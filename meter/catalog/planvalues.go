@@ -33,6 +33,9 @@ func planValue(text string, quoted bool) PlanValue {
 		if word := strings.ToLower(text); word == "true" || word == "false" {
 			return PlanValue(word)
 		}
+		if strings.Contains(text, ",") && groupedNumber.MatchString(text) {
+			text = ungroup.Replace(text)
+		}
 		if parts := valueNumber.FindStringSubmatch(text); parts != nil {
 			sign, whole, fraction := parts[1], ungroup.Replace(parts[2]), parts[3]+parts[4]
 			return PlanValue(sign + cmp.Or(whole, "0") + fraction)

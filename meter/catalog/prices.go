@@ -89,7 +89,7 @@ func (r *reader) readPrices(v value, keys keySet) (prices []Price) {
 }
 
 func (r *reader) readFullPrice(f fields, recurring bool) (price Price, key value) {
-	price.Amount = f.get("amount").price()
+	price.Amount = f.get("amount").amount()
 	per := f.get("per")
 	if recurring && f.get("amount").given() {
 		per = f.need("per", "add per: month or per: year")

@@ -116,6 +116,8 @@ func readWindow(v value) Per {
 	switch {
 	case length == "" || !ok:
 		v.fail(`write "rolling", a number and a unit (s, m, h, d or w), such as rolling 30d`, "%s is %.64q, which has no duration after \"rolling\"", v, v.Text)
+	case dottedDays.MatchString(length):
+		v.fail(dottedMend, dottedFault, v, v.Text)
 	case total.LessThan(nanoseconds(time.Second)):
 		v.fail(mend, "%s is %.64q, which is too short", v, v.Text)
 	case total.GreaterThan(nanoseconds(maxRollingSpan)):

@@ -97,17 +97,22 @@ func (k key) byDefault(value string) key {
 
 // A keySet is all the keys of one kind of mapping. The reader knows no others.
 type keySet struct {
-	names []string
-	shape *shape
+	names  []string
+	shape  *shape
+	isRoot bool
 }
 
-const rootName = "catalog"
+const (
+	rootName = "catalog"
+	// sparePrefix starts a top-level key that is passed over, as a home for anchors.
+	sparePrefix = "x-"
+)
 
 func keysOf(name string, keys ...key) keySet {
 	s := &shape{Type: []string{"object", "null"}, Properties: map[string]*shape{}, PatternProperties: map[string]*shape{}, OtherProperties: new(false)}
-	set, path := keySet{shape: define(name, s)}, definitionsPath+name
-	if name == rootName {
-		path = "#"
+	set, path := keySet{shape: define(name, s), isRoot: name == rootName}, definitionsPath+name
+	if set.isRoot {
+		path, s.PatternProperties["^"+anyCase(sparePrefix)] = "#", &shape{}
 	}
 	for _, k := range keys {
 		set.names = append(set.names, k.name)
@@ -137,7 +142,7 @@ func either(shapes ...*shape) *shape {
 func byName(of *shape) *shape {
 	s := &shape{Type: []string{"object", "null"}, PatternProperties: map[string]*shape{validName.String(): of}, OtherProperties: new(false)}
 	if of.numeric {
-		s.PatternProperties = map[string]*shape{strayDigits: either(of, nothing), `^([0-9]{4,}|.*[^0-9].*)$`: of}
+		s.PatternProperties = map[string]*shape{strayDigits: either(of, nothing), `^([0-9]{4,}|[0-9]*[A-Za-z_.-][A-Za-z0-9_.-]*)$`: of}
 	}
 	return s
 }

@@ -30,6 +30,8 @@ func TestHowAFileIsSavedChangesNothing(t *testing.T) {
 		"tabs as spacing":  strings.NewReplacer(": ", ":\t", "\n", "\t\n\t\n").Replace(sample),
 		"no-break spaces":  strings.ReplaceAll(sample, " ", "\u00a0"),
 		"document markers": "%YAML 1.2\n---\n" + sample + "...\n---\n# nothing\n",
+		"BOM twice":        "\ufeff\ufeff" + sample,
+		"Shift JIS":        strings.NewReplacer("Café", "\x95\x5c", "order", "\x95\x5c").Replace(sample), // ends in a backslash's byte
 		"no quotes":        strings.ReplaceAll(sample, `"`, ""),
 		"letter case":      strings.NewReplacer("gauge", "Gauge", "per: month", "Per: MONTH", "unlimited", "Unlimited", "true", "TRUE", "POST", "post").Replace(sample),
 	} {
@@ -47,6 +49,7 @@ func TestLimitSpellings(t *testing.T) {
 	for _, layout := range layouts {
 		for text, want := range map[string]int64{
 			"0": 0, "100_000": 100_000, "100,000": 100_000, "1,080,009": 1_080_009, "100 000": 100_000, `"100,000"`: 100_000, "+5": 5,
+			"1,00,000": 100_000, "100'000": 100_000, "100’000": 100_000, "100\u202f000": 100_000, "&n 100,000": 100_000, "UNLIMITED": catalog.Unlimited,
 			"1e6": 1_000_000, "2.5E+3": 2500, "100.0": 100, "1e15": catalog.MaxLimit, "999999999999999": catalog.MaxLimit - 1, "!!int 7": 7,
 		} {
 			c := Must(parse(strings.Replace(layout, "LIMIT", text, 1)))(t)
@@ -56,6 +59,9 @@ func TestLimitSpellings(t *testing.T) {
 			"010": "octal", "1.5": "not a whole number", "1,5": "not a whole number", "100.000": "thousands", "10k": "not a whole number",
 			"0x10": "not a whole number", ".inf": `or "unlimited"`, "-1": `or "unlimited"`, "1000000000000001": "out of range",
 			"18446744073709551617": "out of range", "1e999999999": "not a whole number", "~": "has no value", "100, 200": "200",
+			"1.000": "thousands", "1.000.000": "thousands", "0,100": "not a whole number", "1,0000": "not a whole number", "100,000.5": "not a whole number",
+			"1,000k": "suffix", "1.5M": "suffix", "50 GB": "suffix", "100/day": "suffix", "1e-1": "not a whole number", "0o10": "not a whole number",
+			"1:30": "not a whole number", "１００": "not a whole number", "100\xa0000": "UTF-8", "no": "not a whole number",
 		} {
 			_, err := parse(strings.Replace(layout, "LIMIT", text, 1))
 			Fails(t, err, want)
@@ -75,11 +81,13 @@ func TestDurationSpellings(t *testing.T) {
 	for text, want := range map[string]time.Duration{
 		"7d": 7 * day, "7 days": 7 * day, "7 Days": 7 * day, "2w": 14 * day, "1d12h": 36 * time.Hour, "1 day 12 hours": 36 * time.Hour,
 		"1.5h": 90 * time.Minute, "250ms": 250 * time.Millisecond, "minute": time.Minute, "0": 0,
+		"1_095d": 1095 * day, "1.500s": 1500 * time.Millisecond, "1.5000d": 36 * time.Hour,
 	} {
 		Equal(t, text, Must(parse("version: 1\nlifecycle: {payment_grace: "+text+"}"))(t).Lifecycle.PaymentGrace, want)
 	}
 	for text, want := range map[string]string{
 		"7": "not a duration", "1M": "not a duration", "1 month": "not a duration", "-1d": "not a duration", "1,5h": "not a duration", "99999999999w": "too long",
+		"2 years": "such as 30d or 365d", "1.095 days": "thousands", "1,095 days": "not a duration",
 	} {
 		_, err := parse("version: 1\nlifecycle: {payment_grace: " + text + "}")
 		Fails(t, err, "t.yaml:2:", want)
@@ -104,4 +112,30 @@ func TestAnchorsAndMergeKeys(t *testing.T) {
 	for _, p := range c.Plans {
 		Equal(t, p.Name, p.Modules, []string{"export"})
 	}
+}
+
+func TestASpareKeyHoldsAnchorsAndAnOwnKeyWinsInAnyCase(t *testing.T) {
+	c := Must(parse(prelude + `x-slow: &slow {Limit: 1, per: 1m}
+plans:
+  a: {rate: {<<: *slow, limit: 2}}
+  b: {rate: {limit: 2, <<: *slow}}
+  c: {rate: {<<: [{LIMIT: 2}, *slow]}}`))(t)
+	for _, p := range c.Plans {
+		Equal(t, p.Name, p.Rate, &catalog.Rate{Limit: 2, Per: time.Minute, Burst: 2})
+	}
+}
+
+func TestBracesNeedNoSpaces(t *testing.T) {
+	c := Must(parse(withPlan("{rate: {limit:100,000,burst:1,000}}")))(t)
+	Equal(t, "rate", c.Plan("pro").Rate, &catalog.Rate{Limit: 100_000, Per: time.Second, Burst: 1000})
+}
+
+func TestJSONIsACatalog(t *testing.T) {
+	c := Must(parse(`{"version":1,"meters":{"calls":{}},"plans":{"pro":{"quotas":{"calls":{"limit":100,"per":"day"}}}}}`))(t)
+	Equal(t, "limit", c.Plan("pro").Quotas["calls"][0].Limit, 100)
+}
+
+func TestAValueIsTheSameNumberWithCommas(t *testing.T) {
+	c := Must(parse(withPlan(`{values: {a: 100_000, b: 100,000, c: "100,000", d: 555 123 456}}`)))(t)
+	Equal(t, "values", c.Plan("pro").Values, map[string]catalog.PlanValue{"a": "100000", "b": "100000", "c": `"100,000"`, "d": `"555 123 456"`})
 }

@@ -17,6 +17,7 @@ type value struct {
 	owner          string // such as `plan "growth"`
 	key            string // empty for the owner itself
 	line           int    // of the key
+	merged         bool   // brought in by <<
 }
 
 func (v value) given() bool { return v.Node != nil }
@@ -70,7 +71,7 @@ func (v value) items() []value {
 	}
 	items := make([]value, len(v.Items))
 	for i, node := range v.Items {
-		items[i] = value{node, v.reader, v.owner, v.key, node.Line}
+		items[i] = value{Node: node, reader: v.reader, owner: v.owner, key: v.key, line: node.Line}
 	}
 	return items
 }
@@ -85,7 +86,7 @@ func (v value) entries(mend string) (entries []value, ok bool) {
 	}
 	lines := map[string]int{}
 	for _, e := range v.Entries {
-		entry := value{e.Value, v.reader, v.String(), e.Key, e.Line}
+		entry := value{e.Value, v.reader, v.String(), e.Key, e.Line, e.Merged}
 		if first, repeated := lines[e.Key]; repeated {
 			entry.failRepeated(first)
 			continue
@@ -115,12 +116,14 @@ func (v value) fields(set keySet) fields {
 	var unknown []value
 	for _, e := range entries {
 		key := strings.ToLower(e.key)
-		if first, repeated := f.values[key]; repeated {
+		switch first, repeated := f.values[key]; {
+		case repeated && e.merged: // what a mapping sets itself comes before what << brings
+		case repeated && !first.merged:
 			e.failRepeated(first.line)
-		} else if slices.Contains(keys, key) {
+		case slices.Contains(keys, key):
 			e.key = key
 			f.values[key] = e
-		} else {
+		case !set.isRoot || !strings.HasPrefix(key, sparePrefix):
 			unknown = append(unknown, e)
 		}
 	}
@@ -139,12 +142,23 @@ func mendKey(typed string, keys []string) (meant, mend string) {
 	if at := strings.IndexAny(typed, ":= "); at > 0 && slices.Contains(keys, typed[:at]) {
 		return typed[:at], fmt.Sprintf("put a colon and a space after %q", typed[:at])
 	}
-	meant, _ = closest(typed, keys)
-	return meant, Suggest(typed, keys)
+	if typed != "" && strings.Trim(typed, digits) == "" {
+		return "", "if it ends the number before it, write that with no space after the comma, or as in 100_000"
+	}
+	if meant, ok := closest(typed, keys); ok {
+		return meant, Suggest(typed, keys)
+	}
+	return "", "use one of: " + strings.Join(keys, ", ")
 }
 
 func (f fields) reported(key string) value {
-	return value{&yamltree.Node{Kind: yamltree.Broken}, f.of.reader, f.of.String(), key, f.of.line}
+	v := f.absent(key)
+	v.Node = &yamltree.Node{Kind: yamltree.Broken}
+	return v
+}
+
+func (f fields) absent(key string) value {
+	return value{reader: f.of.reader, owner: f.of.String(), key: key, line: f.of.line}
 }
 
 func (f fields) get(key string) value {
@@ -154,7 +168,7 @@ func (f fields) get(key string) value {
 	if f.broken {
 		return f.reported(key)
 	}
-	return value{nil, f.of.reader, f.of.String(), key, f.of.line}
+	return f.absent(key)
 }
 
 // need is get for a key that must be there.

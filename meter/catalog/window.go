@@ -39,7 +39,7 @@ func Rolling(span time.Duration) Per {
 var rollingUnits = []struct {
 	suffix string
 	length time.Duration
-}{{"d", 24 * time.Hour}, {"h", time.Hour}, {"m", time.Minute}, {"s", time.Second}}
+}{{"d", day}, {"h", time.Hour}, {"m", time.Minute}, {"s", time.Second}}
 
 // Span is the length of a rolling window, and 0 for any other.
 func (p Per) Span() time.Duration {

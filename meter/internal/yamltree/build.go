@@ -3,7 +3,6 @@ package yamltree
 import (
 	"fmt"
 	"strings"
-	"unicode"
 
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/token"
@@ -101,11 +100,8 @@ func (b *builder) alias(name string, line int) *Node {
 }
 
 func (b *builder) scalar(text string, line int) *Node {
-	switch {
-	case strings.ContainsRune(text, unicode.ReplacementChar):
-		return b.refuse(line, fmt.Sprintf("%.64q holds bytes that are not UTF-8", text), "save the file as UTF-8")
-	case strings.IndexAny(text, "“”„‘’") == 0:
-		return b.refuse(line, fmt.Sprintf("%.64q has curly quotes, which YAML takes for part of the value", text), `use straight quotes (")`)
+	if m := mistyped(text, line); m != nil {
+		return b.refuse(line, m.What, m.Mend)
 	}
 	return &Node{Kind: Scalar, Line: line, Text: strings.TrimSpace(text)}
 }
@@ -134,7 +130,7 @@ func (b *builder) mapping(n *ast.MappingNode, line int) *Node {
 			continue
 		}
 		own[key.Text] = true
-		node.Entries = append(node.Entries, Entry{key.Text, key.Line, value})
+		node.Entries = append(node.Entries, Entry{Key: key.Text, Line: key.Line, Value: value})
 	}
 	if len(merges) > 0 {
 		node.Entries = interleave(node.Entries, merges, own)
@@ -183,7 +179,7 @@ func (b *builder) merged(source *Node) (entries []Entry, ok bool) {
 			return nil, false
 		}
 		for _, e := range s.Entries {
-			if !earlier[e.Key] {
+			if e.Merged = true; !earlier[e.Key] {
 				entries = append(entries, e)
 			}
 		}

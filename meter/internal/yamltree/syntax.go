@@ -32,7 +32,7 @@ func parse(text string) (body ast.Node, mistakes []Mistake) {
 	}
 	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
 	if err != nil {
-		return nil, append(mistakes, explain(err))
+		return nil, append(mistakes, explain(err, tokens))
 	}
 	for _, doc := range file.Docs {
 		if _, directive := doc.Body.(*ast.DirectiveNode); doc.Body != nil && !directive {
@@ -65,7 +65,12 @@ func firstDocument(all token.Tokens) (first token.Tokens, second *token.Token) {
 	return first, nil
 }
 
-func explain(err error) Mistake {
+func explain(err error, tokens token.Tokens) Mistake {
+	for _, t := range tokens {
+		if cause := mistyped(t.Value, t.Position.Line); cause != nil {
+			return *cause
+		}
+	}
 	line, message := 1, err.Error()
 	if syntax, ok := errors.AsType[yaml.Error](err); ok {
 		message = syntax.GetMessage()

@@ -3,6 +3,7 @@ package yamltree
 import (
 	"bytes"
 	"fmt"
+	"regexp"
 	"strings"
 	"unicode"
 
@@ -34,6 +35,8 @@ func decode(data []byte) (string, *Mistake) {
 		content := strings.TrimLeft(line, " \t")
 		indent := line[:len(line)-len(content)]
 		switch {
+		case strings.HasPrefix(content, "\u3000"):
+			return "", &Mistake{i + 1, "the line is indented with a full-width space", "indent the whole file with plain spaces"}
 		case content == "" || content[0] == '#':
 			indent = strings.ReplaceAll(indent, "\t", " ")
 		case strings.Contains(indent, "\t"):
@@ -67,3 +70,21 @@ func encodingOf(data []byte) encoding.Encoding {
 		return utf.UTF8
 	}
 }
+
+// mistyped finds what a code page, a word processor or an East Asian keyboard
+// has put in place of the character that was meant.
+func mistyped(text string, line int) *Mistake {
+	switch {
+	case strings.ContainsRune(text, unicode.ReplacementChar):
+		return &Mistake{line, fmt.Sprintf("%.64q holds bytes that are not UTF-8", text), "save the file as UTF-8"}
+	case strings.IndexAny(text, "“”„‘’") == 0:
+		return &Mistake{line, fmt.Sprintf("%.64q has curly quotes, which YAML takes for part of the value", text), `use straight quotes (")`}
+	case strings.HasPrefix(text, "– ") || strings.HasPrefix(text, "• "):
+		return &Mistake{line, fmt.Sprintf("%.64q starts with a dash or a bullet that YAML does not know", text), `start a list's item with "- "`}
+	case wideColon.MatchString(text):
+		return &Mistake{line, fmt.Sprintf("%.64q has a full-width colon", text), `follow a key with ": "`}
+	}
+	return nil
+}
+
+var wideColon = regexp.MustCompile(`^[\w.-]+：`)

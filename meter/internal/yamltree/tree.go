@@ -39,9 +39,10 @@ type Node struct {
 
 // An Entry is one key of a mapping.
 type Entry struct {
-	Key   string
-	Line  int
-	Value *Node
+	Key    string
+	Line   int
+	Value  *Node
+	Merged bool // brought in by <<
 }
 
 // A Mistake says what is wrong on a line and how to mend it.
