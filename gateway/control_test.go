@@ -1,6 +1,7 @@
 package gateway_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -18,7 +19,7 @@ func TestEveryControlCallNeedsTheToken(t *testing.T) {
 	for path, methods := range spec.Paths {
 		for method := range methods {
 			call := strings.ToUpper(method) + " " + strings.NewReplacer("{", "", "}", "").Replace(path)
-			if !strings.HasPrefix(path, "/v1/") {
+			if slices.Contains([]string{"/healthz", "/readyz", "/metrics", "/openapi.json"}, path) {
 				s.do(s.request(s.control, call, "")).is(200)
 				continue
 			}

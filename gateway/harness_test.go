@@ -303,7 +303,9 @@ func (s *site) do(r *http.Request) answer {
 	response, err := httpClient.Do(r)
 	Check(s.t, err)
 	defer response.Body.Close()
-	return answer{s.t, response.StatusCode, response.Header, string(Must(io.ReadAll(response.Body))(s.t))}
+	a := answer{s.t, response.StatusCode, response.Header, string(Must(io.ReadAll(response.Body))(s.t))}
+	Check(s.t, s.matchesOpenAPI(r, a))
+	return a
 }
 
 func (s *site) call(call string, headers ...string) answer {

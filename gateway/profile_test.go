@@ -18,5 +18,5 @@ func TestOnlyAnOperatorGetsProfiles(t *testing.T) {
 		s.call(call).is(404)
 	}
 	Contains(t, s.admin("GET /debug/pprof/goroutine?debug=1", "").is(200).body, "goroutine profile")
-	s.admin("GET /debug/pprof/cmdline", "").is(404)
+	s.admin("GET /debug/pprof/cmdline", "").isProblem(400, "invalid_request")
 }

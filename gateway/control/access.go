@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 )
@@ -99,11 +100,7 @@ func restrict(declared *huma.Operation, op operation) {
 	declared.Security = []map[string][]string{{"token": {}}}
 	declared.Description = "Needs a token whose scope is " + oneOf(scopes) + "."
 	declared.Extensions = map[string]any{"x-permission": op.needs}
-	declared.Parameters = []*huma.Param{{
-		Name: roleHeader, In: "header", Schema: &huma.Schema{Type: huma.TypeString, Pattern: roleName.String()},
-		Description: "The role of the org's member that the call is made for. It only narrows what the token may do: " +
-			"billing takes a role that the catalog names, and calls for staff or across orgs are refused.",
-	}}
+	declared.Parameters = []*huma.Param{{Ref: "#/components/parameters/Role"}}
 	declared.Middlewares = huma.Middlewares{func(call huma.Context, next func(huma.Context)) {
 		c := callerOf(call.Context())
 		refusal := c.refusal(op.needs)
@@ -117,10 +114,17 @@ func restrict(declared *huma.Operation, op operation) {
 			next(call)
 			return
 		}
-		call.SetHeader("Content-Type", problem.MediaType)
-		call.SetStatus(refusal.Status)
-		_, _ = call.BodyWriter().Write(refusal.JSON()) // the caller has gone
+		_, w := humago.Unwrap(call)
+		writeProblem(w, refusal)
 	}}
+}
+
+func roleParameter() *huma.Param {
+	return &huma.Param{
+		Name: roleHeader, In: "header", Schema: &huma.Schema{Type: huma.TypeString, MinLength: new(1), MaxLength: new(64)},
+		Description: "The role of the org's member that the call is made for. It only narrows what the token may do: " +
+			"billing takes a role that the catalog names, and calls for staff or across orgs are refused.",
+	}
 }
 
 // namesOrg counts only a parameter that the call reads.

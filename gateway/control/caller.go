@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"net/http"
-	"regexp"
 	"strings"
 
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
@@ -17,8 +16,6 @@ const (
 	adminName  = "admin" // of the admin token
 	roleHeader = "X-Tollgate-Role"
 )
-
-var roleName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.: -]{0,63}$`)
 
 var errTokenUnchecked = problem.New(http.StatusServiceUnavailable, "store_unavailable",
 	"The token cannot be checked while the store is away; the admin token still works.")
@@ -65,7 +62,7 @@ func (s *server) identify(r *http.Request) (caller, *problem.Problem) {
 		return c, refusal
 	}
 	// Reading an empty role as none would give a member all that the token can do.
-	if len(roles) > 1 || !roleName.MatchString(roles[0]) {
+	if len(roles) > 1 || !catalog.ValidRole(roles[0]) {
 		return caller{}, problem.New(http.StatusBadRequest, invalidRequest,
 			roleHeader+": send one role of 1 to 64 letters, digits, spaces and _ . : -, or leave the header out")
 	}

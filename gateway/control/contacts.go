@@ -22,10 +22,7 @@ func (s *server) listContacts(ctx context.Context, in *orgInput) (*reply[page[me
 	return pageOf(account.Contacts, "", err)
 }
 
-func (s *server) setContacts(ctx context.Context, in *struct {
-	Org  string `path:"org"`
-	Body contactsChange
-}) (*reply[page[meter.Contact]], error) {
+func (s *server) setContacts(ctx context.Context, in *orgCall[contactsChange]) (*reply[page[meter.Contact]], error) {
 	account, err := s.Engine.SetContacts(ctx, origin(ctx, in.Body.Reason), in.Org, in.Body.Contacts)
 	return pageOf(account.Contacts, "", err)
 }

@@ -10,6 +10,10 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	records "github.com/tollgate-gw/tollgate/billing/finance"
+	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/billing/notice"
+	"github.com/tollgate-gw/tollgate/billing/reconcile"
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -23,16 +27,18 @@ func init() { huma.NewError = frameworkProblem }
 func frameworkProblem(status int, message string, errs ...error) huma.StatusError {
 	switch status {
 	case http.StatusRequestEntityTooLarge:
-		return problem.New(status, "body_too_large", fmt.Sprintf("body: it is over the limit of %d bytes", maxBodyBytes))
+		return problem.New(http.StatusRequestEntityTooLarge, "body_too_large", fmt.Sprintf("body: it is over the limit of %d bytes", maxBodyBytes))
+	case http.StatusRequestTimeout:
+		return problem.New(http.StatusRequestTimeout, "request_timeout", "body: it did not arrive in time")
 	case http.StatusInternalServerError:
-		return problem.New(status, "internal_error", message)
+		return problem.New(http.StatusInternalServerError, "internal_error", message)
 	case http.StatusUnprocessableEntity:
 		status = http.StatusBadRequest
 	}
 	var mistakes []string
 	for _, err := range errs {
 		if detail, ok := errors.AsType[*huma.ErrorDetail](err); ok {
-			mistakes = append(mistakes, describe(detail))
+			mistakes = append(mistakes, mistakeOf(detail))
 		}
 	}
 	if len(mistakes) > 0 {
@@ -41,7 +47,7 @@ func frameworkProblem(status int, message string, errs ...error) huma.StatusErro
 	return problem.New(status, invalidRequest, message)
 }
 
-func describe(d *huma.ErrorDetail) string {
+func mistakeOf(d *huma.ErrorDetail) string {
 	switch _, unparsed := d.Value.([]byte); {
 	case d.Message == "unexpected property" || d.Message == "unknown query parameter":
 		return d.Location + ": this call has no such field; check the spelling against /openapi.json"
@@ -58,6 +64,8 @@ func badField(field, reason string) error {
 	return problem.New(http.StatusBadRequest, invalidRequest, field+": "+reason)
 }
 
+var errNoStripeKey = problem.New(http.StatusConflict, "stripe_not_configured", "This node has no Stripe key; set STRIPE_SECRET_KEY and restart it.")
+
 var knownErrors = map[error]*problem.Problem{
 	meter.ErrPanic:           panicProblem(),
 	meter.ErrUnknownOrg:      problem.New(http.StatusNotFound, "unknown_org", "org: there is none with this id; PUT /v1/orgs/{org} creates one"),
@@ -68,11 +76,16 @@ var knownErrors = map[error]*problem.Problem{
 	meter.ErrReleased:        problem.New(http.StatusConflict, "already_released", "id: the item has been released and charged"),
 	meter.ErrUnknownHolding:  problem.New(http.StatusNotFound, "unknown_holding", "name: this org has no such holding; GET /v1/orgs/{org}/holdings lists them"),
 	meter.ErrUnknownKey:      problem.New(http.StatusNotFound, "unknown_key", "id: this org has no key with this id, which starts with key_; GET /v1/orgs/{org}/keys lists them"),
+
+	notice.ErrUnknownNotice:  problem.New(http.StatusNotFound, "unknown_notice", "id: this org has no such notice, or no longer has it; GET /v1/orgs/{org}/notices lists them"),
+	records.ErrUnknownEvent:  problem.New(http.StatusNotFound, "unknown_event", "id: no such event has come from Stripe; GET /v1/billing/stripe_events lists them"),
+	reconcile.ErrUnknownLine: problem.New(http.StatusNotFound, "unknown_line", "line: this org has no such line; GET /v1/billing/reconciliation lists them"),
+	follow.ErrNotLinked:      problem.New(http.StatusConflict, "no_stripe_customer", "The org has no Stripe customer; PUT /v1/orgs/{org} sets stripe_customer."),
 }
 
-// explain turns a handler's error into a problem. One that it does not know
+// problemOf turns a handler's error into a problem. One that it does not know
 // can only have come from a store.
-func (s *server) explain(call string, err error) error {
+func (s *server) problemOf(call string, err error) error {
 	if p, ok := errors.AsType[*problem.Problem](err); ok {
 		return p
 	}

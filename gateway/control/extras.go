@@ -72,7 +72,10 @@ func (s *server) addExtraRoutes() {
 		summary: "Give an org a module or another limit, for a time or for good",
 	}, s.addOverride)
 	register(s, operation{id: "remove-override", pattern: "DELETE /v1/orgs/{org}/overrides/{id}", needs: support, summary: "End an override"}, s.removeOverride)
-	register(s, operation{id: "set-add-on", pattern: "PUT /v1/orgs/{org}/add_ons/{add_on}", needs: changeBilling, summary: "Set how many of an add-on an org has"}, s.setAddOn)
+	register(s, operation{
+		id: "set-add-on", pattern: "PUT /v1/orgs/{org}/add_ons/{add_on}", needs: changeBilling, stripe: mayUseStripe, timeout: shopTimeout,
+		summary: "Set how many of an add-on an org has",
+	}, s.setAddOn)
 	register(s, operation{id: "switch-overage", pattern: "PUT /v1/orgs/{org}/overage/{meter}", needs: changeBilling, summary: "Allow, forbid or cap a meter's overage"}, s.switchOverage)
 }
 
@@ -87,10 +90,7 @@ func (s *server) listOverrides(ctx context.Context, in *orgInput) (*reply[page[o
 	return pageOf(overrides, "", err)
 }
 
-func (s *server) addOverride(ctx context.Context, in *struct {
-	Org  string `path:"org"`
-	Body newOverride
-}) (*reply[override], error) {
+func (s *server) addOverride(ctx context.Context, in *orgCall[newOverride]) (*reply[override], error) {
 	b := in.Body
 	if b.Meter != "" && (b.Limit != nil) == b.Unlimited {
 		return nil, badField("limit", "give a limit or unlimited: true, and not both")

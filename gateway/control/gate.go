@@ -11,10 +11,7 @@ import (
 const sessionLife = 12 * time.Hour
 
 // A gate lets the pages call the API as whoever is looking at them.
-type gate struct {
-	*server
-	calls *http.ServeMux
-}
+type gate struct{ *server }
 
 func (g gate) SignIn(ctx context.Context, token string) (string, error) {
 	c, refusal := g.tokenHolder(ctx, "Bearer "+token)
@@ -47,9 +44,7 @@ func (g gate) Member(ctx context.Context, link string) (console.Visitor, error) 
 func (g gate) visitor(c caller, p pass, err error) (console.Visitor, error) {
 	return console.Visitor{
 		Name: c.name, Scope: string(c.scope), Org: p.Org, ReturnURL: p.ReturnURL,
-		May: func(call string) bool { return c.refusal(g.needs[call]) == nil },
-		API: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			serveCall(g.calls, w, r.WithContext(context.WithValue(r.Context(), callerKey{}, c)))
-		}),
+		May: func(call string) bool { return c.refusal(g.operations[call].needs) == nil },
+		API: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { g.serveAs(c, w, r) }),
 	}, err
 }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/gateway/control/internal/input"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -35,15 +36,12 @@ func (s *server) addGrantRoutes() {
 
 func (s *server) listGrants(ctx context.Context, in *struct {
 	Org string `path:"org"`
-	Paging
+	input.Paging
 }) (*reply[page[meter.GrantStatus]], error) {
 	return pageOf(s.Engine.Grants(ctx, in.Org, in.Cursor, in.Limit))
 }
 
-func (s *server) addGrant(ctx context.Context, in *struct {
-	Org  string `path:"org"`
-	Body newGrant
-}) (*reply[meter.GrantStatus], error) {
+func (s *server) addGrant(ctx context.Context, in *orgCall[newGrant]) (*reply[meter.GrantStatus], error) {
 	b := in.Body
 	made, err := s.Engine.AddGrant(ctx, origin(ctx, b.Reason), in.Org, meter.NewGrant{
 		Name: b.Name, Quantity: b.Quantity, Credits: b.Credits, Modules: b.Modules, ExpiresAt: givenTime(b.ExpiresAt), IdempotencyKey: b.IdempotencyKey,
@@ -58,7 +56,7 @@ func (s *server) revokeGrant(ctx context.Context, in *itemInput) (*struct{}, err
 func (s *server) listGrantUses(ctx context.Context, in *struct {
 	Org string `path:"org"`
 	ID  string `path:"id"`
-	Paging
+	input.Paging
 }) (*reply[page[grantUse]], error) {
 	g, err := s.Engine.Grant(ctx, in.Org, in.ID)
 	if err != nil {

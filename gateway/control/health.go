@@ -5,6 +5,9 @@ import (
 	"net/http"
 	"sync"
 	"time"
+
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
 )
 
 // pingTimeout fits inside the second that a probe usually waits.
@@ -38,6 +41,12 @@ func (s *server) addHealthRoutes() {
 		func(ctx context.Context, _ *struct{}) (*readinessReply, error) {
 			return s.ready(ctx, store, ledger), nil
 		})
+	replies := s.api.OpenAPI().Paths["/readyz"].Get.Responses
+	replies["503"] = &huma.Response{Description: "The node is draining, or cannot record usage.", Content: replies["200"].Content}
+
+	metrics := promhttp.HandlerFor(s.Metrics, promhttp.HandlerOpts{})
+	register(s, operation{id: "get-metrics", pattern: "GET /metrics", summary: "Read this node's metrics, for Prometheus", gives: formats{textType: anyText}},
+		func(context.Context, *struct{}) (*huma.StreamResponse, error) { return handOver(metrics), nil })
 }
 
 // ready stays at 200 while a shared store is away: every node would leave the

@@ -3,6 +3,7 @@ package control
 import (
 	"context"
 
+	"github.com/tollgate-gw/tollgate/gateway/control/internal/input"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -20,7 +21,7 @@ func (s *server) addHeldRoutes() {
 func (s *server) listHeld(ctx context.Context, in *struct {
 	Org   string `path:"org"`
 	Meter string `query:"meter" maxLength:"64"`
-	Paging
+	input.Paging
 }) (*reply[page[meter.HeldItem]], error) {
 	return pageOf(s.Engine.Held(ctx, in.Org, in.Meter, in.Cursor, in.Limit))
 }

@@ -4,18 +4,12 @@ import (
 	"context"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/gateway/control/internal/input"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
-// HoldingPath names a holding. It is exported for the same reason as [Paging].
-type HoldingPath struct {
-	Org   string `path:"org"`
-	Meter string `path:"meter"`
-	Name  string `path:"name"`
-}
-
 type holdingMove struct {
-	HoldingPath
+	input.HoldingPath
 	Body *justification
 }
 
@@ -57,18 +51,18 @@ func (s *server) listHoldings(ctx context.Context, in *struct {
 	Org    string `path:"org"`
 	Meter  string `query:"meter" maxLength:"64"`
 	Parent string `query:"parent" maxLength:"200" doc:"Only the children of the holding with this id."`
-	Paging
+	input.Paging
 }) (*reply[page[meter.Holding]], error) {
 	return pageOf(s.Engine.Holdings(ctx, in.Org, meter.HoldingQuery{Meter: in.Meter, Parent: in.Parent, Cursor: in.Cursor, Limit: in.Limit}))
 }
 
-func (s *server) getHolding(ctx context.Context, in *HoldingPath) (*reply[meter.Holding], error) {
+func (s *server) getHolding(ctx context.Context, in *input.HoldingPath) (*reply[meter.Holding], error) {
 	found, err := s.Engine.Holding(ctx, in.Org, in.Meter, in.Name)
 	return &reply[meter.Holding]{found}, err
 }
 
 func (s *server) putHolding(ctx context.Context, in *struct {
-	HoldingPath
+	input.HoldingPath
 	Body *holdingChange
 }) (*reply[meter.HoldingVerdict], error) {
 	b := orEmpty(in.Body)
@@ -79,7 +73,7 @@ func (s *server) putHolding(ctx context.Context, in *struct {
 }
 
 func (s *server) removeHolding(ctx context.Context, in *struct {
-	HoldingPath
+	input.HoldingPath
 	Reason string `query:"reason" maxLength:"500" doc:"For the audit entry."`
 }) (*struct{}, error) {
 	return nil, s.Engine.RemoveHolding(ctx, origin(ctx, in.Reason), in.Org, in.Meter, in.Name)

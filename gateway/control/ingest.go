@@ -12,14 +12,12 @@ import (
 	"unicode/utf8"
 
 	"github.com/danielgtaylor/huma/v2"
-	"golang.org/x/sync/semaphore"
 
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
 const (
-	ingestPattern  = "POST /v1/events"
 	maxIngestBytes = 4 << 20
 	maxBatchEvents = 10_000
 	// Only so many bodies are held at once that may be larger than other calls'.
@@ -40,20 +38,12 @@ func (in *ingestInput) Resolve(call huma.Context) []error {
 }
 
 func (s *server) addIngestRoutes() {
-	s.largeIngests = semaphore.NewWeighted(maxLargeIngests)
-	register(s, operation{id: "ingest-events", pattern: ingestPattern, needs: changeOrg, summary: "Count usage that has happened, sent as CloudEvents"}, s.ingest)
-	spec := s.api.OpenAPI()
-	schema := func(of reflect.Type) *huma.MediaType {
-		return &huma.MediaType{Schema: spec.Components.Schemas.Schema(of, true, "")}
-	}
-	spec.Paths["/v1/events"].Post.RequestBody = &huma.RequestBody{
-		Description: fmt.Sprintf("Up to %d events in %d bytes. In binary mode the body is data, and the attributes are ce- headers.", maxBatchEvents, maxIngestBytes),
-		Content: map[string]*huma.MediaType{
-			structuredType:     schema(reflect.TypeFor[cloudEvent]()),
-			batchType:          schema(reflect.TypeFor[[]cloudEvent]()),
-			"application/json": {Schema: &huma.Schema{Type: huma.TypeObject}},
-		},
-	}
+	register(s, operation{
+		id: "ingest-events", pattern: "POST /v1/events", needs: changeOrg, summary: "Count usage that has happened, sent as CloudEvents",
+		takes: formats{structuredType: reflect.TypeFor[cloudEvent](), batchType: reflect.TypeFor[[]cloudEvent](), jsonType: anyObject},
+	}, s.ingest)
+	s.api.OpenAPI().Paths["/v1/events"].Post.RequestBody.Description = fmt.Sprintf(
+		"Up to %d events in %d bytes. In binary mode the body is data, and the attributes are ce- headers.", maxBatchEvents, maxIngestBytes)
 }
 
 func (s *server) ingest(ctx context.Context, in *ingestInput) (*reply[meter.Ingested], error) {

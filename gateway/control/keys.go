@@ -43,10 +43,7 @@ func (s *server) listKeys(ctx context.Context, in *orgInput) (*reply[page[key]],
 	return pageOf(keys, "", err)
 }
 
-func (s *server) createKey(ctx context.Context, in *struct {
-	Org  string `path:"org"`
-	Body *newKey
-}) (*reply[key], error) {
+func (s *server) createKey(ctx context.Context, in *orgCall[*newKey]) (*reply[key], error) {
 	wanted := orEmpty(in.Body)
 	made, secret, err := s.Engine.CreateKey(ctx, origin(ctx, wanted.Reason), in.Org, wanted.Name, givenTime(wanted.ExpiresAt))
 	return &reply[key]{keyOf(made, secret)}, err

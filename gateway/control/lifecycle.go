@@ -28,14 +28,16 @@ func (s *server) addLifecycleRoutes() {
 		id: "set-subscription", pattern: "PUT /v1/orgs/{org}/subscription", needs: operate,
 		summary: "Replace an org's subscription dates; one left out is cleared",
 	}, s.setSubscription)
-	register(s, operation{id: "pause-org", pattern: "PUT /v1/orgs/{org}/pause", needs: support, summary: "Make an org read-only for a time"}, s.pause)
-	register(s, operation{id: "resume-org", pattern: "DELETE /v1/orgs/{org}/pause", needs: support, summary: "End a pause"}, s.resume)
+	register(s, operation{
+		id: "pause-org", pattern: "PUT /v1/orgs/{org}/pause", needs: support, stripe: mayUseStripe, timeout: shopTimeout,
+		summary: "Make an org read-only for a time",
+	}, s.pause)
+	register(s, operation{
+		id: "resume-org", pattern: "DELETE /v1/orgs/{org}/pause", needs: support, stripe: mayUseStripe, timeout: shopTimeout, summary: "End a pause",
+	}, s.resume)
 }
 
-func (s *server) setSubscription(ctx context.Context, in *struct {
-	Org  string `path:"org"`
-	Body subscriptionChange
-}) (*reply[org], error) {
+func (s *server) setSubscription(ctx context.Context, in *orgCall[subscriptionChange]) (*reply[org], error) {
 	b := in.Body
 	return s.orgReply(s.Engine.SetSubscription(ctx, origin(ctx, b.Reason), in.Org, meter.Subscription{
 		Anchor: givenTime(b.Anchor), Months: b.Months, TrialEndsAt: givenTime(b.TrialEndsAt), PastDueSince: givenTime(b.PastDueSince),
@@ -43,10 +45,7 @@ func (s *server) setSubscription(ctx context.Context, in *struct {
 	}))
 }
 
-func (s *server) pause(ctx context.Context, in *struct {
-	Org  string `path:"org"`
-	Body pause
-}) (*reply[org], error) {
+func (s *server) pause(ctx context.Context, in *orgCall[pause]) (*reply[org], error) {
 	return s.orgReply(s.seller().Pause(ctx, origin(ctx, in.Body.Reason), in.Org, givenTime(&in.Body.Until)))
 }
 
@@ -55,13 +54,4 @@ func (s *server) resume(ctx context.Context, in *struct {
 	Reason string `query:"reason" maxLength:"500" doc:"For the audit entry."`
 }) (*reply[org], error) {
 	return s.orgReply(s.seller().Pause(ctx, origin(ctx, in.Reason), in.Org, time.Time{}))
-}
-
-// givenTime is zero only for a time that was left out. The year 1, which the
-// engine would read as not set, becomes a time that it refuses as too early.
-func givenTime(t *time.Time) time.Time {
-	if t != nil && t.Year() <= 1 {
-		return time.Unix(0, 0)
-	}
-	return orEmpty(t)
 }

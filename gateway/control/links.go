@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/gateway/control/internal/input"
 	"github.com/tollgate-gw/tollgate/gateway/internal/console"
 )
 
@@ -16,14 +17,8 @@ const (
 	pageLinkLife   = 30 * time.Minute
 )
 
-// LinkTerms are what every link takes. It is exported for the same reason as [Paging].
-type LinkTerms struct {
-	BaseURL   string `json:"base_url,omitempty" maxLength:"500" doc:"Where browsers reach the listener, such as https://api.example.com. Without it the link is only a path."`
-	ExpiresIn int    `json:"expires_in,omitempty" minimum:"1" maximum:"86400" doc:"Seconds: by default 600 to sign in, and 1800 for a customer's page."`
-}
-
 type newPageLink struct {
-	LinkTerms
+	input.LinkTerms
 	ReturnURL string `json:"return_url,omitempty" maxLength:"500" doc:"Where the page's Back link leads."`
 }
 
@@ -43,14 +38,11 @@ func (s *server) addLinkRoutes() {
 	}, s.pageLink)
 }
 
-func (s *server) consoleLink(ctx context.Context, in *struct{ Body *LinkTerms }) (*reply[link], error) {
+func (s *server) consoleLink(ctx context.Context, in *struct{ Body *input.LinkTerms }) (*reply[link], error) {
 	return s.link(ctx, forSignIn, pass{}, console.SignInPath, orEmpty(in.Body), signInLinkLife)
 }
 
-func (s *server) pageLink(ctx context.Context, in *struct {
-	Org  string `path:"org"`
-	Body *newPageLink
-}) (*reply[link], error) {
+func (s *server) pageLink(ctx context.Context, in *orgCall[*newPageLink]) (*reply[link], error) {
 	role, wanted := callerOf(ctx).role, orEmpty(in.Body)
 	if _, ok := webAddress(wanted.ReturnURL); wanted.ReturnURL != "" && !ok {
 		return nil, badField("return_url", "write a whole http or https address")
@@ -64,7 +56,7 @@ func (s *server) pageLink(ctx context.Context, in *struct {
 	return s.link(ctx, forMember, pass{Org: in.Org, Role: role, ReturnURL: wanted.ReturnURL}, console.CustomerPath, wanted.LinkTerms, pageLinkLife)
 }
 
-func (s *server) link(ctx context.Context, use purpose, p pass, path string, terms LinkTerms, life time.Duration) (*reply[link], error) {
+func (s *server) link(ctx context.Context, use purpose, p pass, path string, terms input.LinkTerms, life time.Duration) (*reply[link], error) {
 	base := strings.TrimSuffix(terms.BaseURL, "/")
 	if u, ok := webAddress(base); base != "" && (!ok || u.Path != "" || strings.ContainsAny(base, "?#")) {
 		return nil, badField("base_url", "write a scheme and a host with no path, such as https://api.example.com")

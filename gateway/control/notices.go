@@ -2,17 +2,16 @@ package control
 
 import (
 	"context"
-	"errors"
 	"net/http"
 
 	"github.com/tollgate-gw/tollgate/billing/notice"
-	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
+	"github.com/tollgate-gw/tollgate/gateway/control/internal/input"
 )
 
 type noticesInput struct {
 	Org  string `path:"org"`
 	Held string `query:"held" maxLength:"64" doc:"A meter: lists the releases of its held work in place of the other notices."`
-	Paging
+	input.Paging
 }
 
 func (s *server) addNoticeRoutes() {
@@ -34,8 +33,5 @@ func (s *server) retryNotice(ctx context.Context, in *struct {
 	ID  string `path:"id" maxLength:"64"`
 }) (*reply[notice.Notice], error) {
 	retried, err := s.Notifier.Retry(ctx, in.Org, in.ID)
-	if errors.Is(err, notice.ErrUnknownNotice) {
-		return nil, problem.New(http.StatusNotFound, "unknown_notice", "id: this org has no such notice, or no longer has it; GET /v1/orgs/{org}/notices lists them")
-	}
 	return &reply[notice.Notice]{retried}, err
 }

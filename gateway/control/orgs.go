@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/gateway/control/internal/input"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -50,6 +51,11 @@ type orgInput struct {
 	Org string `path:"org"`
 }
 
+type orgCall[T any] struct {
+	Org  string `path:"org"`
+	Body T
+}
+
 type orgChange struct {
 	Plan           *string   `json:"plan,omitempty" doc:"Active at once. A new org without one starts the trial, if the catalog has one."`
 	LeaveGroup     bool      `json:"leave_group,omitempty" doc:"Lets an operator give a plan of another group."`
@@ -71,25 +77,24 @@ type moduleStatus struct {
 // orgPageInput selects a page of something that belongs to one org.
 type orgPageInput struct {
 	Org string `query:"org" required:"true"`
-	Paging
+	input.Paging
 }
 
 func (s *server) addOrgRoutes() {
 	register(s, operation{id: "list-orgs", pattern: "GET /v1/orgs", needs: read, summary: "List orgs"}, s.listOrgs)
 	register(s, operation{id: "get-org", pattern: "GET /v1/orgs/{org}", needs: read, summary: "Read an org"}, s.getOrg)
-	register(s, operation{id: "put-org", pattern: "PUT /v1/orgs/{org}", needs: changeBilling, summary: "Create an org, or change the fields given", timeout: shopTimeout}, s.putOrg)
+	register(s, operation{
+		id: "put-org", pattern: "PUT /v1/orgs/{org}", needs: changeBilling, stripe: mayUseStripe, timeout: shopTimeout,
+		summary: "Create an org, or change the fields given",
+	}, s.putOrg)
 	register(s, operation{id: "switch-module", pattern: "PUT /v1/orgs/{org}/modules/{module}", needs: changeOrg, summary: "Turn a module off or on"}, s.switchModule)
 	register(s, operation{id: "get-entitlements", pattern: "GET /v1/orgs/{org}/entitlements", needs: read, summary: "Read what an org may do and has used"}, s.entitlements)
 	register(s, operation{id: "list-audit", pattern: "GET /v1/audit", needs: seeBilling, summary: "List an org's changes, newest first"}, s.audit)
-	s.addExtraRoutes()
-	s.addLifecycleRoutes()
-	s.addConsumeRoutes()
-	s.addHoldingRoutes()
 }
 
 func (s *server) listOrgs(ctx context.Context, in *struct {
 	Label string `query:"label" maxLength:"64" doc:"Leaves the other orgs out of each page, which may then be short or empty."`
-	Paging
+	input.Paging
 }) (*reply[page[org]], error) {
 	accounts, next, err := s.Engine.Accounts(ctx, in.Cursor, in.Limit)
 	var orgs []org
@@ -109,10 +114,7 @@ func (s *server) getOrg(ctx context.Context, in *orgInput) (*reply[org], error) 
 	return s.orgReply(account, err)
 }
 
-func (s *server) putOrg(ctx context.Context, in *struct {
-	Org  string `path:"org"`
-	Body *orgChange
-}) (*reply[org], error) {
+func (s *server) putOrg(ctx context.Context, in *orgCall[*orgChange]) (*reply[org], error) {
 	change := orEmpty(in.Body)
 	return s.orgReply(s.seller().PutOrg(ctx, origin(ctx, change.Reason), in.Org, meter.OrgChange{
 		Plan: change.Plan, LeaveGroup: change.LeaveGroup, StripeCustomer: change.StripeCustomer, Labels: change.Labels,
@@ -135,12 +137,4 @@ func (s *server) entitlements(ctx context.Context, in *orgInput) (*reply[meter.O
 
 func (s *server) audit(ctx context.Context, in *orgPageInput) (*reply[page[meter.AuditEntry]], error) {
 	return pageOf(s.Engine.Audit(ctx, in.Org, in.Cursor, in.Limit))
-}
-
-// orEmpty reads a body that was left out as {}.
-func orEmpty[T any](body *T) (value T) {
-	if body != nil {
-		value = *body
-	}
-	return value
 }

@@ -13,10 +13,14 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
+	"github.com/tollgate-gw/tollgate/gateway/control/internal/input"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-const exportPageSize = 10_000
+const (
+	exportPageSize = 10_000
+	linesType      = "application/jsonl"
+)
 
 type rawEventsInput struct {
 	Org    string `query:"org" required:"true" maxLength:"128"`
@@ -25,7 +29,7 @@ type rawEventsInput struct {
 	To     string `query:"to" doc:"Exclusive. By default the end of the current month."`
 	Zone   string `query:"tz" default:"UTC" maxLength:"64" doc:"An IANA time zone, for dates."`
 	Format string `query:"format" enum:"json,csv,jsonl" default:"json" doc:"json gives a page. csv and jsonl export the whole range, whatever the limit."`
-	Paging
+	input.Paging
 }
 
 type rawEvent struct {
@@ -48,21 +52,18 @@ type eventFormat struct {
 }
 
 var eventFormats = map[string]eventFormat{
-	"json": {"application/json", "", func(w io.Writer, events []rawEvent, next string) error {
+	"json": {jsonType, "", func(w io.Writer, events []rawEvent, next string) error {
 		return json.NewEncoder(w).Encode(page[rawEvent]{events, next})
 	}},
-	"jsonl": {"application/jsonl", "", writeEventLines},
-	"csv":   {"text/csv; charset=utf-8", "id,time,org,meter,quantity,route,key,status,request_id,metadata\n", writeEventsCSV},
+	"jsonl": {linesType, "", writeEventLines},
+	"csv":   {csvType + inUTF8, "id,time,org,meter,quantity,route,key,status,request_id,metadata\n", writeEventsCSV},
 }
 
 func (s *server) addRawEventRoutes() {
-	register(s, operation{id: "list-events", pattern: "GET /v1/events", needs: seeBilling, summary: "Page or export an org's raw events"}, s.rawEvents)
-	spec := s.api.OpenAPI()
-	text := &huma.MediaType{Schema: &huma.Schema{Type: huma.TypeString}}
-	spec.Paths["/v1/events"].Get.Responses["200"].Content = map[string]*huma.MediaType{
-		"application/json":  {Schema: spec.Components.Schemas.Schema(reflect.TypeFor[page[rawEvent]](), true, "")},
-		"application/jsonl": text, "text/csv": text,
-	}
+	register(s, operation{
+		id: "list-events", pattern: "GET /v1/events", needs: seeBilling, summary: "Page or export an org's raw events",
+		gives: formats{jsonType: reflect.TypeFor[page[rawEvent]](), linesType: anyText, csvType: anyText},
+	}, s.rawEvents)
 }
 
 // rawEvents reads the first page before it answers, so that a fault in the
@@ -71,9 +72,6 @@ func (s *server) rawEvents(ctx context.Context, in *rawEventsInput) (*huma.Strea
 	r, _, err := parseRange(in.From, in.To, in.Zone, s.Now())
 	if err != nil {
 		return nil, err
-	}
-	if !r.From.Before(r.To) {
-		return nil, badField("to", "must be later than from; give both")
 	}
 	q := rollup.EventQuery{Org: in.Org, Meter: in.Meter, From: r.From, To: r.To, Cursor: in.Cursor, Limit: in.Limit}
 	format, export := eventFormats[in.Format], in.Format != "json"

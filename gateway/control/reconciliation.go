@@ -3,17 +3,10 @@ package control
 import (
 	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
-	"net/http"
-	"reflect"
 	"slices"
 	"time"
 
-	"github.com/danielgtaylor/huma/v2"
-
 	"github.com/tollgate-gw/tollgate/billing/reconcile"
-	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
 )
 
 type reconciliationInput struct {
@@ -26,7 +19,7 @@ type reconciliationInput struct {
 }
 
 type reconciliationReply struct {
-	ContentType string `header:"Content-Type"`
+	ContentType string `header:"Content-Type" hidden:"true"`
 	NextCursor  string `header:"X-Next-Cursor" doc:"The body's next_cursor, which CSV has no place for."`
 	Body        []byte
 }
@@ -34,28 +27,21 @@ type reconciliationReply struct {
 func (s *server) addReconciliationRoutes() {
 	const line = "/v1/orgs/{org}/billing/reconciliation/{line}"
 	register(s, operation{
-		id: "reconcile", pattern: "GET /v1/billing/reconciliation", needs: seeBilling, timeout: 15 * time.Minute,
-		summary: "Set usage against Stripe's invoices",
-	}, withReconciler(s, s.reconciliation(func(reconcile.Line) bool { return false })))
+		id: "reconcile", pattern: "GET /v1/billing/reconciliation", needs: seeBilling, stripe: needsStripe, timeout: 15 * time.Minute,
+		summary: "Set usage against Stripe's invoices", gives: jsonOrCSV[page[reconcile.Line]](),
+	}, s.reconciliation(func(reconcile.Line) bool { return false }))
 	register(s, operation{
-		id: "list-unbilled", pattern: "GET /v1/billing/unbilled", needs: seeBilling, timeout: 15 * time.Minute,
-		summary: "List the lines with overage that no invoice has",
-	}, withReconciler(s, s.reconciliation(func(l reconcile.Line) bool { return l.Unbilled == 0 })))
+		id: "list-unbilled", pattern: "GET /v1/billing/unbilled", needs: seeBilling, stripe: needsStripe, timeout: 15 * time.Minute,
+		summary: "List the lines with overage that no invoice has", gives: jsonOrCSV[page[reconcile.Line]](),
+	}, s.reconciliation(func(l reconcile.Line) bool { return l.Unbilled == 0 }))
 	register(s, operation{
-		id: "list-line-events", pattern: "GET " + line + "/events", needs: seeBilling, summary: "List the events behind a line",
-	}, withReconciler(s, s.lineEvents))
+		id: "list-line-events", pattern: "GET " + line + "/events", needs: seeBilling, stripe: needsStripe,
+		summary: "List the events behind a line",
+	}, s.lineEvents)
 	register(s, operation{
-		id: "resolve-line", pattern: "POST " + line + "/resolutions", needs: finance, timeout: 2 * time.Minute,
+		id: "resolve-line", pattern: "POST " + line + "/resolutions", needs: finance, stripe: needsStripe, timeout: 2 * time.Minute,
 		summary: "Bill or write off a line's unbilled units, or accept its other differences",
-	}, withReconciler(s, s.resolveLine))
-
-	spec := s.api.OpenAPI()
-	for _, path := range []string{"/v1/billing/reconciliation", "/v1/billing/unbilled"} {
-		spec.Paths[path].Get.Responses["200"].Content = map[string]*huma.MediaType{
-			"application/json": {Schema: spec.Components.Schemas.Schema(reflect.TypeFor[page[reconcile.Line]](), true, "")},
-			"text/csv":         {Schema: &huma.Schema{Type: huma.TypeString}},
-		}
-	}
+	}, s.resolveLine)
 }
 
 func (s *server) reconciliation(leaveOut func(reconcile.Line) bool) func(context.Context, *reconciliationInput) (*reconciliationReply, error) {
@@ -69,24 +55,14 @@ func (s *server) reconciliation(leaveOut func(reconcile.Line) bool) func(context
 		if err != nil {
 			return nil, err
 		}
-		if lines = slices.DeleteFunc(append([]reconcile.Line{}, lines...), leaveOut); in.Format == "csv" {
-			body, err := reconciliationCSV(lines)
-			return &reconciliationReply{"text/csv; charset=utf-8", next, body}, err
+		var body *document
+		if lines = slices.DeleteFunc(append([]reconcile.Line{}, lines...), leaveOut); in.Format == formatCSV {
+			body, err = csvDocument(reconciliationRecords(lines))
+		} else {
+			body, err = jsonDocument(page[reconcile.Line]{lines, next})
 		}
-		body, err := json.Marshal(page[reconcile.Line]{lines, next})
-		return &reconciliationReply{"application/json", next, append(body, '\n')}, err
+		return &reconciliationReply{body.ContentType, next, body.Body}, err
 	}
-}
-
-func optionalInstant(field, text string) (time.Time, error) {
-	if text == "" {
-		return time.Time{}, nil
-	}
-	t, err := parseInstant(field, text, time.UTC)
-	if err == nil && (t.Year() < 1970 || t.Year() >= 2100) {
-		err = badField(field, "use a time from 1970 to 2099")
-	}
-	return t, err
 }
 
 func (s *server) lineEvents(ctx context.Context, in *struct {
@@ -110,18 +86,4 @@ func (s *server) resolveLine(ctx context.Context, in *struct {
 }) (*reply[reconcile.Resolution], error) {
 	resolution, err := s.Reconciler.Resolve(ctx, origin(ctx, in.Body.Reason), in.Org, in.Line, in.Body.Decision)
 	return &reply[reconcile.Resolution]{resolution}, err
-}
-
-// withReconciler guards a call that needs Stripe.
-func withReconciler[In, Out any](s *server, handle func(context.Context, *In) (*Out, error)) func(context.Context, *In) (*Out, error) {
-	return func(ctx context.Context, in *In) (*Out, error) {
-		if s.Reconciler == nil {
-			return nil, noStripeKey()
-		}
-		out, err := handle(ctx, in)
-		if errors.Is(err, reconcile.ErrUnknownLine) {
-			err = problem.New(http.StatusNotFound, "unknown_line", "line: this org has no such line; GET /v1/billing/reconciliation lists them")
-		}
-		return out, err
-	}
 }

@@ -1,9 +1,7 @@
 package control
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/csv"
 	"strconv"
 	"strings"
 	"time"
@@ -16,7 +14,7 @@ const reconciliationColumns = "org,line,meter,stripe_meter,period_start,period_e
 	"used,included,credited,billable,carried,reported,stripe_summary,invoiced,unbilled," +
 	"currency,amount,expected_amount,unbilled_amount,causes,details,next_steps,resolutions"
 
-func reconciliationCSV(lines []reconcile.Line) ([]byte, error) {
+func reconciliationRecords(lines []reconcile.Line) [][]string {
 	records := [][]string{strings.Split(reconciliationColumns, ",")}
 	for _, l := range lines {
 		record := textCells(l.Org, l.ID, l.Meter, l.StripeMeter, l.PeriodStart.Format(time.RFC3339), l.PeriodEnd.Format(time.RFC3339),
@@ -40,9 +38,7 @@ func reconciliationCSV(lines []reconcile.Line) ([]byte, error) {
 		records = append(records, append(record, textCells(
 			strings.Join(causes, between), strings.Join(details, between), strings.Join(steps, between), strings.Join(resolutions, between))...))
 	}
-	var b bytes.Buffer
-	err := csv.NewWriter(&b).WriteAll(records)
-	return b.Bytes(), err
+	return records
 }
 
 func textCells(cells ...string) []string {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/billing/shop"
+	"github.com/tollgate-gw/tollgate/gateway/control/internal/input"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -24,11 +25,6 @@ func (s *server) seller() seller {
 		return s.Engine
 	}
 	return s.Shop
-}
-
-type orgCall[T any] struct {
-	Org  string `path:"org"`
-	Body T
 }
 
 type billingChange struct {
@@ -74,25 +70,27 @@ type customerImport struct {
 
 func (s *server) addShopRoutes() {
 	call := func(id, method, path string, needs permission, summary string) operation {
-		return operation{id: id, pattern: method + " /v1/orgs/{org}/billing" + path, needs: needs, summary: summary, timeout: shopTimeout}
+		return operation{id: id, pattern: method + " /v1/orgs/{org}/billing" + path, needs: needs, stripe: needsStripe, summary: summary, timeout: shopTimeout}
 	}
 	const get, post = http.MethodGet, http.MethodPost
-	register(s, call("get-billing", get, "", seeBilling, "Read what an org pays for, and what it can buy"), withFollower(s, s.billingSummary))
-	register(s, call("list-invoices", get, "/invoices", seeBilling, "List an org's last 12 invoices"), withFollower(s, s.listInvoices))
-	register(s, call("open-checkout", post, "/checkout", changeBilling, "Open Stripe's Checkout for a plan or a grant"), withFollower(s, s.openCheckout))
-	register(s, call("open-portal", post, "/portal", changeBilling, "Open Stripe's customer portal"), withFollower(s, s.openPortal))
-	register(s, call("preview-change", post, "/preview", changeBilling, "Say what a change would do and cost"), withFollower(s, s.previewChange))
-	register(s, call("change-subscription", post, "/change", changeBilling, "Change the plan, cycle or add-ons"), withFollower(s, s.changeSubscription))
-	register(s, call("cancel-subscription", post, "/cancel", changeBilling, "Cancel the subscription"), withFollower(s, s.cancelSubscription))
-	register(s, call("resume-subscription", post, "/resume", changeBilling, "Take back a cancellation"), withFollower(s, s.resumeSubscription))
-	register(s, call("set-billing-contact", http.MethodPut, "/contact", changeBilling, "Set who gets billing mail"), withFollower(s, s.setBillingContact))
-	register(s, call("graduate-org", post, "/graduate", operate, "End an org's early access"), withFollower(s, s.graduate))
+	register(s, call("get-billing", get, "", seeBilling, "Read what an org pays for, and what it can buy"), s.billingSummary)
+	register(s, call("list-invoices", get, "/invoices", seeBilling, "List an org's last 12 invoices"), s.listInvoices)
+	register(s, call("open-checkout", post, "/checkout", changeBilling, "Open Stripe's Checkout for a plan or a grant"), s.openCheckout)
+	register(s, call("open-portal", post, "/portal", changeBilling, "Open Stripe's customer portal"), s.openPortal)
+	register(s, call("preview-change", post, "/preview", changeBilling, "Say what a change would do and cost"), s.previewChange)
+	register(s, call("change-subscription", post, "/change", changeBilling, "Change the plan, cycle or add-ons"), s.changeSubscription)
+	register(s, call("cancel-subscription", post, "/cancel", changeBilling, "Cancel the subscription"), s.cancelSubscription)
+	register(s, call("resume-subscription", post, "/resume", changeBilling, "Take back a cancellation"), s.resumeSubscription)
+	register(s, call("set-billing-contact", http.MethodPut, "/contact", changeBilling, "Set who gets billing mail"), s.setBillingContact)
+	register(s, call("graduate-org", post, "/graduate", operate, "End an org's early access"), s.graduate)
 	register(s, operation{
-		id: "list-stripe-customers", pattern: "GET /v1/billing/customers", needs: operate, summary: "List Stripe's customers, with the org that each one's metadata names",
-	}, withFollower(s, s.stripeCustomers))
+		id: "list-stripe-customers", pattern: "GET /v1/billing/customers", needs: operate, stripe: needsStripe,
+		summary: "List Stripe's customers, with the org that each one's metadata names",
+	}, s.stripeCustomers)
 	register(s, operation{
-		id: "import-customers", pattern: "POST /v1/billing/import", needs: operate, summary: "Link Stripe's customers to orgs", timeout: 5 * time.Minute,
-	}, withFollower(s, s.importCustomers))
+		id: "import-customers", pattern: "POST /v1/billing/import", needs: operate, stripe: needsStripe,
+		summary: "Link Stripe's customers to orgs", timeout: 5 * time.Minute,
+	}, s.importCustomers)
 }
 
 func (s *server) billingSummary(ctx context.Context, in *orgInput) (*reply[shop.Summary], error) {
@@ -156,7 +154,7 @@ func (s *server) graduate(ctx context.Context, in *orgCall[graduation]) (*reply[
 
 func (s *server) stripeCustomers(ctx context.Context, in *struct {
 	MetadataKey string `query:"metadata_key" default:"tollgate_org" maxLength:"40"`
-	Paging
+	input.Paging
 }) (*reply[page[shop.CustomerLink]], error) {
 	return pageOf(s.Shop.Customers(ctx, in.MetadataKey, in.Cursor, in.Limit))
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/tollgate-gw/tollgate/gateway/control/internal/input"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -73,6 +74,6 @@ func (s *server) revokeToken(ctx context.Context, in *struct {
 	return nil, s.tokens.revoke(ctx, origin(ctx, in.Reason), in.ID)
 }
 
-func (s *server) tokenAudit(ctx context.Context, in *Paging) (*reply[page[meter.AuditEntry]], error) {
+func (s *server) tokenAudit(ctx context.Context, in *input.Paging) (*reply[page[meter.AuditEntry]], error) {
 	return pageOf(s.tokens.audit(ctx, in.Cursor, in.Limit))
 }

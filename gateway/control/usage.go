@@ -1,15 +1,9 @@
 package control
 
 import (
-	"bytes"
 	"context"
-	"encoding/csv"
-	"encoding/json"
 	"fmt"
-	"reflect"
-	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -38,20 +32,8 @@ type figure string
 func (f figure) MarshalJSON() ([]byte, error)    { return []byte(f), nil }
 func (figure) Schema(huma.Registry) *huma.Schema { return &huma.Schema{Type: huma.TypeNumber} }
 
-// A document is a body in a format that the caller chose.
-type document struct {
-	ContentType string `header:"Content-Type"`
-	Body        []byte
-}
-
 func (s *server) addUsageRoutes() {
-	register(s, operation{id: "get-usage", pattern: "GET /v1/usage", needs: seeBilling, summary: "Add up usage from the ledger"}, s.usage)
-	spec := s.api.OpenAPI()
-	spec.Paths["/v1/usage"].Get.Responses["200"].Content = map[string]*huma.MediaType{
-		"application/json": {Schema: spec.Components.Schemas.Schema(reflect.TypeFor[usageReport](), true, "")},
-		"text/csv":         {Schema: &huma.Schema{Type: huma.TypeString}},
-	}
-	s.addRawEventRoutes()
+	register(s, operation{id: "get-usage", pattern: "GET /v1/usage", needs: seeBilling, summary: "Add up usage from the ledger", gives: jsonOrCSV[usageReport]()}, s.usage)
 }
 
 func (s *server) usage(ctx context.Context, in *usageInput) (*document, error) {
@@ -74,12 +56,10 @@ func (s *server) usage(ctx context.Context, in *usageInput) (*document, error) {
 	for i, row := range figures.Rows {
 		report.Rows[i] = usageRow{row.Start, row.Group, figure(row.Value.String())}
 	}
-	if in.Format == "csv" {
-		body, err := usageCSV(report)
-		return &document{"text/csv; charset=utf-8", body}, err
+	if in.Format == formatCSV {
+		return csvDocument(report.records())
 	}
-	body, err := json.Marshal(report)
-	return &document{"application/json", append(body, '\n')}, err
+	return jsonDocument(report)
 }
 
 // checkNames keeps a misspelt name from reading as no usage. It is asked only
@@ -99,22 +79,10 @@ func (s *server) checkNames(ctx context.Context, org, meter string) error {
 	return err
 }
 
-func usageCSV(report usageReport) ([]byte, error) {
+func (r usageReport) records() [][]string {
 	records := [][]string{{"start", "group", "value"}}
-	for _, row := range report.Rows {
+	for _, row := range r.Rows {
 		records = append(records, []string{row.Start.Format(time.RFC3339Nano), asText(row.Group), string(row.Value)})
 	}
-	var b bytes.Buffer
-	err := csv.NewWriter(&b).WriteAll(records)
-	return b.Bytes(), err
-}
-
-// asText keeps a spreadsheet from running a cell as a formula.
-// Some trim a cell first.
-func asText(cell string) string {
-	const starts = "=+-@＝＋－＠"
-	if first, _ := utf8.DecodeRuneInString(strings.TrimSpace(cell)); strings.ContainsRune(starts, first) || strings.IndexAny(cell, "\t\r\n") == 0 {
-		return "'" + cell
-	}
-	return cell
+	return records
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	_ "time/tzdata" // so that tz works where the system has no zone files
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -98,32 +97,4 @@ func checkDeclared(cat *catalog.Catalog, q *rollup.UsageQuery) error {
 		}
 	}
 	return nil
-}
-
-// parseRange is by default the current month, or the month that ends at to.
-func parseRange(from, to, tz string, now time.Time) (r rollup.Range, zone *time.Location, err error) {
-	if zone, err = time.LoadLocation(tz); err != nil || tz == "Local" {
-		return r, nil, badField("tz", fmt.Sprintf("%q is not an IANA time zone; write one like Asia/Tokyo", tz))
-	}
-	monthOf := func(t time.Time, ahead time.Month) string {
-		year, month, _ := t.In(zone).Date()
-		return time.Date(year, month+ahead, 1, 0, 0, 0, 0, time.UTC).Format(time.DateOnly)
-	}
-	if r.To, err = parseInstant("to", cmp.Or(to, monthOf(now, 1)), zone); err != nil {
-		return r, nil, err
-	}
-	r.From, err = parseInstant("from", cmp.Or(from, monthOf(r.To.Add(-1), 0)), zone)
-	return r, zone, err
-}
-
-func parseInstant(field, text string, zone *time.Location) (time.Time, error) {
-	if date, err := time.Parse(time.DateOnly, text); err == nil {
-		return rollup.StartOfDay(date.Year(), date.Month(), date.Day(), zone), nil
-	}
-	// An offset's + arrives as a space unless it was escaped.
-	t, err := time.Parse(time.RFC3339, strings.ReplaceAll(text, " ", "+"))
-	if err != nil {
-		return t, badField(field, fmt.Sprintf("%.64q is not a time; write 2026-06-01 or 2026-06-01T00:00:00Z", text))
-	}
-	return t, nil
 }
