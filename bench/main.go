@@ -78,11 +78,12 @@ func (b *benchmark) takeRounds(ctx context.Context) error {
 			for place := range heat.systems {
 				// The order rotates, so that no system always follows the same one.
 				s := heat.systems[(round+place)%len(heat.systems)]
+				began := time.Now()
 				t, err := b.takeTurn(ctx, heat.scenario, s)
 				if ctx.Err() != nil {
 					return errors.New("interrupted")
 				}
-				fmt.Printf("  %-10s %-10s %s\n", heat.name, s.name, t)
+				fmt.Printf("  %-10s %-10s [%2.0f s] %s\n", heat.name, s.name, time.Since(began).Seconds(), t)
 				if err != nil {
 					fmt.Printf("  FAILED: %v\n", err)
 				}

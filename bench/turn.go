@@ -62,6 +62,9 @@ func (r *rig) visitEveryOrg(ctx context.Context, g *gateway) error {
 	}
 	defer loop.Close()
 	visits, err := loop.send(ctx, len(g.keys), 0)
+	if err == nil && r.orgs >= seededFrom {
+		fmt.Printf("  (visited %d orgs in %.1f s)\n", r.orgs, float64(visits.ElapsedMicros)/1e6)
+	}
 	return errors.Join(err, visits.failure())
 }
 
