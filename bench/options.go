@@ -32,7 +32,7 @@ func parseOptions(args []string) (o options, err error) {
 	flags := flag.NewFlagSet("bench", flag.ExitOnError)
 	flags.Usage = func() { printUsage(flags) }
 	flags.IntVar(&o.rounds, "rounds", 5, "turns that each system takes at each scenario")
-	flags.DurationVar(&o.duration, "duration", 4*time.Second, "measured load per turn, in whole seconds; latency and embedded have a minimum")
+	flags.DurationVar(&o.duration, "duration", 3*time.Second, "measured load per turn, in whole seconds; latency and embedded have a minimum")
 	flags.DurationVar(&o.warmUp, "warmup", time.Second, "load before each measurement, in whole seconds; with many orgs it is longer")
 	flags.Float64Var(&o.rate, "rate", 0, "requests a second in the latency scenario (default half of what Tollgate serves in busy)")
 	flags.StringVar(&o.profile, "profile", "", "write a CPU profile of Tollgate's latest turn at the first of -scenarios to this `file`")
