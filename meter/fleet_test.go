@@ -48,7 +48,7 @@ plans:
   large:
     modules: [sms, sso]
     quotas: {calls: {limit: 1000, per: month}, chars: {limit: 1000, per: month}, seats: {limit: 20}}
-  huge: {rate: {limit: 100000000, per: 1s}, quotas: {calls: {limit: 1000000000000000, per: month}}}
+  huge: {modules: [sms], rate: {limit: 100000000, per: 1s}, quotas: {calls: {limit: 1000000000000000, per: month}}}
 `
 
 var operator = meter.Origin{Actor: "operator"}

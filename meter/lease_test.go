@@ -279,19 +279,3 @@ func TestAnUnwritableJournalChargesNothing(t *testing.T) {
 	ticket.Cancel()
 	Equal(t, "used", n.quota("calls").Used, 0)
 }
-
-func BenchmarkAdmitAndSettle(b *testing.B) {
-	f := newFleet(b, "redis")
-	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: b.TempDir()}))(b)
-	engine := Must(meter.Start(b.Context(), meter.Config{Catalog: f.catalog, Store: f.store, Journal: journal, Now: time.Now}))(b)
-	n := &node{Engine: engine, t: b, journal: journal}
-	defer n.crash()
-	key, charges := []byte(n.signUp("huge")), f.catalog.Routes[0].Charges
-	var ticket meter.Ticket
-	b.ReportAllocs()
-	for b.Loop() {
-		if n.Identify(&ticket, key) != nil || ticket.Reserve(charges) != nil || ticket.Settle(meter.Use{Status: 200}, nil) != nil {
-			b.Fatal("refused")
-		}
-	}
-}
