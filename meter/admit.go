@@ -46,11 +46,11 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 
 	if t.rated() {
 		r := &o.rate
-		if alone && r.available(t.now) == 0 && !t.now.Before(r.retryAt) {
-			r.drawAlone(t.now)
+		if alone && r.available(t.moment) == 0 && t.moment >= r.retryAt {
+			r.drawAlone(t.moment)
 		}
-		if r.available(t.now) == 0 {
-			return t.now.Before(r.retryAt) && o.conclude(t, t.rateRefusal())
+		if r.available(t.moment) == 0 {
+			return t.moment < r.retryAt && o.conclude(t, t.rateRefusal())
 		}
 	}
 	if uncovered || unknown {
@@ -67,7 +67,7 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 // is refused for what its plan lacks.
 func (o *org) plan(t *Ticket, now time.Time) bool {
 	t.view, t.now = o.viewAt(now)
-	t.takes, t.owed, t.verdict = t.takes[:0], t.owed[:0], nil
+	t.moment, t.takes, t.owed, t.verdict = o.engine.moment(t.now), t.takes[:0], t.owed[:0], nil
 	switch {
 	case o.forgotten || o.leaving:
 		t.refuse(refuseUnchecked)
@@ -88,7 +88,9 @@ func (o *org) plan(t *Ticket, now time.Time) bool {
 			l := o.leaseFor(&m.quotas[j])
 			l.usedAt = o.seen
 			allowance := l.allowanceAt(t.now, m.quotas[j].Limit != catalog.Unlimited)
-			t.takes = append(t.takes, take{charge: i, quota: &m.quotas[j], lease: l, allowance: allowance, quantity: charge.Quantity})
+			t.takes = append(t.takes, take{})
+			tk := &t.takes[len(t.takes)-1] // filled in place, which spares a slow copy
+			tk.charge, tk.quota, tk.lease, tk.allowance, tk.quantity = i, &m.quotas[j], l, allowance, charge.Quantity
 			if len(m.quotas[j].sources) > 0 {
 				o.share(t)
 			}
@@ -98,7 +100,7 @@ func (o *org) plan(t *Ticket, now time.Time) bool {
 }
 
 func (o *org) admit(t *Ticket) {
-	renew := t.rated() && o.rate.take(t.now)
+	renew := t.rated() && o.rate.take(t.moment)
 	for i := range t.takes {
 		tk := &t.takes[i]
 		l, quantity := tk.lease, tk.quantity
@@ -112,7 +114,7 @@ func (o *org) admit(t *Ticket) {
 			l.openCosts++
 		}
 		l.reserved += quantity
-		l.demand[0] += quantity
+		l.noteDemand(quantity)
 		if l.renewAt > 0 && l.spare() < l.renewAt {
 			l.renewAt, l.due, renew = 0, true, true
 		}
@@ -141,7 +143,8 @@ func (t *Ticket) quotaRefusal() Refusal {
 		wait  time.Duration // 0 for ever
 	)
 	t.violated = t.violated[:0]
-	for _, tk := range t.takes {
+	for i := range t.takes {
+		tk := &t.takes[i]
 		if !tk.refused {
 			continue
 		}
@@ -153,10 +156,10 @@ func (t *Ticket) quotaRefusal() Refusal {
 			worst, wait = q, w
 		}
 	}
-	if worst.refusal == nil {
-		worst.refusal = t.view.refuseQuota(worst.meter, worst.Quota)
+	if worst.refusal.Load() == nil {
+		worst.refusal.Store(t.view.refuseQuota(worst.meter, worst.Quota))
 	}
-	r := *worst.refusal
+	r := *worst.refusal.Load()
 	if r.Cause != QuotaExceeded {
 		return r
 	}
@@ -174,18 +177,18 @@ func (tk *take) resetsIn(now time.Time) time.Duration {
 }
 
 func (t *Ticket) rateRefusal() Refusal {
-	if t.view.rateRefusal == nil {
-		t.view.rateRefusal = t.view.refuseRate()
+	if t.view.rateRefusal.Load() == nil {
+		t.view.rateRefusal.Store(t.view.refuseRate())
 	}
-	r := *t.view.rateRefusal
-	r.RetryAfter = t.org.rate.retryAt.Sub(t.now)
+	r := *t.view.rateRefusal.Load()
+	r.RetryAfter = t.org.rate.retryAt - t.moment
 	return r
 }
 
 func (o *org) takeStandings(t *Ticket) {
 	t.standings = t.standings[:0]
 	if t.view.Plan.Rate != nil {
-		t.standings = append(t.standings, o.rate.standing(t.now))
+		t.standings = append(t.standings, o.rate.standing(t.moment))
 	}
 	shownRefused := false
 	for i := range t.takes {
@@ -201,9 +204,7 @@ func (o *org) takeStandings(t *Ticket) {
 		if tk.refused {
 			s.Remaining = min(s.Remaining, t.charges[tk.charge].Quantity-1) // the rest is in flight on other nodes
 		}
-		if s.Window, s.Reset = tk.lease.span, tk.lease.resetsIn(0, math.MaxInt64, t.now); !q.Window.End.IsZero() {
-			s.Window = q.Window.End.Sub(q.Window.Start)
-		}
+		s.Window, s.Reset = q.length, tk.lease.resetsIn(0, math.MaxInt64, t.now)
 		last := len(t.standings) - 1
 		switch {
 		case last < 0 || t.standings[last].Policy != s.Policy:
@@ -224,29 +225,30 @@ func (s Standing) tighterThan(other Standing) bool {
 // settle journals a ticket's events together with its leases' new totals, so
 // that after a crash the counters come out exactly as the ledger does.
 func (o *org) settle(t *Ticket, use Use) error {
+	o.stir()
 	t.addEvents(use, t.record.AddEvent)
 	segment := o.engine.journal.Segment()
-	for _, tk := range t.takes {
+	for i := range t.takes {
+		tk := &t.takes[i]
 		if tk.cost > 0 {
 			if tk.lease.noted == 0 {
 				t.note = tk.lease.describe(&t.record, t.note, o.engine.holder)
 			}
-			spending := *tk.lease.spending(tk.allowance)
-			spending.Total += tk.cost
-			t.note = noteSpent(&t.record, t.note, tk.lease.number, spending)
+			noteSpent(&t.record, tk.lease.number, tk.allowance, tk.lease.spending(tk.allowance).Total+tk.cost)
 		}
 	}
 	if err := o.engine.journal.Append(&t.record); err != nil {
 		return err
 	}
 	freed := false
-	for _, tk := range t.takes {
+	for i := range t.takes {
+		tk := &t.takes[i]
 		if tk.cost < 0 {
 			continue
 		}
 		l := tk.lease
 		t.owed[tk.charge] = false
-		t.unreserve(&tk)
+		t.unreserve(tk)
 		freed = freed || tk.cost < tk.quantity
 		if tk.cost > 0 && l.noted == 0 {
 			l.noted = segment
@@ -265,9 +267,10 @@ func (o *org) settle(t *Ticket, use Use) error {
 }
 
 func (o *org) cancel(t *Ticket) {
-	for _, tk := range t.takes {
+	for i := range t.takes {
+		tk := &t.takes[i]
 		if t.owed[tk.charge] {
-			t.unreserve(&tk)
+			t.unreserve(tk)
 		}
 	}
 	clear(t.owed)

@@ -45,7 +45,7 @@ type Agenda struct {
 	topic   string
 	now     func() time.Time
 	log     *slog.Logger
-	poke    chan struct{}
+	nudge   chan struct{}
 	hurry   chan struct{} // ahead of the next poll
 
 	mu      sync.Mutex
@@ -65,7 +65,7 @@ var errTurnTaken = errors.New("another node has the turn")
 // NewAgenda opens the agenda of one topic.
 func (e *Engine) NewAgenda(topic string) *Agenda {
 	return &Agenda{
-		store: e.store, journal: e.documents.journal, topic: topic, now: e.now, log: e.log, poke: make(chan struct{}, 1), hurry: make(chan struct{}, 1),
+		store: e.store, journal: e.documents.journal, topic: topic, now: e.now, log: e.log, nudge: make(chan struct{}, 1), hurry: make(chan struct{}, 1),
 		nudged: map[string]struct{}{}, running: map[string]struct{}{},
 	}
 }
@@ -86,7 +86,7 @@ func dueAgain(subject rollup.Document, at time.Time) rollup.Document {
 
 // Wake has the chore done for a subject once a time has come.
 func (a *Agenda) Wake(ctx context.Context, subject string, at time.Time) error {
-	return retryConflicts(ctx, func() error {
+	return RetryConflicts(ctx, func() error {
 		// A new version keeps a chore that is under way from crossing it off.
 		entry, err := Load[struct{}](ctx, a.store, a.entry(subject, at))
 		if err != nil {
@@ -102,7 +102,7 @@ func (a *Agenda) Wake(ctx context.Context, subject string, at time.Time) error {
 // Nudge has this node do the chore soon. It never waits, and a crash forgets it.
 func (a *Agenda) Nudge(subject string) {
 	a.remember(subject)
-	a.wakeRunner()
+	poke(a.nudge)
 }
 
 func (a *Agenda) remember(subject string) {
@@ -110,13 +110,6 @@ func (a *Agenda) remember(subject string) {
 	defer a.mu.Unlock()
 	if len(a.nudged) < maxNudges {
 		a.nudged[subject] = struct{}{}
-	}
-}
-
-func (a *Agenda) wakeRunner() {
-	select {
-	case a.poke <- struct{}{}:
-	default:
 	}
 }
 

@@ -18,7 +18,7 @@ func (a *Agenda) Run(ctx context.Context, chore Chore) {
 	for failing := false; ctx.Err() == nil; {
 		select {
 		case <-ctx.Done():
-		case <-a.poke:
+		case <-a.nudge:
 			r.startNudged(ctx)
 		case <-a.hurry:
 			_ = r.startDue(ctx) // the next poll reports a failure
@@ -98,7 +98,7 @@ func (r runner) start(ctx context.Context, subject string, entry *Ref) {
 		_, nudgedMeanwhile := r.nudged[subject]
 		r.mu.Unlock()
 		if nudgedMeanwhile && err == nil {
-			r.wakeRunner()
+			poke(r.nudge)
 		}
 	}()
 }
@@ -124,10 +124,7 @@ func (a *Agenda) Idle(ctx context.Context) (bool, error) {
 	defer a.mu.Unlock()
 	waiting := len(a.nudged) > 0 || (len(first) > 0 && first[0].ID < notYet.ID)
 	if waiting && len(a.running) == 0 {
-		select {
-		case a.hurry <- struct{}{}:
-		default:
-		}
+		poke(a.hurry)
 	}
 	return err == nil && !waiting && len(a.running) == 0, err
 }

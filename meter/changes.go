@@ -161,7 +161,7 @@ const actionPutOrg = "org.put"
 // and puts the result in force on this node.
 func (e *Engine) change(ctx context.Context, by Origin, org, action string, edit func(*Account) error) (Account, error) {
 	var account Versioned[Account]
-	err := retryConflicts(ctx, func() (err error) {
+	err := RetryConflicts(ctx, func() (err error) {
 		account, err = e.storedAccount(ctx, org)
 		if errors.Is(err, ErrUnknownOrg) && action == actionPutOrg {
 			account.Value, err = Account{Org: org, CreatedAt: e.now().UTC(), isNew: true}, nil
@@ -182,7 +182,9 @@ func (e *Engine) change(ctx context.Context, by Origin, org, action string, edit
 	if err != nil {
 		return Account{}, err
 	}
-	e.install(account)
+	if err := e.install(account); err != nil {
+		return Account{}, err
+	}
 	account.Value.advance(e.Catalog(), e.now())
 	return account.Value, nil
 }
@@ -201,7 +203,7 @@ func (a *Account) attach(doc rollup.Document, diff ...Difference) {
 }
 
 func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], by Origin, action string, edit func(*Account) error) error {
-	before := account.Value.fields()
+	before, plans := account.Value.fields(), [2]string{account.Value.Plan, account.Value.NextPlan}
 	if err := edit(&account.Value); err != nil {
 		return err
 	}
@@ -210,6 +212,11 @@ func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], b
 	diff := append(differences(before, account.Value.fields()), attached.diff...)
 	if creating := account.Version == 0 && action == actionPutOrg; len(diff) == 0 && len(attached.docs) == 0 && !creating {
 		return nil
+	}
+	if plans != [2]string{account.Value.Plan, account.Value.NextPlan} {
+		if err := e.listPlans(ctx, &account.Value); err != nil {
+			return err
+		}
 	}
 	entries := attached.entries
 	if len(diff) > 0 || len(entries) == 0 {

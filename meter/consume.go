@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -127,7 +126,7 @@ func (e *Engine) reserveFor(ctx context.Context, ask Ask, meter *catalog.Meter, 
 
 // ticketFor begins a ticket for work that has no key.
 func (e *Engine) ticketFor(ctx context.Context, org string) (*Ticket, error) {
-	t := &Ticket{engine: e, key: &Key{}}
+	t := &Ticket{engine: e}
 	for !t.begin(e.cache.org(org), e.now()) {
 		if err := e.loadOrg(ctx, org); err != nil {
 			return nil, err
@@ -136,12 +135,14 @@ func (e *Engine) ticketFor(ctx context.Context, org string) (*Ticket, error) {
 	return t, nil
 }
 
-func (e *Engine) loadOrg(ctx context.Context, org string) error {
-	if _, err := e.storedAccount(ctx, org); err != nil { // so that made-up orgs are never cached
+func (e *Engine) loadOrg(ctx context.Context, id string) error {
+	if o := e.cache.org(id); o != nil && o.wake() {
+		return nil
+	}
+	if _, err := e.storedAccount(ctx, id); err != nil { // so that made-up orgs are never cached
 		return err
 	}
-	e.cacheOrg(org)
-	return e.refresh(ctx, []string{org})
+	return e.refresh(ctx, []*org{e.cacheOrg(id)})
 }
 
 // refuseWork keeps an org that has lapsed from using anything but free meters.
@@ -203,19 +204,4 @@ func (t *Ticket) remaining() *int64 {
 		}
 	}
 	return nil
-}
-
-// begin ties a ticket to an org. It fails if that is not cached, or no longer.
-func (t *Ticket) begin(o *org, now time.Time) bool {
-	if o == nil {
-		return false
-	}
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.forgotten || o.account == nil {
-		return false
-	}
-	t.org, o.seen = o, o.engine.ticks.Load()
-	t.view, t.now = o.viewAt(now)
-	return true
 }

@@ -1,19 +1,39 @@
 package meter_test
 
 import (
+	"crypto/sha256"
 	"fmt"
+	"math"
+	"math/rand/v2"
 	"runtime"
+	"slices"
+	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
+// oneWindow is a catalog in which a request is counted once. In plans it is counted in three windows.
+const oneWindow = `
+version: 1
+upstreams: {api: {urls: ["http://127.0.0.1:1"]}}
+modules: [sms]
+meters: {calls: {}}
+routes: [{match: /call, upstream: api, charge: {calls: 1}}]
+plans:
+  trial: {quotas: {calls: {limit: 3, per: month}}}
+  huge: {modules: [sms], rate: {limit: 100000000, per: 1s}, quotas: {calls: {limit: 1000000000000000, per: month}}}
+`
+
 // liveNode runs on the real clock, with a journal of the default sizes.
-func (f *fleet) liveNode() *node {
+func (f *fleet) liveNode(text string) *node {
+	f.catalog = Must(catalog.Parse("plans.yaml", []byte(text)))(f.t)
 	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: f.t.TempDir()}))(f.t)
 	engine := Must(meter.Start(f.t.Context(), meter.Config{Catalog: f.catalog, Store: f.store, Journal: journal, Now: time.Now}))(f.t)
 	n := &node{Engine: engine, t: f.t, journal: journal}
@@ -32,25 +52,53 @@ func (n *node) request(t *meter.Ticket, key []byte) {
 	}
 }
 
-func BenchmarkAdmitAndSettle(b *testing.B) {
-	n := newFleet(b, "redis").liveNode()
+func BenchmarkAdmitAndSettle(b *testing.B)               { admitAndSettle(b, oneWindow) }
+func BenchmarkAdmitAndSettleInThreeWindows(b *testing.B) { admitAndSettle(b, plans) }
+
+func admitAndSettle(b *testing.B, text string) {
+	n := newFleet(b, "redis").liveNode(text)
 	key := []byte(n.signUp("huge"))
 	var ticket meter.Ticket
-	b.ReportAllocs()
+	defer reportCPU(b, ownCPU(b))
 	for b.Loop() {
 		n.request(&ticket, key)
 	}
 }
 
+// reportCPU counts the journal's syncing too, and not the waits for a slow disk or a busy machine.
+func reportCPU(b *testing.B, before time.Duration) {
+	b.ReportAllocs()
+	b.ReportMetric(float64(ownCPU(b)-before)/float64(b.N), "cpu-ns/op")
+}
+
+func ownCPU(t testing.TB) time.Duration {
+	var usage syscall.Rusage
+	Check(t, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+func BenchmarkRefuseAnExhaustedOrg(b *testing.B) {
+	n := newFleet(b, "redis").liveNode(oneWindow)
+	secret := n.signUp("trial")
+	n.serveAll(secret)
+	var ticket meter.Ticket
+	defer reportCPU(b, ownCPU(b))
+	for key := []byte(secret); b.Loop(); {
+		if n.Identify(&ticket, key) != nil || ticket.Allow("", methodGet) != nil || ticket.Reserve(n.Catalog().Routes[0].Charges) == nil {
+			b.Fatal("it was not refused for its quota")
+		}
+	}
+}
+
 // Each core serves an org of its own. Compare the results of -cpu 1,2.
 func BenchmarkAdmitAndSettleAcrossOrgs(b *testing.B) {
-	n := newFleet(b, "redis").liveNode()
+	n := newFleet(b, "redis").liveNode(oneWindow)
 	keys := make([][]byte, runtime.GOMAXPROCS(0))
 	for i := range keys {
 		keys[i] = []byte(n.signUpOrg(fmt.Sprint("org", i), "huge"))
 	}
 	var cores atomic.Int64
-	b.ReportAllocs()
+	defer reportCPU(b, ownCPU(b))
 	b.ResetTimer()
 	b.RunParallel(func(pb *testing.PB) {
 		var ticket meter.Ticket
@@ -58,4 +106,84 @@ func BenchmarkAdmitAndSettleAcrossOrgs(b *testing.B) {
 			n.request(&ticket, key)
 		}
 	})
+}
+
+// addOrgs stores accounts on a plan, far faster than the engine does, and returns their keys.
+func (f *fleet) addOrgs(count int, plan string) (keys [][]byte) {
+	var docs []rollup.Document
+	for i := range count {
+		org, key := fmt.Sprint("org", i), fmt.Appendf(nil, "tg_%026d", i)
+		hash := fmt.Sprintf("%x", sha256.Sum256(key))
+		account := meter.Versioned[meter.Account]{Ref: meter.Ref{Scope: org, Kind: "account", ID: "account"}, Value: meter.Account{
+			Org: org, Plan: plan, CreatedAt: f.clock.Now(), Keys: []meter.Key{{ID: "key_" + hash[:12], Hash: hash, Last4: "0000", CreatedAt: f.clock.Now()}},
+		}}
+		keys, docs = append(keys, key), append(docs, account.Next(),
+			rollup.Document{Kind: "key", ID: hash, Version: 1, Body: `"` + org + `"`}, rollup.Document{Kind: "org", ID: org, Version: 1, Body: `"` + org + `"`})
+	}
+	for page := range slices.Chunk(docs, 1000) {
+		Check(f.t, f.store.Overwrite(f.t.Context(), page))
+	}
+	return keys
+}
+
+// cpu is what this process and its Redis have used.
+func (f *fleet) cpu() (own, redis time.Duration) {
+	if f.redisURL != "" {
+		client, _ := RedisClient(f.t, f.redisURL)
+		info := Must(client.InfoMap(f.t.Context(), "cpu").Result())(f.t)["CPU"]
+		redis = Must(time.ParseDuration(info["used_cpu_sys"] + "s" + info["used_cpu_user"] + "s"))(f.t)
+	}
+	return ownCPU(f.t), redis
+}
+
+// Settling goes by the second, so what many orgs cost shows only at a steady rate: here 40,000
+// requests a second from 64 clients. Org k gets a share of 1/k. Run it with -benchtime 200000x.
+func BenchmarkManyOrgs(b *testing.B) {
+	const clients, pace = 64, 64 * time.Second / 40_000
+	for _, store := range []string{"redis", "sqlite"} {
+		for _, count := range []int{1, 10_000, 100_000} {
+			b.Run(fmt.Sprint(store, "/", count), func(b *testing.B) {
+				if b.N < clients {
+					return // the first, trial run
+				}
+				f := newFleet(b, store)
+				n := f.liveNode(oneWindow)
+				keys := f.addOrgs(count, "huge")
+				run := func(requests int, pace time.Duration, org func(i int) int) (own, redis float64) {
+					ownBefore, redisBefore := f.cpu()
+					var all sync.WaitGroup
+					began := time.Now()
+					for client := range clients {
+						all.Go(func() {
+							var ticket meter.Ticket
+							for i := client; i < requests; i += clients {
+								time.Sleep(time.Until(began.Add(time.Duration(i/clients) * pace)))
+								n.request(&ticket, keys[org(i)])
+							}
+						})
+					}
+					all.Wait()
+					ownAfter, redisAfter := f.cpu()
+					return float64(ownAfter-ownBefore) / float64(requests), float64(redisAfter-redisBefore) / float64(requests)
+				}
+				before := liveBytes()
+				own, redis := run(count, 0, func(i int) int { return i })
+				b.ReportMetric(own+redis, "cpu-ns/first-request")
+				b.ReportMetric((liveBytes()-before)/float64(count), "B/org")
+				zipf := func(int) int { return int(math.Pow(float64(count+1), rand.Float64())) - 1 }
+				run(80_000, pace, zipf)
+				own, redis = run(b.N, pace, zipf)
+				b.ReportMetric(own, "cpu-ns/op")
+				b.ReportMetric(redis, "redis-ns/op")
+				b.ReportMetric(0, "ns/op")
+			})
+		}
+	}
+}
+
+func liveBytes() float64 {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return float64(stats.HeapAlloc)
 }

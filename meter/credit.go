@@ -21,20 +21,19 @@ type source struct {
 }
 
 func (m *meterView) addSources(q *quotaView) {
-	hard := func(limit int64) quotaView {
-		s := quotaView{Quota: q.Quota, meter: q.meter, basis: q.basis}
+	add := func(limit int64) *source {
+		q.sources = append(q.sources, source{quotaView: quotaView{Quota: q.Quota, meter: q.meter, window: q.window, basis: q.basis}})
+		s := &q.sources[len(q.sources)-1]
 		s.basis.bound, s.basis.hard, s.basis.limit = Bound{Limit: limit}, true, limit
 		return s
 	}
 	if q.Over == catalog.Bill {
-		q.sources = append(q.sources, source{quotaView: hard(q.Limit)})
-		q.sources[0].twin = true
+		add(q.Limit).twin = true
 	}
 	for i := range q.Lots {
 		lot := &q.Lots[i]
-		s := source{hard(lot.Units), new(lot.terms(m.terms, q.Quota))}
-		s.lot, s.basis.allowance.Units, s.basis.passed = lot, catalog.Unlimited, new(int)
-		q.sources = append(q.sources, s)
+		s := add(lot.Units)
+		s.lot, s.terms, s.basis.allowance.Units = lot, new(lot.terms(m.terms, q.Quota)), catalog.Unlimited
 	}
 }
 

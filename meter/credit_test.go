@@ -174,7 +174,7 @@ func TestALongRequestPaysForWhatItCostsBeyondItsReservation(t *testing.T) {
 			n.pass(12)
 			n.settle(ticket, 160)
 			Equal(t, "used of the plan and of the grant", []int64{n.quota("calls").Used, n.grant(id).Used["calls"]}, []int64{110, 50})
-			n.pass(12)
+			n.pass(62)
 			Equal(t, "orgs with leases afterwards", n.OpenLeases(), 0)
 		})
 	}

@@ -146,8 +146,8 @@ func (d Documents) Copy(docs ...rollup.Document) error {
 	return d.Journal.Append(&record)
 }
 
-// retryConflicts runs a read, change and write again for as long as it loses the race.
-func retryConflicts(ctx context.Context, attempt func() error) error {
+// RetryConflicts runs a read, change and write again for as long as it loses the race.
+func RetryConflicts(ctx context.Context, attempt func() error) error {
 	for tries := 1; ; tries++ {
 		if err := attempt(); !errors.Is(err, ErrConflict) {
 			return err
@@ -158,11 +158,6 @@ func retryConflicts(ctx context.Context, attempt func() error) error {
 			return ctx.Err()
 		}
 	}
-}
-
-// RetryConflicts is for other packages' changes to their own documents.
-func RetryConflicts(ctx context.Context, attempt func() error) error {
-	return retryConflicts(ctx, attempt)
 }
 
 // Documents is where other packages keep their state beside the accounts.

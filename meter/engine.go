@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,6 +28,11 @@ import (
 const (
 	tickEvery    = time.Second
 	storeTimeout = 2 * time.Second
+)
+
+const (
+	orgsPerSegment  = 4096
+	maxSegmentsHeld = 3
 )
 
 // Config configures [Start].
@@ -52,6 +56,7 @@ type Engine struct {
 	journal    *rollup.Journal
 	documents  Documents
 	now        func() time.Time
+	started    time.Time
 	log        *slog.Logger
 	metrics    metrics
 	recallWait time.Duration
@@ -59,7 +64,7 @@ type Engine struct {
 	// holder names this run of the node in the store. It is new each time, so
 	// that a copied data directory never makes two nodes one.
 	holder string
-	leases atomic.Int64 // the last lease number given out
+	serial atomic.Int64 // the last number given to a lease or a draw
 	away   atomic.Bool  // the last round trip to the store failed; for the log
 	ticks  atomic.Int64
 	keep   atomic.Int64 // the oldest segment that leases needed at the last tick
@@ -92,7 +97,7 @@ type edition struct {
 func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	log := cmp.Or(cfg.Log, slog.Default())
 	e := &Engine{
-		store: cfg.Store, journal: cfg.Journal, now: cfg.Now, log: log,
+		store: cfg.Store, journal: cfg.Journal, now: cfg.Now, started: cfg.Now(), log: log,
 		documents:  Documents{Store: cfg.Store, Journal: cfg.Journal, Log: log, now: cfg.Now, owed: &owedCopies{}},
 		recallWait: cmp.Or(cfg.RecallWait, 500*time.Millisecond),
 		holder:     rand.Text()[:13],
@@ -121,7 +126,11 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 			began()
 		})
 	})
-	e.workers.Go(func() { e.keepAccountsFresh(ctx) })
+	e.workers.Go(func() { e.followChanges(ctx) })
+	e.workers.Go(func() { KeepRunning(ctx, e.log, e.sweepAccounts) })
+	for range lookupWorkers {
+		e.workers.Go(func() { KeepRunning(ctx, e.log, e.serveLookups) })
+	}
 	e.workers.Go(func() { e.keepTime(ctx) })
 	for range syncWorkers {
 		e.workers.Go(func() { e.syncOrgs(ctx) })
@@ -165,38 +174,12 @@ func (e *Engine) Catalog() *catalog.Catalog { return e.edition.Load().catalog }
 // SetCatalog puts a catalog in force, unless it drops a plan that an org is on.
 func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
 	old := e.edition.Load()
-	drops := slices.ContainsFunc(old.catalog.Plans, func(plan *catalog.Plan) bool {
-		return next.Plan(plan.Name) == nil || slices.ContainsFunc(plan.Aliases, func(alias string) bool { return next.Plan(alias) == nil })
-	})
-	if drops {
+	if !hasPlans(next, planNames(old.catalog)) {
 		if err := e.checkPlans(ctx, next); err != nil {
 			return err
 		}
 	}
 	e.edition.Store(&edition{next, later(e.now(), old.since.Add(time.Millisecond)), old.number + 1})
-	return nil
-}
-
-// checkPlans refuses a catalog that would cut off an org by lacking its plan.
-func (e *Engine) checkPlans(ctx context.Context, cat *catalog.Catalog) error {
-	for cursor, more := "", true; more; more = cursor != "" {
-		pageCtx, cancel := context.WithTimeout(ctx, 5*storeTimeout)
-		accounts, next, err := e.storedPage(pageCtx, cursor, accountsPerRead)
-		cancel()
-		if err != nil {
-			return fmt.Errorf("check that the catalog has every org's plan: %w", err)
-		}
-		for _, account := range accounts {
-			a := &account.Value
-			a.advance(cat, e.now())
-			for _, plan := range []string{a.Plan, a.NextPlan} {
-				if plan != "" && cat.Plan(plan) == nil {
-					return fmt.Errorf("the catalog lacks plan %q, which org %q is on or due to be; keep the plan, or its name as an alias, until its orgs have moved", plan, a.Org)
-				}
-			}
-		}
-		cursor = next
-	}
 	return nil
 }
 
@@ -245,7 +228,7 @@ func (e *Engine) halt() {
 func (e *Engine) hear(s Signal) {
 	switch {
 	case s.Missed:
-		e.cache.askSweep()
+		e.cache.askFullSweep()
 		for _, o := range e.cache.busyOrgs() {
 			o.syncNow() // the answer names any recall that went unheard
 		}
@@ -274,11 +257,21 @@ func (e *Engine) keepTime(ctx context.Context) {
 }
 
 func (e *Engine) tick() {
-	e.ticks.Add(1)
 	_ = e.documents.journalOwed() // the journal reports its own trouble
-	keep := min(e.journal.Segment(), e.batches.oldest())
-	for _, o := range e.cache.busyOrgs() {
-		keep = min(keep, o.tick())
+	tick, segment, orgs := e.ticks.Add(1), e.journal.Segment(), e.cache.busyOrgs()
+	// Many leases would fill each segment if all were described in it again, so they
+	// may hold back a few.
+	wanted := segment
+	if e.journal.Err() == nil {
+		wanted -= int64(min(len(orgs)/orgsPerSegment, maxSegmentsHeld))
+	}
+	keep := min(segment, e.batches.oldest())
+	var scratch trip
+	for _, o := range orgs {
+		if tick >= o.restsUntil.Load() || o.needs.Load() < wanted {
+			o.tick(wanted, &scratch)
+		}
+		keep = min(keep, o.needs.Load())
 	}
 	// A tick late, by when the notes that replace an old segment's are on disk.
 	e.journal.KeepFrom(min(keep, e.keep.Swap(keep)))

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -121,19 +122,22 @@ func (t *Ticket) rehearseRate(ctx context.Context) (Step, *Refusal) {
 	t.engine.store.Sync(ctx, nil, look)
 
 	t.org.mu.Lock()
-	lease, now := t.org.rate, t.engine.now()
+	lease, now := t.org.rate, t.engine.moment(t.engine.now())
+	if lease.alone != nil {
+		lease.alone = new(*lease.alone)
+	}
 	t.org.mu.Unlock()
 	if lease.setRate(rate); look[0].Err == nil {
-		lease.alone = Bucket{at: now, debt: look[0].Debt, interval: lease.interval}
+		lease.alone = &Bucket{at: time.Unix(0, int64(now)), debt: look[0].Debt, interval: lease.interval}
 	}
-	if lease.available(now) == 0 && !now.Before(lease.retryAt) {
+	if lease.available(now) == 0 && now >= lease.retryAt {
 		lease.drawAlone(now)
 	}
 	if lease.available(now) > 0 {
 		return Step{"rate", true, fmt.Sprintf("The rate limit of %d requests in %s has room.", rate.Limit, rate.Per)}, nil
 	}
 	refusal := t.view.refuseRate()
-	refusal.RetryAfter = lease.retryAt.Sub(now)
+	refusal.RetryAfter = lease.retryAt - now
 	return Step{"rate", false, refusal.Detail}, t.refuse(*refusal)
 }
 

@@ -11,6 +11,9 @@ func (e *Engine) Halt() { e.halt() }
 // Tick is one second of housekeeping, now.
 func (e *Engine) Tick() { e.tick() }
 
+// Sweep is the timed re-reading of accounts, now.
+func (e *Engine) Sweep(ctx context.Context) error { return e.sweep(ctx, false) }
+
 // OpenLeases counts the orgs that have any.
 func (e *Engine) OpenLeases() int { return len(e.cache.busyOrgs()) }
 

@@ -49,7 +49,7 @@ func (e *Engine) claimCustomer(ctx context.Context, org string, customer *string
 	if customer == nil || *customer == "" {
 		return nil
 	}
-	return retryConflicts(ctx, func() error {
+	return RetryConflicts(ctx, func() error {
 		link, err := e.storedLink(ctx, *customer)
 		switch {
 		case errors.Is(err, ErrUnknownCustomer):

@@ -75,7 +75,7 @@ func (e *Engine) checkGauge(ctx context.Context, ask Ask) (Verdict, error) {
 func (e *Engine) moveGauge(ctx context.Context, ask Ask, move gaugeMove) (verdict Verdict, err error) {
 	// Even without the caller's key, a receipt keeps a lost reply from moving it twice.
 	ask.IdempotencyKey = cmp.Or(ask.IdempotencyKey, rand.Text())
-	err = retryConflicts(ctx, func() (err error) {
+	err = RetryConflicts(ctx, func() (err error) {
 		verdict, err = e.moveAlone(ctx, ask, move)
 		return err
 	})

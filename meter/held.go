@@ -102,7 +102,7 @@ func (e *Engine) hold(ctx context.Context, ask Ask, wanted Verdict) (verdict Ver
 		Org: ask.Org, Meter: ask.Meter, Quantity: ask.Quantity, IdempotencyKey: ask.IdempotencyKey,
 		Metadata: json.RawMessage(ask.Metadata), HeldAt: e.now().UTC(),
 	}, Attempt: rand.Text()[:13]}
-	err = retryConflicts(ctx, func() error {
+	err = RetryConflicts(ctx, func() error {
 		queue, err := Load[heldQueue](ctx, e.store, Ref{ask.Org, kindHeldQueue, ask.Meter})
 		if verdict = heldVerdict(e.Catalog(), wanted, queue.Value); err != nil || verdict.Verdict != verdictHeld {
 			return err

@@ -93,7 +93,7 @@ func (e *Engine) charge(ctx context.Context, record *Versioned[heldRecord]) (nex
 
 // passItem moves a queue's head past an item that has been handed over.
 func (e *Engine) passItem(ctx context.Context, ref Ref, place int64) (queue Versioned[heldQueue], err error) {
-	err = retryConflicts(ctx, func() error {
+	err = RetryConflicts(ctx, func() error {
 		if queue, err = Load[heldQueue](ctx, e.store, ref); err != nil || queue.Value.Head > place {
 			return err
 		}

@@ -208,7 +208,7 @@ func (p *posting) commit() error {
 		}
 	}
 	for _, d := range p.debits {
-		p.note = noteSpent(&p.record, p.note, d.lease.number, Spending{d.Allowance, d.lease.spending(d.Allowance).Total + d.Total})
+		noteSpent(&p.record, d.lease.number, d.Allowance, d.lease.spending(d.Allowance).Total+d.Total)
 	}
 	if err := e.journal.Append(&p.record); err != nil {
 		return err

@@ -1,14 +1,21 @@
 package meter
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
 
 const (
 	// idleTicks is how long an unused lease is kept. Others can recall it, so
-	// keeping it costs them nothing unless this node dies.
-	idleTicks = 10
+	// keeping it costs them nothing unless this node dies. One that holds no more
+	// than one slightShare of its pool is kept for slightIdleTicks, so that an org
+	// with little traffic does not open a lease for each request.
+	idleTicks       = 10
+	slightIdleTicks = 60
+	slightShare     = 256
+	// spareRequests is how many a lease asks for beyond the org's recent traffic.
+	spareRequests = 16
 	// counterGrace keeps a counter past its window, for slow clocks and for
 	// requests that settle late.
 	counterGrace = 10 * time.Minute
@@ -17,46 +24,47 @@ const (
 // A lease is this node's dealings with one counter. Only a hard quota needs
 // units held in advance; other leases just carry totals to the store.
 type lease struct {
-	counter Counter
-	ends    time.Time     // zero if the window never does
-	span    time.Duration // of a rolling window
-	number  int64
-	twin    bool   // see source
-	peer    *lease // its twin, if it has had one
+	quota *quotaView // the last that it served
 	basis
-	voidedAt int64 // the seq of the last claim made on an earlier basis
-	closed   bool
-	noted    int64 // the journal segment that describes it; 0 before any does
+	twin  bool // see source
+	known bool // the store has answered once
+	due   bool // a claim should go with the next round
 
-	spent    []Spending
 	total    int64 // the sum of spent
 	settled  int64 // the part of total that the store has confirmed
 	reserved int64 // by requests in flight
+	// cover is how far total and reserved may rise together. The store has set
+	// that many units aside, so no other node can spend them.
+	cover   int64
+	renewAt int64    // claim more once spare falls below this
+	demand  [2]int64 // units asked for in this tick and the one before
+	unit    int64    // the fewest that a request has asked for
+	usedAt  int64    // the tick of the latest request
+	count   Count    // the store's last word, plus what was spent here since
+	spent   []Spending
+
+	number int64
+	noted  int64         // the journal segment that describes it; 0 before any does
+	ends   time.Time     // zero if the window never does
+	span   time.Duration // of a rolling window
+	peer   *lease        // its twin, if it has had one
 	// openCosts counts the requests in flight that may spend more of it than they
 	// reserved. They keep it open, and its count no more than a tick old.
 	openCosts int
-	// cover is how far total and reserved may rise together. The store has set
-	// that many units aside, so no other node can spend them.
-	cover int64
-	held  int64 // what the store may think is held
-	pool  int64 // the most that the last claim could have had
+	shortage  shortage
 
-	count    Count    // the store's last word, plus what was spent here since
+	counter  Counter
 	expiries expiries // of count, in a rolling window
-	known    bool     // the store has answered once
+	held     int64    // what the store may think is held
+	pool     int64    // the most that the last claim could have had
 	// knownUsed is the least that the store can say is used, unless it has lost data.
 	knownUsed int64
 
 	seq       int64
-	claimedAt time.Time
-	due       bool     // a claim should go with the next round
-	renewAt   int64    // claim more once spare falls below this
-	demand    [2]int64 // units asked for in this tick and the one before
-	usedAt    int64    // the tick of the latest request
-	recalled  int64    // the latest recall heard
+	voidedAt  int64 // the seq of the last claim made on an earlier basis
+	claimedAt int64 // Unix seconds
+	recalled  int64 // the latest recall heard
 	answered  int64
-
-	shortage shortage
 }
 
 // A basis is what a lease's units are taken and spent under.
@@ -67,7 +75,6 @@ type basis struct {
 	revision  int64 // the account's
 	edition   int64 // the catalog's number
 	limit     int64 // the quota's, hard or not
-	passed    *int  // how many thresholds this node has seen the count pass
 }
 
 // A shortage is what is known of a counter that cannot cover a waiting request.
@@ -161,7 +168,20 @@ func (l *lease) countHere(s Spending) {
 
 func (l *lease) inUse() bool { return l.reserved > 0 || l.openCosts > 0 }
 
-func (l *lease) idle(tick int64) bool { return !l.inUse() && tick-l.usedAt >= idleTicks }
+func (l *lease) idle(tick int64) bool { return !l.inUse() && tick >= l.idleAt() }
+
+func (l *lease) idleAt() (tick int64) {
+	if !l.hard || (l.held > 0 && l.held <= l.pool/slightShare) {
+		return l.usedAt + slightIdleTicks
+	}
+	return l.usedAt + idleTicks
+}
+
+func (l *lease) noteDemand(units int64) {
+	if l.demand[0] += units; units > 0 && (l.unit == 0 || units < l.unit) {
+		l.unit = units
+	}
+}
 
 // waiters sums up the requests that wait on one lease.
 type waiters struct {
@@ -180,7 +200,7 @@ const (
 // claim also gives up, at once, whatever the claim does not keep.
 func (l *lease) claim(holder string, w waiters, wish wish, now time.Time) Claim {
 	l.seq++
-	l.due, l.claimedAt = false, now
+	l.due, l.claimedAt = false, now.Unix()
 	c := l.statement(holder, now)
 	c.Answers, c.knownUsed = l.recalled, l.knownUsed
 	if !l.hard {
@@ -190,7 +210,7 @@ func (l *lease) claim(holder string, w waiters, wish wish, now time.Time) Claim 
 	c.Least, c.Need = l.reserved+w.smallest, l.reserved+w.quantity
 	c.Want = c.Need
 	if wish != giveBack {
-		c.Want += min(2*(l.demand[0]+l.demand[1])+8*w.smallest, l.bound.Limit+l.bound.Cap)
+		c.Want += min(3*(l.demand[0]+l.demand[1])+spareRequests*cmp.Or(w.smallest, l.unit), l.bound.Limit+l.bound.Cap)
 	}
 	if wish == holdOn {
 		c.Want = max(c.Want, l.cover-l.total)
@@ -239,7 +259,7 @@ func (l *lease) accept(c *Claim) {
 	}
 	l.pool, l.answered, l.recalled = g.Pool, g.Answered, max(l.recalled, g.Recall)
 	if l.binds(c) {
-		l.cover, l.renewAt = l.settled+g.Held, (g.Held-c.Need)/2
+		l.cover, l.renewAt = l.settled+g.Held, (g.Held-c.Need)/3
 	}
 	if g.Held == 0 {
 		l.answered = l.recalled // there is nothing to give back

@@ -21,7 +21,7 @@ type lookupStore struct {
 }
 
 func (s *lookupStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, error) {
-	if len(refs) == 1 && refs[0].Kind == "key" {
+	if len(refs) > 0 && refs[0].Kind == "key" {
 		s.before()
 	}
 	return s.Store.Get(ctx, refs...)
@@ -54,12 +54,14 @@ func TestMadeUpKeysCostTheStoreLittleAndHoldUpNoKnownOne(t *testing.T) {
 	var flood sync.WaitGroup
 	defer flood.Wait()
 	defer close(release)
-	for i := range 200 {
-		flood.Go(func() { n.knows(madeUp(1 + i)) })
+	for wave := range 4 {
+		for i := range 50 {
+			flood.Go(func() { n.knows(madeUp(1 + 50*wave + i)) })
+		}
+		Eventually(t, "lookups are waiting", func() bool { return lookups.Load() >= int64(min(wave+1, 2)) })
 	}
-	Eventually(t, "lookups are waiting", func() bool { return lookups.Load() >= 16 })
 	n.serve(100, key, "/call")
-	Equal(t, "lookups at once", lookups.Load(), 16)
+	Equal(t, "lookups at once", lookups.Load(), 2)
 }
 
 func TestAPanicWhileDecidingLeavesTheOrgWorking(t *testing.T) {

@@ -2,6 +2,7 @@ package meter
 
 import (
 	"context"
+	"runtime"
 	"sync"
 )
 
@@ -27,12 +28,13 @@ func (q *queue) push(o *org, p priority) {
 	q.mu.Lock()
 	q.waiting[p] = append(q.waiting[p], o)
 	q.mu.Unlock()
-	q.signal()
+	poke(q.ready)
 }
 
-func (q *queue) signal() {
+// poke wakes whoever waits on a channel with room for one, now or later.
+func poke(ch chan<- struct{}) {
 	select {
-	case q.ready <- struct{}{}:
+	case ch <- struct{}{}:
 	default:
 	}
 }
@@ -46,12 +48,13 @@ func (q *queue) pop(ctx context.Context, orgs []*org, limit int) []*org {
 			return nil
 		case <-q.ready:
 		}
+		runtime.Gosched() // lets requests that are ready to run join in
 		q.mu.Lock()
 		for p := urgent; p > notQueued; p-- {
 			n := min(limit-len(orgs), len(q.waiting[p]))
 			orgs = append(orgs, q.waiting[p][:n]...)
 			if q.waiting[p] = q.waiting[p][n:]; len(q.waiting[p]) > 0 {
-				q.signal()
+				poke(q.ready)
 			}
 		}
 		q.mu.Unlock()

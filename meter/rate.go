@@ -1,64 +1,79 @@
 package meter
 
 import (
+	"math"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
-const (
-	// tokenLife bounds how stale a rate decision is: in any span T a fleet
-	// admits at most burst + rate × (T + tokenLife).
-	tokenLife = 100 * time.Millisecond
-	// refusalPause lets tokens gather for an org that is over a high rate, so
-	// that they are not drawn one at a time.
-	refusalPause = 10 * time.Millisecond
-)
+// refusalPause lets tokens gather for an org that is over a high rate, so that
+// they are not drawn one at a time.
+const refusalPause = 10 * time.Millisecond
+
+// A moment is a reading of Config.Now as the time since the engine started,
+// which is a third of a time.Time's size and quicker to compare.
+type moment = time.Duration
+
+const longAgo moment = math.MinInt64 / 2
+
+func (e *Engine) moment(now time.Time) moment { return now.Sub(e.started) }
 
 // A rateLease is the tokens that this node has drawn from an org's rate limit.
 type rateLease struct {
-	rate     catalog.Rate
+	rate     *catalog.Rate
 	interval time.Duration
 
-	batches [2]tokens // the one in use, and the next, drawn ahead of need
-	renewAt int64     // draw again once the batch in use is this small
+	granted [2]tokens // those in use, and the next, drawn ahead of need
+	lent    tokens    // used last
+	renewAt int64     // draw again once no more than this many will last
 	due     bool
-	retryAt time.Time // refuse from memory until then
-	fullAt  time.Time // when the store's bucket will be full again
+	retryAt moment // refuse from memory until then
+	fullAt  moment // when the store's bucket will be full again
 
 	used    int64 // since drawnAt
-	drawnAt time.Time
+	drawnAt moment
 
-	alone Bucket // stands in for the store while that is away
+	alone *Bucket // stands in for the store while that is away
 }
 
 type tokens struct {
 	left    int64
-	expires time.Time
+	expires moment
+}
+
+func (t tokens) at(now moment) int64 {
+	if now > t.expires {
+		return 0
+	}
+	return t.left
 }
 
 func (r *rateLease) setRate(rate *catalog.Rate) {
-	if r.rate != *rate {
-		*r = rateLease{rate: *rate, interval: rate.Interval()}
+	if r.rate != rate && (r.rate == nil || *r.rate != *rate) {
+		*r = rateLease{interval: rate.Interval(), retryAt: longAgo, fullAt: longAgo, drawnAt: longAgo}
 	}
+	r.rate = rate
 }
 
-func (r *rateLease) available(now time.Time) int64 {
-	for range r.batches {
-		if b := &r.batches[0]; b.left > 0 && !now.After(b.expires) {
-			return b.left + r.batches[1].left
-		}
-		r.batches = [2]tokens{r.batches[1]}
+// available drops what has expired, so a request that read the clock earlier cannot use it.
+func (r *rateLease) available(now moment) int64 {
+	if r.granted[0].at(now) == 0 {
+		r.granted = [2]tokens{{r.granted[1].at(now), r.granted[1].expires}}
 	}
-	return 0
+	r.lent.left = r.lent.at(now)
+	return r.granted[0].left + r.granted[1].left + r.lent.left
 }
 
 // take spends a token that is available, and reports whether to draw more.
-func (r *rateLease) take(now time.Time) (renew bool) {
-	b := &r.batches[0]
-	b.left--
-	r.used++
-	if r.renewAt == 0 || r.batches[1].left > 0 || (b.left > r.renewAt && b.expires.Sub(now) > tokenLife/4) {
+func (r *rateLease) take(now moment) (renew bool) {
+	if r.used++; r.granted[0].left > 0 {
+		r.granted[0].left--
+	} else {
+		r.lent.left--
+	}
+	soon := now + grantLife/4
+	if r.renewAt == 0 || r.granted[0].at(soon)+r.granted[1].at(soon)+r.lent.at(soon) > r.renewAt {
 		return false
 	}
 	r.renewAt, r.due = 0, true
@@ -66,61 +81,68 @@ func (r *rateLease) take(now time.Time) (renew bool) {
 }
 
 // drawAlone applies the limit to this node by itself.
-func (r *rateLease) drawAlone(now time.Time) {
+func (r *rateLease) drawAlone(now moment) {
+	if r.alone == nil {
+		r.alone = &Bucket{}
+	}
 	d := Draw{Interval: r.interval, Burst: r.rate.Burst, Need: 1}
-	r.alone.Draw(&d, now)
+	r.alone.Draw(&d, time.Unix(0, int64(now)))
 	r.accept(&d, now, now)
 }
 
 // draw asks for what waiting requests need and what the last ones suggest.
 // Tokens that expire unused are lost, so extra ones come only from the upper
 // half of the burst, unless the org is over its rate and none will be left.
-func (r *rateLease) draw(org string, waiting int64, now time.Time) (d Draw, needed bool) {
-	d = Draw{Org: org, Interval: r.interval, Burst: r.rate.Burst, Need: max(0, waiting-r.available(now)), Floor: r.rate.Burst / 2}
-	if d.Need == 0 && !r.due {
+func (r *rateLease) draw(waiting int64, now moment) (d Draw, needed bool) {
+	need := max(0, waiting-r.available(now))
+	if need == 0 && !r.due {
 		return d, false
 	}
+	d = Draw{Interval: r.interval, Burst: r.rate.Burst, Need: need, Floor: r.rate.Burst / 2, Keep: r.lent.left}
 	expected := 4 * r.used
-	if elapsed := now.Sub(r.drawnAt); elapsed > 0 {
-		expected = min(expected, r.used*int64(tokenLife)/int64(elapsed))
+	if elapsed := now - r.drawnAt; elapsed > 0 {
+		expected = min(expected, r.used*int64(grantLife)/int64(elapsed))
 	}
-	d.Want = max(d.Need, min(d.Need+expected, int64(tokenLife/r.interval)))
-	if now.Sub(r.retryAt) < tokenLife {
+	d.Want = max(d.Need, min(d.Need+expected, int64(grantLife/r.interval)))
+	if now-r.retryAt < 2*grantLife {
 		d.Floor = 0
 	}
 	r.due, r.used, r.drawnAt = false, 0, now
-	return d, d.Want > 0
+	return d, true
 }
 
-func (r *rateLease) accept(d *Draw, sent, now time.Time) {
+func (r *rateLease) accept(d *Draw, sent, now moment) {
 	if d.Interval != r.interval || d.Burst != r.rate.Burst {
 		return // the plan changed meanwhile
 	}
+	r.available(now)
 	// Even over a slow link the requests that waited for these may use them.
-	batch := tokens{left: d.Granted, expires: later(sent.Add(tokenLife), now)}
-	switch {
-	case r.available(now) == 0:
-		r.batches[0] = batch
-	case r.batches[1].left == 0:
-		r.batches[1] = batch
+	switch batch := (tokens{d.Granted, max(sent+grantLife, now)}); {
+	case r.granted[0].left == 0:
+		r.granted[0] = batch
+	case r.granted[1].left == 0:
+		r.granted[1] = batch
 	default:
-		r.batches[1].left += batch.left
+		r.granted[1].left += batch.left
 	}
-	r.fullAt, r.renewAt = now.Add(d.Debt), (d.Granted-d.Need)/4
+	if d.Holder != "" {
+		r.lent = tokens{max(0, r.lent.left+d.Lent-d.Keep), sent + loanLife}
+	}
+	r.fullAt, r.renewAt = now+d.Debt, max(0, d.Granted-d.Need+d.Lent)/4
 	if d.Granted < d.Need {
 		burst := time.Duration(d.Burst) * d.Interval
-		r.retryAt = now.Add(max(d.Debt-burst+d.Interval, min(refusalPause, burst/2), 1))
+		r.retryAt = now + max(d.Debt-burst+d.Interval, min(refusalPause, burst/2), 1)
 	}
 }
 
-func (r *rateLease) standing(now time.Time) Standing {
-	debt := max(0, r.fullAt.Sub(now))
-	s := Standing{
-		Policy: RatePolicy, Limit: r.rate.Limit, Window: r.rate.Per, Reset: debt,
-		Remaining: min(r.rate.Burst, max(0, r.rate.Burst-tokensOwed(debt, r.interval))+r.available(now)),
+func (r *rateLease) standing(now moment) Standing {
+	debt, available := max(0, r.fullAt-now), r.available(now)
+	s := Standing{Policy: RatePolicy, Limit: r.rate.Limit, Window: r.rate.Per, Reset: debt, Remaining: r.rate.Burst}
+	if debt > 0 {
+		s.Remaining = min(r.rate.Burst, max(0, r.rate.Burst-tokensOwed(debt, r.interval))+available)
 	}
-	if r.available(now) == 0 && now.Before(r.retryAt) {
-		s.Remaining, s.Reset = 0, r.retryAt.Sub(now)
+	if available == 0 && now < r.retryAt {
+		s.Remaining, s.Reset = 0, r.retryAt-now
 	}
 	return s
 }

@@ -59,6 +59,10 @@ func TestTrafficOverTheRateGetsTheRateAndNoMore(t *testing.T) {
 	nodes := []*node{f.node(), f.node(), f.node()}
 	key := nodes[0].signUp("quick")
 	random := rand.New(rand.NewPCG(5, 6))
+	for _, n := range nodes { // each then has a loan beside a full bucket
+		n.serve(1, key, "/call")
+	}
+	f.clock.Advance(time.Minute)
 	start := f.clock.Now()
 	var admitted []time.Time
 	for range 15_000 {

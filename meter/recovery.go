@@ -60,8 +60,8 @@ func readNumbers(note []byte, numbers []int64) (rest []byte, err error) {
 	return note, nil
 }
 
-// describe adds all that a replay needs to know of a lease. Like the next two
-// it writes in note and returns it for reuse.
+// describe adds all that a replay needs to know of a lease. It writes
+// in note and returns it for reuse.
 func (l *lease) describe(r *rollup.Record, note []byte, holder string) []byte {
 	var ends int64
 	if !l.ends.IsZero() {
@@ -71,22 +71,16 @@ func (l *lease) describe(r *rollup.Record, note []byte, holder string) []byte {
 	note = append(note, l.holderOn(holder)+" "+l.counter.Org+" "+l.counter.Meter+" "+l.counter.Window...)
 	r.AddNote(note)
 	for _, s := range l.spent {
-		note = noteSpent(r, note, l.number, s)
+		noteSpent(r, l.number, s.Allowance, s.Total)
 	}
 	return note
 }
 
-func noteSpent(r *rollup.Record, note []byte, lease int64, s Spending) []byte {
-	note = startNote(note, tagSpent, [5]int64{lease, s.Allowance.Revision, s.Allowance.SinceMilli, s.Allowance.Units, s.Total})
-	r.AddNote(note)
-	return note
+func noteSpent(r *rollup.Record, lease int64, a Allowance, total int64) {
+	r.AddNumbers(tagSpent, lease, a.Revision, a.SinceMilli, a.Units, total)
 }
 
-func noteClosed(r *rollup.Record, note []byte, lease int64) []byte {
-	note = startNote(note, tagClosed, [5]int64{lease})
-	r.AddNote(note)
-	return note
-}
+func noteClosed(r *rollup.Record, lease int64) { r.AddNumbers(tagClosed, lease, 0, 0, 0, 0) }
 
 // A leftLease is one that an earlier run did not close.
 type leftLease struct {

@@ -3,6 +3,8 @@ package meter
 import (
 	"errors"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 // freshTicks is how long after it got an account a node doubts that the ledger
@@ -34,6 +36,7 @@ func (e *Engine) cut(mark func(), left map[int64]*leftLease) (inFlight []Claim, 
 				err = o.describe(l, &scratch)
 			}
 		}
+		o.stir()
 		o.mu.Unlock()
 	}
 	for _, l := range left {
@@ -51,11 +54,11 @@ func (e *Engine) cut(mark func(), left map[int64]*leftLease) (inFlight []Claim, 
 func (o *org) vouch() error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.doubted = true; o.account == nil || o.engine.ticks.Load()-o.installed > freshTicks {
+	if o.doubted = true; o.body == "" {
 		return nil
 	}
-	cached := Versioned[*Account]{accountRef(o.id), o.version, o.account}
-	return o.engine.documents.Copy(cached.Stored())
+	ref := accountRef(o.id)
+	return o.engine.documents.Copy(rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID, Version: o.profile.version, Body: o.body})
 }
 
 func (l *lease) restart(holder string, now time.Time) (c Claim, holds bool) {

@@ -3,6 +3,7 @@ package meter
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -172,6 +173,9 @@ func (g *guard) Get(ctx context.Context, refs ...Ref) (docs []rollup.Document, e
 		docs, err = g.Store.Get(ctx, refs...)
 		if err != nil || len(refs) == 0 || refs[0].Kind == ReceiptKind || refs[0].Kind == kindHeldQueue || refs[0].Kind == kindGauge {
 			return err
+		}
+		if refs[0].Kind == kindKey && !slices.ContainsFunc(docs, func(d rollup.Document) bool { return d.Version == 0 }) {
+			return nil // they only point at accounts
 		}
 		return g.check(ctx)
 	})

@@ -53,8 +53,12 @@ func (l *lease) allowanceAt(now time.Time, limited bool) Allowance {
 	if l.span == 0 {
 		return l.allowance
 	}
+	return l.rollingAllowance(now, limited)
+}
+
+func (l *lease) rollingAllowance(now time.Time, limited bool) Allowance {
 	l.count.Used -= l.expiries.age(now)
-	if l.cover > 0 && now.Sub(l.claimedAt) > l.span+counterGrace {
+	if l.cover > 0 && now.Sub(time.Unix(l.claimedAt, 0)) > l.span+counterGrace {
 		l.void() // the node stood still for so long that the counter, and what it held there, may have expired
 	}
 	leaves := now.Add(l.span + time.Millisecond - 1).UnixMilli()

@@ -67,10 +67,10 @@ type ListQuery struct {
 // A Signal tells nodes of a change in the store. Signals can be lost, so each
 // has a slower path that does without it.
 type Signal struct {
-	Missed  bool    `json:"-"`                // any number of signals may have been lost
-	Changed Ref     `json:"changed,omitzero"` // the first document of a Put
-	Counter Counter `json:"counter,omitzero"` // its holders should give back what they can spare
-	Recall  int64   `json:"-"`                // the number of that recall
+	Missed  bool    // any number of signals may have been lost
+	Changed Ref     // the first document of a Put
+	Counter Counter // its holders should give back what they can spare
+	Recall  int64   // the number of that recall
 }
 
 // A Counter is named by org, meter and window, and never by limit or plan, so
@@ -190,39 +190,3 @@ type Award struct {
 	// Pool is the most that this holder could have been given.
 	Pool int64
 }
-
-// A Draw takes tokens from an org's rate limit.
-type Draw struct {
-	Org      string
-	Interval time.Duration // what one token is worth
-	Burst    int64
-	Need     int64 // taken as far as there are any
-	Want     int64 // taken as far as that leaves Floor
-	Floor    int64
-
-	Granted int64
-	Debt    time.Duration // until the whole burst is available again
-	Err     error
-}
-
-// A Bucket is the state of one rate limit under the generic cell rate
-// algorithm. Its theoretical arrival time is at plus debt.
-type Bucket struct {
-	at             time.Time
-	debt, interval time.Duration
-}
-
-// Draw fills in d's answer.
-func (b *Bucket) Draw(d *Draw, now time.Time) {
-	debt := max(0, b.debt-max(0, now.Sub(b.at)))
-	if debt > 0 && b.interval != d.Interval { // a new rate keeps the tokens owed, not the time
-		debt = time.Duration(min(tokensOwed(debt, b.interval), d.Burst)) * d.Interval
-	}
-	debt = min(debt, time.Duration(d.Burst)*d.Interval)
-	available := d.Burst - tokensOwed(debt, d.Interval)
-	d.Granted = max(min(d.Need, available), min(d.Want, available-d.Floor))
-	d.Debt = debt + time.Duration(d.Granted)*d.Interval
-	*b = Bucket{at: now, debt: d.Debt, interval: d.Interval}
-}
-
-func tokensOwed(debt, interval time.Duration) int64 { return int64((debt + interval - 1) / interval) }

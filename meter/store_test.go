@@ -111,6 +111,40 @@ func TestDrawsNeverPassTheBurst(t *testing.T) {
 	})
 }
 
+func TestLoansShareFiftyMillisecondsOfARate(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		lent := func(holder string, seq, keep int64) int64 {
+			draws := []meter.Draw{{Org: "acme", Interval: time.Millisecond, Burst: 1000, Floor: 500, Need: 1, Want: 1, Holder: holder, Seq: seq, Keep: keep}}
+			f.store.Sync(t.Context(), nil, draws)
+			Check(t, draws[0].Err)
+			Equal(t, "granted", draws[0].Granted, 1)
+			return draws[0].Lent
+		}
+		Equal(t, "half of what is left", []int64{lent("a", 2, 0), lent("b", 1, 0), lent("c", 1, 0), lent("", 0, 0)}, []int64{25, 13, 6, 0})
+		Equal(t, "a late draw, and a repeated one", []int64{lent("a", 1, 0), lent("a", 2, 0)}, []int64{0, 16})
+		Equal(t, "beside the larger of the two answers", lent("d", 1, 0), 3)
+		Equal(t, "topped up, and kept only as far as there is room", []int64{lent("a", 3, 5), lent("e", 1, 40), lent("f", 1, 0)}, []int64{14, 14, 0})
+	})
+}
+
+func TestABrokenCounterFailsOnlyItsOwnClaim(t *testing.T) {
+	f := newFleet(t, "redis")
+	client, prefix := RedisClient(t, f.redisURL)
+	Check(t, client.Set(t.Context(), prefix+":{1}:counter:calls:w", "not a hash", 0).Err())
+	claims := make([]meter.Claim, 300)
+	for i := range claims {
+		claims[i] = meter.Claim{Counter: meter.Counter{Org: fmt.Sprint(i), Meter: "calls", Window: "w"}, Holder: "a", Lease: 1, Seq: 1, Spent: spent(int64(i))}
+	}
+	f.store.Sync(t.Context(), claims, nil)
+	Fails(t, claims[1].Err, "WRONGTYPE")
+	for i, c := range claims {
+		if i != 1 {
+			Check(t, c.Err)
+			Equal(t, "used", c.Award.Count.Used, int64(i))
+		}
+	}
+}
+
 func TestDocumentsChangeByCompareAndSet(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		doc := func(id string, version int64, body string) rollup.Document {

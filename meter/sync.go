@@ -31,24 +31,29 @@ type syncState struct {
 
 // A visit is one org's part in a round trip.
 type visit struct {
-	org      *org
-	round    int64
-	sent     time.Time
-	leases   []*lease
-	smallest []int64 // by lease: what the smallest waiting request needed
-	first    int     // index of its first claim
-	draw     int     // index of its draw, or -1
-	flushes  []chan error
-	err      error
+	org         *org
+	round       int64
+	sent        time.Time
+	first, last int // the range of its claims
+	draw        int // index of its draw, or -1
+	flushes     []chan error
+	err         error
 }
 
 // A trip is what one worker sends at once.
 type trip struct {
-	visits []visit
-	claims []Claim
-	draws  []Draw
-	record rollup.Record
-	note   []byte
+	visits  []visit
+	claims  []Claim
+	origins []claimOrigin // by claim
+	draws   []Draw
+	waiters []waiters
+	record  rollup.Record
+	note    []byte
+}
+
+type claimOrigin struct {
+	lease    *lease
+	smallest int64 // what the smallest waiting request needed
 }
 
 func (e *Engine) syncOrgs(ctx context.Context) {
@@ -60,7 +65,7 @@ func (e *Engine) syncOrgs(ctx context.Context) {
 		if orgs = e.queue.pop(ctx, orgs[:0], orgsPerRound); len(orgs) == 0 {
 			return
 		}
-		t.visits, t.claims, t.draws = t.visits[:0], t.claims[:0], t.draws[:0]
+		t.visits, t.claims, t.origins, t.draws = t.visits[:0], t.claims[:0], t.origins[:0], t.draws[:0]
 		e.trips.RLock()
 		for _, o := range orgs {
 			o.beginRound(&t)
@@ -120,11 +125,14 @@ func (o *org) beginRound(t *trip) {
 	}
 	o.queued, o.underWay = notQueued, true
 	o.round++
+	o.stir()
 	e := o.engine
 	v := visit{org: o, round: o.round, sent: e.now(), first: len(t.claims), draw: -1, flushes: o.flushes}
 	o.flushes = nil
 
-	onLease, onRate := o.countWaiting()
+	t.waiters = append(t.waiters[:0], make([]waiters, len(o.leases))...)
+	onLease := t.waiters
+	onRate := o.countWaiting(onLease)
 	for i, l := range o.leases {
 		if !l.due && onLease[i].quantity == 0 {
 			continue
@@ -137,12 +145,14 @@ func (o *org) beginRound(t *trip) {
 			}
 		}
 		t.claims = append(t.claims, l.claim(e.holder, onLease[i], o.wishFor(l), v.sent))
-		v.leases, v.smallest = append(v.leases, l), append(v.smallest, onLease[i].smallest)
+		t.origins = append(t.origins, claimOrigin{l, onLease[i].smallest})
 	}
+	v.last = len(t.claims)
 	if o.away && o.rate.interval > 0 {
 		// An empty draw finds out whether the store is back.
 		v.draw, t.draws = len(t.draws), append(t.draws, Draw{Org: o.id, Interval: o.rate.interval, Burst: o.rate.rate.Burst})
-	} else if d, needed := o.rate.draw(o.id, onRate, v.sent); needed {
+	} else if d, needed := o.rate.draw(onRate, e.moment(v.sent)); needed {
+		d.Org, d.Holder, d.Seq = o.id, e.holder, e.serial.Add(1)
 		v.draw, t.draws = len(t.draws), append(t.draws, d)
 	}
 	t.visits = append(t.visits, v)
@@ -176,8 +186,10 @@ func (o *org) describe(l *lease, t *trip) error {
 //
 // The smallest request sets the least to claim on all of its counters. Were each
 // to go by its own smallest, all could be content while no request had enough.
-func (o *org) countWaiting() (onLease []waiters, onRate int64) {
-	onLease = make([]waiters, len(o.leases))
+func (o *org) countWaiting(onLease []waiters) (onRate int64) {
+	if len(o.waiting) == 0 {
+		return 0
+	}
 	bySize := slices.Clone(o.waiting)
 	slices.SortStableFunc(bySize, func(a, b *Ticket) int { return cmp.Compare(a.size(), b.size()) })
 	for _, t := range bySize {
@@ -204,7 +216,7 @@ func (o *org) countWaiting() (onLease []waiters, onRate int64) {
 			onLease[i] = waiters{} // they wait for something else
 		}
 	}
-	return onLease, onRate
+	return onRate
 }
 
 func (t *Ticket) size() (units int64) {
@@ -219,8 +231,8 @@ func (o *org) endRound(t *trip, v *visit) error {
 	defer o.mu.Unlock()
 	e, err := o.engine, v.err
 	var recalling time.Duration
-	for i, l := range v.leases {
-		c := &t.claims[v.first+i]
+	for i := v.first; i < v.last; i++ {
+		c, l := &t.claims[i], t.origins[i].lease
 		if c.Err != nil {
 			err, l.due = c.Err, true
 			continue
@@ -230,7 +242,7 @@ func (o *org) endRound(t *trip, v *visit) error {
 		if c.Awaits == 0 && c.Award.Unanswered > 0 {
 			e.metrics.recalls.Inc()
 		}
-		if l.binds(c) && l.shortage.weigh(c, v.smallest[i], v.round, e.recallWait) {
+		if l.binds(c) && l.shortage.weigh(c, t.origins[i].smallest, v.round, e.recallWait) {
 			recalling = max(time.Millisecond, time.Since(l.shortage.began)/4)
 		}
 	}
@@ -239,7 +251,7 @@ func (o *org) endRound(t *trip, v *visit) error {
 		if d := &t.draws[v.draw]; d.Err != nil {
 			err = d.Err
 		} else {
-			o.rate.accept(d, v.sent, now)
+			o.rate.accept(d, e.moment(v.sent), e.moment(now))
 		}
 	}
 	o.away = err != nil
@@ -279,10 +291,11 @@ func (o *org) closeIdleLeases(t *trip) {
 	t.record.Reset()
 	o.leases = slices.DeleteFunc(o.leases, func(l *lease) bool {
 		unused := len(o.waiting) == 0 && (l.idle(tick) || (o.leaving && !l.inUse()))
-		if l.closed = unused && l.held == 0 && l.settled == l.total; l.closed && l.noted > 0 {
-			t.note = noteClosed(&t.record, t.note, l.number)
+		closed := unused && l.held == 0 && l.settled == l.total
+		if closed && l.noted > 0 {
+			noteClosed(&t.record, l.number)
 		}
-		return l.closed
+		return closed
 	})
 	_ = o.engine.journal.Append(&t.record) // without the note a restart settles the lease again, to no effect
 	if len(o.leases) == 0 {
@@ -290,28 +303,34 @@ func (o *org) closeIdleLeases(t *trip) {
 	}
 }
 
-// tick queues the org's routine business, and returns the oldest journal
-// segment that its leases still need.
-func (o *org) tick() (keep int64) {
+// tick queues the org's routine business, and describes its leases again if
+// they need a journal segment before the wanted one.
+func (o *org) tick(wanted int64, scratch *trip) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	tick, segment := o.engine.ticks.Load(), o.engine.journal.Segment()
-	keep = segment
+	tick, needs := o.engine.ticks.Load(), o.engine.journal.Segment()
+	rests := tick + slightIdleTicks
 	for _, noted := range o.intents {
-		keep = min(keep, noted)
+		needs, rests = min(needs, noted), 0
 	}
-	var scratch trip
 	for _, l := range o.leases {
-		if l.noted > 0 && l.noted < segment && o.describe(l, &scratch) != nil {
-			keep = min(keep, l.noted)
+		if l.noted > 0 && l.noted < wanted {
+			_ = o.describe(l, scratch) // otherwise its old segment is kept
+		}
+		if l.noted > 0 {
+			needs = min(needs, l.noted)
 		}
 		l.demand, l.shortage.fresh = [2]int64{0, l.demand[0]}, false
 		l.due = l.due || l.settled != l.total || l.openCosts > 0 || (l.held > 0 && l.idle(tick))
 		if (l.due || l.idle(tick)) && !o.away {
 			o.schedule(routine)
 		}
+		if rests = min(rests, l.idleAt()); l.due || l.inUse() || l.demand[1] > 0 {
+			rests = 0
+		}
 	}
-	return keep
+	o.needs.Store(needs)
+	o.restsUntil.Store(rests)
 }
 
 func (o *org) recall(counter Counter, recall int64) {

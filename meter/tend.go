@@ -12,6 +12,10 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
+// tendAllRest is how much longer a pass over every org rests than it works, which
+// leaves the node and the store to requests.
+const tendAllRest = 4
+
 // A Listener follows what happens to orgs, to tell people of it.
 type Listener interface {
 	// Review is a [Chore]. It runs after each change to an org, and when a
@@ -92,12 +96,18 @@ func (e *Engine) tendAll(ctx context.Context, cat *catalog.Catalog, chore Chore)
 		if err != nil {
 			return err
 		}
+		began := time.Now()
 		for _, org := range orgs {
 			if e.agenda.visit(ctx, org, nil, chore) != nil {
 				e.agenda.Nudge(org)
 			}
 			if ctx.Err() != nil {
 				return ctx.Err()
+			}
+		}
+		if cursor != "" {
+			if err := Pause(ctx, tendAllRest*time.Since(began)); err != nil {
+				return err
 			}
 		}
 	}
@@ -121,10 +131,13 @@ func (o *org) watch(l *lease) {
 		return
 	}
 	passed := alarms(o.engine.Catalog(), l.limit, l.count.Room(Bound{Limit: l.limit}))
-	if passed > *l.passed {
+	before := o.alarms[l.counter]
+	if passed > before {
 		o.engine.agenda.Nudge(o.id)
 	}
-	*l.passed = passed
+	if passed != before {
+		o.alarms = with(o.alarms, l.counter, passed)
+	}
 }
 
 // alarms counts the thresholds that a count has passed, with its limit as the last.

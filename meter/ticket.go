@@ -16,9 +16,10 @@ import (
 type Ticket struct {
 	engine *Engine
 	org    *org
-	key    *Key
+	key    string // its id
 	view   *view
 	now    time.Time
+	moment moment // the same
 
 	charges []catalog.Charge
 	takes   []take // one for each window of each charge, in one order on every node
@@ -81,13 +82,29 @@ func (e *Engine) Identify(t *Ticket, secret []byte) *Refusal {
 		return t.refuse(refuseUnchecked)
 	}
 	now := e.now()
-	if found.org == nil || !found.key.Live(now) {
+	if found == nil || !found.live(now) {
 		return t.refuse(refuseKey)
 	}
-	if t.key = found.key; !t.begin(found.org, now) { // forgotten since the lookup
+	if t.key = found.id; !t.begin(found.org, now) {
+		found.org.wake()
 		return e.Identify(t, secret)
 	}
 	return nil
+}
+
+// begin ties a ticket to an org. It fails if that is not cached, or no longer, or is dormant.
+func (t *Ticket) begin(o *org, now time.Time) bool {
+	if o == nil {
+		return false
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.forgotten || o.dormant || o.profile == nil {
+		return false
+	}
+	t.org, o.seen = o, o.engine.ticks.Load()
+	t.view, t.now = o.viewAt(now)
+	return true
 }
 
 // Org is the id of the key's org.
@@ -200,16 +217,15 @@ func (t *Ticket) addEvents(use Use, add func(*rollup.Event)) {
 		if cost <= 0 {
 			continue
 		}
-		t.event = rollup.Event{
-			Time: t.now, Org: t.org.id, Meter: meter.Name, Quantity: cost, Route: use.Route, Key: t.key.ID,
-			Status: use.Status, Request: use.Request, Metadata: use.Metadata, Terms: t.view.meters[meter.Index].terms,
-		}
+		e := &t.event // filled in place, which spares a slow copy
+		e.Time, e.Org, e.Meter, e.Quantity, e.Key, e.Terms = t.now, t.org.id, meter.Name, cost, t.key, t.view.meters[meter.Index].terms
+		e.Route, e.Status, e.Request, e.Metadata = use.Route, use.Status, use.Request, use.Metadata
 		if shares != nil {
 			place(shares, cost)
-			splitEvent(&t.event, shares, add)
+			splitEvent(e, shares, add)
 		}
-		if t.event.Quantity > 0 {
-			add(&t.event)
+		if e.Quantity > 0 {
+			add(e)
 		}
 	}
 }

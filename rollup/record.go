@@ -52,13 +52,13 @@ func (e *Event) UnmarshalBinary(b []byte) (err error) {
 }
 
 func appendEvent(b []byte, e *Event) []byte {
-	b = binary.AppendVarint(b, e.Time.UnixMicro())
+	b = appendInt(b, e.Time.UnixMicro())
 	b = appendString(b, e.Org)
 	b = appendString(b, e.Meter)
-	b = binary.AppendVarint(b, e.Quantity)
+	b = appendInt(b, e.Quantity)
 	b = appendString(b, e.Route)
 	b = appendString(b, e.Key)
-	b = binary.AppendVarint(b, int64(e.Status))
+	b = appendInt(b, int64(e.Status))
 	b = appendString(b, e.Request)
 	b = appendString(b, e.Metadata)
 	return appendTerms(b, &e.Terms)
@@ -70,7 +70,7 @@ func (r *Record) AddDocument(d Document) {
 	b = appendString(b, d.Scope)
 	b = appendString(b, d.Kind)
 	b = appendString(b, d.ID)
-	b = binary.AppendVarint(b, d.Version)
+	b = appendInt(b, d.Version)
 	r.close(appendString(b, d.Body), start)
 }
 
@@ -79,6 +79,16 @@ func (r *Record) AddDocument(d Document) {
 func (r *Record) AddNote(note []byte) {
 	b, start := r.open(tagNote)
 	r.close(append(b, note...), start)
+}
+
+// AddNumbers adds a note that is one byte and then varints.
+func (r *Record) AddNumbers(first byte, numbers ...int64) {
+	b, start := r.open(tagNote)
+	b = append(b, first)
+	for _, n := range numbers {
+		b = appendInt(b, n)
+	}
+	r.close(b, start)
 }
 
 func (r *Record) open(tag byte) (b []byte, start int) {
@@ -91,18 +101,18 @@ func (r *Record) close(b []byte, start int) {
 }
 
 func appendString(b []byte, s string) []byte {
-	return append(binary.AppendVarint(b, int64(len(s))), s...)
+	return append(appendInt(b, int64(len(s))), s...)
 }
 
 func appendTerms(b []byte, t *Terms) []byte {
-	b = binary.AppendVarint(b, t.Revision)
-	b = binary.AppendVarint(b, t.SinceMilli)
+	b = appendInt(b, t.Revision)
+	b = appendInt(b, t.SinceMilli)
 	b = appendString(b, t.Counted)
 	b = appendString(b, t.BillAs)
-	b = binary.AppendVarint(b, t.Allowance)
+	b = appendInt(b, t.Allowance)
 	b = appendString(b, t.Window)
-	b = binary.AppendVarint(b, t.WindowStart)
-	return binary.AppendVarint(b, t.PeriodStart)
+	b = appendInt(b, t.WindowStart)
+	return appendInt(b, t.PeriodStart)
 }
 
 // id is the name by which a raw event points at its tally.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 	goredis "github.com/redis/go-redis/v9"
+	"golang.org/x/text/encoding/charmap"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
@@ -110,6 +111,8 @@ func checkSampleRedis(t *testing.T, path string) {
 		var command []any
 		Check(t, json.Unmarshal([]byte(line), &command))
 		command[1] = prefix + command[1].(string)
+		last := len(command) - 1
+		command[last] = Must(charmap.ISO8859_1.NewEncoder().String(command[last].(string)))(t)
 		Check(t, client.Do(t.Context(), command...).Err())
 	}
 	store, journal := Must(redis.Open(t.Context(), d.redis))(t), Must(rollup.OpenJournal(rollup.JournalConfig{Dir: t.TempDir()}))(t)
@@ -152,9 +155,12 @@ func writeSamples(t *testing.T, dir string) {
 }
 
 // dumpRedis writes commands, since what DUMP gives depends on the server's version.
+// Each byte of a value is one character, as JSON cannot hold bytes.
 func dumpRedis(t *testing.T, url string) (dump []byte) {
 	client, prefix := RedisClient(t, url)
 	add := func(verb, key string, args ...string) {
+		last := len(args) - 1
+		args[last] = Must(charmap.ISO8859_1.NewDecoder().String(args[last]))(t)
 		dump = append(append(dump, Must(json.Marshal(append([]string{verb, key[len(prefix):]}, args...)))(t)...), '\n')
 	}
 	for _, key := range Must(client.Keys(t.Context(), prefix+":*").Result())(t) {

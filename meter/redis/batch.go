@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"runtime"
@@ -17,6 +18,47 @@ const (
 
 var errClosed = errors.New("the store is closed")
 
+// A call is one run of a script, or without one a plain command.
+type call struct {
+	script *goredis.Script
+	keys   []string
+	args   []any
+	reply  *goredis.Cmd
+}
+
+// run sends calls in one pipeline, fills in their replies and returns the first error.
+func (s *Store) run(ctx context.Context, calls ...*call) (err error) {
+	s.send(ctx, calls, (*goredis.Script).EvalSha)
+	var unknown []*call // a Redis that has restarted has forgotten the scripts
+	for _, c := range calls {
+		if goredis.HasErrorPrefix(c.reply.Err(), "NOSCRIPT") {
+			unknown = append(unknown, c)
+		}
+	}
+	s.send(ctx, unknown, (*goredis.Script).Eval)
+	for _, c := range calls {
+		err = cmp.Or(err, c.reply.Err())
+	}
+	return err
+}
+
+type evaluator func(*goredis.Script, context.Context, goredis.Scripter, []string, ...any) *goredis.Cmd
+
+func (s *Store) send(ctx context.Context, calls []*call, eval evaluator) {
+	if len(calls) == 0 {
+		return
+	}
+	pipe := s.client.Pipeline()
+	for _, c := range calls {
+		if c.script == nil {
+			c.reply = pipe.Do(ctx, c.args...)
+		} else {
+			c.reply = eval(c.script, ctx, pipe, c.keys, c.args...)
+		}
+	}
+	_, _ = pipe.Exec(ctx) // each command has its own error
+}
+
 // A queuedCall is one of many small ones that share a pipeline. Alone, each
 // would cost more in system calls, here and in Redis, than in work.
 type queuedCall struct {
@@ -24,47 +66,34 @@ type queuedCall struct {
 	done chan struct{}
 }
 
-// runBatched returns once the call's results are filled in. After an error it
-// may still run, and its results must not be read.
-func (s *Store) runBatched(ctx context.Context, c call) error {
+// ask batches a call that answers yes or no. After an error it may still run.
+func (s *Store) ask(ctx context.Context, c call) (bool, error) {
 	q := &queuedCall{c, make(chan struct{})}
 	for queue := s.queue; ; {
 		select {
 		case queue <- q:
 			queue = nil
 		case <-q.done:
-			return *c.err
+			answer, err := q.reply.Result()
+			if errors.Is(err, goredis.Nil) {
+				err = nil
+			}
+			return answer == "OK" || answer == int64(1), err
 		case <-ctx.Done():
-			return ctx.Err()
+			return false, ctx.Err()
 		case <-s.closed:
-			return errClosed
+			return false, errClosed
 		}
 	}
 }
 
-// ask batches a plain command that answers yes or no. It costs Redis a fraction
-// of what the smallest script does.
-func (s *Store) ask(ctx context.Context, command ...any) (bool, error) {
-	yes := new(int64)
-	err := s.runBatched(ctx, call{args: command, results: []*int64{yes}, err: new(error)})
-	return err == nil && *yes == 1, err
-}
-
-func yesOrNo(cmd *goredis.Cmd) (int64, error) {
-	switch answer, err := cmd.Result(); {
-	case errors.Is(err, goredis.Nil):
-		return 0, nil
-	case answer == "OK":
-		return 1, nil
-	default:
-		return cmd.Int64()
-	}
-}
+// command costs Redis a fraction of what the smallest script does.
+func command(args ...any) call { return call{args: args} }
 
 func (s *Store) runBatches() {
 	var (
 		batch []*queuedCall
-		calls []call
+		calls []*call
 	)
 	for {
 		select {
@@ -83,10 +112,10 @@ func (s *Store) runBatches() {
 			}
 		}
 		for _, q := range batch {
-			calls = append(calls, q.call)
+			calls = append(calls, &q.call)
 		}
 		ctx, cancel := context.WithTimeout(context.Background(), batchTimeout)
-		s.runAll(ctx, calls)
+		_ = s.run(ctx, calls...) // each has its own error
 		cancel()
 		for _, q := range batch {
 			close(q.done)

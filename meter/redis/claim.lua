@@ -1,152 +1,167 @@
--- Applies a meter.Claim to the counter at KEYS[1]. The SQLite store has the
--- same steps in Go, and one test suite holds the two together.
+-- Applies a meter.Claim to each counter in KEYS. The SQLite store has the same
+-- steps in Go, and one test suite holds the two together.
 --
--- The counter is a hash of used, overage, held, recall, recalled_at and
---   runs       [spending]...   usage in order, merged while the allowance stays the same unless rolling
+-- ARGV is the channel, three constants and then a claim for each key. Claims,
+-- answers and stored values are runs of little-endian doubles, since printing and
+-- parsing numbers would cost more than all the rest. A counter is a hash of
+--   count      held recall recalled_at [spending]...
 --   h:HOLDER   lease seq held answered touched [spending]...
--- where a spending is four numbers: revision since allowance total.
-local key, field, channel, signal = KEYS[1], 'h:' .. ARGV[1], ARGV[2], ARGV[3]
-local arg = {}
-for i = 4, #ARGV do arg[i - 3] = tonumber(ARGV[i]) end
-local lease, seq, limit, cap, keep, least, need, want, answers, awaits, gaveUpOn, ttl, share, quiet, memory, rollingNow = unpack(arg, 1, 16)
-local rolling = rollingNow > 0
+-- where a spending is four numbers: revision since allowance total. Those of
+-- count are its runs: usage in order, merged while the allowance stays the same
+-- unless it is rolling.
+local call, pack, unpack, max, min = redis.call, struct.pack, struct.unpack, math.max, math.min
+local channel, share, quiet, memory = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
+local time = call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local noCount, noHolder = pack('<ddd', 0, 0, 0), pack('<ddddd', 0, 0, 0, 0, 0)
 
-local function numbers(text)
-  local list = {}
-  for word in string.gmatch(text, '%S+') do list[#list + 1] = tonumber(word) end
-  return list
-end
-
--- Lua would write large numbers with an exponent.
-local function whole(n) return string.format('%d', n) end
-
-local function readSpendings(list, first)
+local function readSpendings(packed, from, rollingNow)
   local spendings = {}
-  for i = first, #list, 4 do
-    if not rolling or list[i + 1] > rollingNow then spendings[#spendings + 1] = {unpack(list, i, i + 3)} end
+  for at = from, #packed, 32 do
+    local revision, since, allowance, total = unpack('<dddd', packed, at)
+    if rollingNow == 0 or since > rollingNow then spendings[#spendings + 1] = {revision, since, allowance, total} end
   end
   return spendings
 end
 
-local function writeSpendings(spendings)
-  local words = {}
-  for i, s in ipairs(spendings) do words[i] = string.format('%d %d %d %d', unpack(s)) end
-  return table.concat(words, ' ')
-end
-
-local function compare(a, b)
-  for i = 1, 3 do
-    if a[i] ~= b[i] then return a[i] - b[i] end
+local function withSpendings(packed, spendings)
+  for i = 1, #spendings do
+    local s = spendings[i]
+    packed = packed .. pack('<dddd', s[1], s[2], s[3], s[4])
   end
-  return 0
+  return packed
 end
 
-local function addToRuns(runs, s, units)
+local function compare(s, revision, since, allowance)
+  if s[1] ~= revision then return s[1] - revision end
+  if s[2] ~= since then return s[2] - since end
+  return s[3] - allowance
+end
+
+local function addToRuns(runs, rolling, revision, since, allowance, units)
   local at = #runs
-  while at > 0 and compare(runs[at], s) > 0 do at = at - 1 end
-  if at > 0 and runs[at][3] == s[3] and (not rolling or runs[at][2] == s[2]) then
+  while at > 0 and compare(runs[at], revision, since, allowance) > 0 do at = at - 1 end
+  if at > 0 and runs[at][3] == allowance and (not rolling or runs[at][2] == since) then
     runs[at][4] = runs[at][4] + units
-  elseif not rolling and at < #runs and runs[at + 1][3] == s[3] then
-    runs[at + 1] = {s[1], s[2], s[3], runs[at + 1][4] + units}
+  elseif not rolling and at < #runs and runs[at + 1][3] == allowance then
+    runs[at + 1] = {revision, since, allowance, runs[at + 1][4] + units}
   else
-    table.insert(runs, at + 1, {s[1], s[2], s[3], units})
+    table.insert(runs, at + 1, {revision, since, allowance, units})
   end
 end
 
-local function eachOtherHolder(visit)
-  local all = redis.call('HGETALL', key)
-  for i = 1, #all, 2 do
-    if all[i] ~= field and string.sub(all[i], 1, 2) == 'h:' then visit(all[i], numbers(all[i + 1])) end
-  end
-end
-
-local stored = redis.call('HMGET', key, 'used', 'runs', 'held', 'recall', 'recalled_at', field)
-local held = tonumber(stored[3]) or 0
-local recall, recalledAt = tonumber(stored[4]) or 0, tonumber(stored[5]) or 0
-local row = stored[6] and numbers(stored[6]) or {0, 0, 0, 0, 0}
-local mine, answered = row[3], row[4]
--- Numbers beyond the latest are from before the counter was lost.
-if answers > recall then answers = 0 end
-if gaveUpOn > recall then gaveUpOn = 0 end
-local others = held - mine
-local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
-
-local fresh = lease > row[1] or (lease == row[1] and seq > row[2])
-local pool, spent, overshot, runs, spendings = 0, 0, false, readSpendings(numbers(stored[2] or ''), 1), {}
-if fresh then
-  if lease == row[1] then
-    spendings = readSpendings(row, 6)
-  elseif mine > 0 then
-    addToRuns(runs, {0, rolling and rollingNow + ttl or 0, -1}, mine)
-    mine = 0
-  end
-  local places = {}
-  for at, s in ipairs(spendings) do places[string.format('%d %d %d', unpack(s))] = at end
-  for _, s in ipairs(readSpendings(arg, 17)) do
-    local at = places[string.format('%d %d %d', unpack(s))] or #spendings + 1
-    local units = s[4] - (spendings[at] and spendings[at][4] or 0)
-    if units > 0 then
-      addToRuns(runs, s, units)
-      spendings[at], spent = s, spent + units
+-- Returns the units that the counter had not heard of.
+local function settle(runs, spendings, claim, from, rollingNow)
+  local spent, place = 0, 0
+  for at = from, #claim, 32 do
+    local revision, since, allowance, total = unpack('<dddd', claim, at)
+    local known
+    for _ = 1, #spendings do -- it nearly always follows the one before
+      place = place % #spendings + 1
+      if compare(spendings[place], revision, since, allowance) == 0 then known = spendings[place]; break end
+    end
+    local units = total - (known and known[4] or 0)
+    if units > 0 and (rollingNow == 0 or since > rollingNow) then
+      addToRuns(runs, rollingNow > 0, revision, since, allowance, units)
+      if known then known[4] = total else spendings[#spendings + 1] = {revision, since, allowance, total} end
+      spent = spent + units
     end
   end
+  return spent
 end
 
-local used, overage = 0, 0
-for _, run in ipairs(runs) do
-  if run[3] >= 0 then overage = overage + math.max(0, run[4] - math.max(0, run[3] - (used - overage))) end
-  used = used + run[4]
-end
-
-if fresh then
-  -- By now a silent holder has given up its lease, and whatever it spent has left the window.
-  if rolling and others > 0 then
-    eachOtherHolder(function(name, other)
-      if now - other[5] > 2 * ttl then others = others - other[3]; redis.call('HDEL', key, name) end
-    end)
+local function otherHolders(key, field)
+  local all, holders = call('HGETALL', key), {}
+  for i = 1, #all, 2 do
+    if all[i] ~= field and string.sub(all[i], 1, 2) == 'h:' then
+      local _, _, held, answered, touched = unpack('<ddddd', all[i + 1])
+      holders[#holders + 1] = {field = all[i], held = held, answered = answered, touched = touched}
+    end
   end
-  pool = math.max(0, limit - (used - overage)) + math.max(0, cap - overage) - others
-  local granted = 0
-  if pool >= need then
-    granted = need
-    if now - recalledAt >= quiet then granted = math.min(want, need + math.floor((pool - need) / share)) end
-  elseif pool >= least then
-    granted = pool
-  end
-  -- A holder that held nothing has nothing to answer for.
-  answered = math.max(answered, mine == 0 and recall or answers)
-  overshot = spent > mine and pool < keep and limit + cap > 0
-  mine = math.max(keep, granted)
+  return ipairs(holders)
 end
 
-local short, unanswered, silent = mine < least, 0, 0
-local recalling = others > 0 and (overshot or (short and (awaits == 0 or awaits > recall)))
-if recalling then
-  recall, awaits = recall + 1, recall + 1
-  redis.call('HSET', key, 'recall', whole(recall), 'recalled_at', whole(now))
-  redis.call('PUBLISH', channel, whole(recall) .. ' ' .. signal)
-end
-if short and others > 0 then
-  eachOtherHolder(function(_, other)
-    if other[4] < awaits then unanswered = unanswered + other[3] end
-    if other[4] < math.min(awaits, gaveUpOn) then silent = silent + other[3] end
-  end)
+local function apply(key, claim)
+  local field, lease, seq, limit, cap, keep, least, need, want, answers, awaits, gaveUpOn, ttl, rollingNow, claimed =
+    unpack('<sddddddddddddd', claim)
+  local rolling = rollingNow > 0
+  local stored = call('HMGET', key, 'count', field)
+  local count, holder = stored[1] or noCount, stored[2] or noHolder
+  local held, recall, recalledAt, firstRun = unpack('<ddd', count)
+  local lastLease, lastSeq, mine, answered, _, firstSpending = unpack('<ddddd', holder)
+  -- Numbers beyond the latest are from before the counter was lost.
+  if answers > recall then answers = 0 end
+  if gaveUpOn > recall then gaveUpOn = 0 end
+  local others = held - mine
+
+  local fresh = lease > lastLease or (lease == lastLease and seq > lastSeq)
+  local pool, spent, overshot, runs, spendings = 0, 0, false, readSpendings(count, firstRun, rollingNow), nil
+  if fresh then
+    if lease ~= lastLease and mine > 0 then
+      addToRuns(runs, rolling, 0, rolling and rollingNow + ttl or 0, -1, mine)
+      mine = 0
+    end
+    spendings = lease == lastLease and readSpendings(holder, firstSpending, rollingNow) or {}
+    spent = settle(runs, spendings, claim, claimed, rollingNow)
+  end
+
+  local used, overage = 0, 0
+  for i = 1, #runs do
+    local allowance, units = runs[i][3], runs[i][4]
+    if allowance >= 0 then overage = overage + max(0, units - max(0, allowance - (used - overage))) end
+    used = used + units
+  end
+
+  if fresh then
+    -- By now a silent holder has given up its lease, and whatever it spent has left the window.
+    if rolling and others > 0 then
+      for _, other in otherHolders(key, field) do
+        if now - other.touched > 2 * ttl then others = others - other.held; call('HDEL', key, other.field) end
+      end
+    end
+    pool = max(0, limit - (used - overage)) + max(0, cap - overage) - others
+    local granted = 0
+    if pool >= need then
+      granted = need
+      if now - recalledAt >= quiet then granted = min(want, need + math.floor((pool - need) / share)) end
+    elseif pool >= least then
+      granted = pool
+    end
+    -- A holder that held nothing has nothing to answer for.
+    answered = max(answered, mine == 0 and recall or answers)
+    overshot = spent > mine and pool < keep and limit + cap > 0
+    mine = max(keep, granted)
+  end
+
+  local short, unanswered, silent = mine < least, 0, 0
+  local recalling = others > 0 and (overshot or (short and (awaits == 0 or awaits > recall)))
+  if recalling then recall, awaits, recalledAt = recall + 1, recall + 1, now end
+  if short and others > 0 then
+    for _, other in otherHolders(key, field) do
+      if other.answered < awaits then unanswered = unanswered + other.held end
+      if other.answered < min(awaits, gaveUpOn) then silent = silent + other.held end
+    end
+  end
+
+  local newCount = withSpendings(pack('<ddd', others + mine, recall, recalledAt), runs)
+  if fresh then
+    if stored[1] and not stored[2] then
+      for _, other in otherHolders(key, field) do
+        if other.held == 0 and now - other.touched > memory then call('HDEL', key, other.field) end
+      end
+    end
+    call('HSET', key, 'count', newCount, field, withSpendings(pack('<ddddd', lease, seq, mine, answered, now), spendings))
+    -- Any other window ends when the lease's first claim said it would.
+    if ttl > 0 and (rolling or lease ~= lastLease) then call('PEXPIRE', key, string.format('%d', ttl)) end
+  elseif recalling then
+    call('HSET', key, 'count', newCount)
+  end
+  if recalling then call('PUBLISH', channel, string.format('%d %s', recall, key)) end
+
+  local award = pack('<ddddddddd', used, overage, mine, recall, answered, short and awaits or 0, unanswered, silent, pool)
+  return rolling and withSpendings(award, runs) or award
 end
 
-if fresh then
-  if not stored[6] and stored[1] then
-    eachOtherHolder(function(name, other)
-      if other[3] == 0 and now - other[5] > memory then redis.call('HDEL', key, name) end
-    end)
-  end
-  redis.call('HSET', key, 'used', whole(used), 'overage', whole(overage), 'held', whole(others + mine),
-    'runs', writeSpendings(runs), field,
-    string.format('%d %d %d %d %d %s', lease, seq, mine, answered, now, writeSpendings(spendings)))
-  if ttl > 0 then redis.call('PEXPIRE', key, whole(ttl)) end
-end
-local answer = {used, overage, mine, recall, answered, short and awaits or 0, unanswered, silent, pool}
-for _, run in ipairs(rolling and runs or {}) do
-  for i = 1, 4 do answer[#answer + 1] = run[i] end
-end
-return answer
+local awards = {}
+for i = 1, #KEYS do awards[i] = apply(KEYS[i], ARGV[4 + i]) end
+return awards

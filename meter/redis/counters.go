@@ -3,15 +3,18 @@ package redis
 import (
 	"context"
 	_ "embed"
+	"errors"
 	"fmt"
-	"strconv"
+	"slices"
 	"strings"
-	"time"
 
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/tollgate-gw/tollgate/meter"
 )
+
+// keysPerCall keeps each run of a script under a millisecond.
+const keysPerCall = 128
 
 var (
 	//go:embed claim.lua
@@ -23,81 +26,108 @@ var (
 	drawScript  = goredis.NewScript(drawSource)
 )
 
-// A call is one run of a script, and where its answer goes.
-type call struct {
-	script  *goredis.Script
-	keys    []string
-	args    []any
-	results []*int64
-	runs    *[]meter.Spending // takes the values after the results
-	err     *error
+// A job is the work of a script on many keys, each with one packed argument and
+// one packed answer. Starting a script costs as much as its work on a key.
+type job struct {
+	script    *goredis.Script
+	constants []any
+	keys      []string
+	args      []any
+	// answer gets the outcome for the key at an index.
+	answer func(i int, packed string, err error)
 }
 
 // Sync sends every claim and draw in one pipeline.
 func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Draw) {
-	calls := make([]call, 0, len(claims)+len(draws))
+	size := keysPerCall
+	if s.sharded.Load() {
+		size = 1
+	}
+	parts := slices.Concat(s.claimJob(claims).split(size), s.drawJob(draws).split(size))
+	// Where Redis refuses a call for one of its keys, the others must not suffer.
+	var singles []job
+	for _, refused := range s.runJobs(ctx, parts) {
+		singles = append(singles, refused.split(1)...)
+	}
+	s.runJobs(ctx, singles)
+}
+
+func (s *Store) claimJob(claims []meter.Claim) job {
+	j := job{
+		script: claimScript, constants: []any{s.channel, meter.SpareShare, meter.RecallQuiet.Milliseconds(), meter.HolderMemory.Milliseconds()},
+		keys: make([]string, len(claims)), args: make([]any, len(claims)),
+	}
+	b := make([]byte, 0, 160*len(claims))
 	for i := range claims {
 		c := &claims[i]
-		args := []any{
-			c.Holder, s.channel, encodeSignal(meter.Signal{Counter: c.Counter}), c.Lease, c.Seq,
-			c.Bound.Limit, c.Bound.Cap, c.Keep, c.Least, c.Need, c.Want, c.Answers, c.Awaits, c.GaveUpOn, c.TTL.Milliseconds(),
-			meter.SpareShare, meter.RecallQuiet.Milliseconds(), meter.HolderMemory.Milliseconds(), c.NowMilli,
-		}
+		b = pack(packName(append(b[len(b):], "h:"...), c.Holder), c.Lease, c.Seq, c.Bound.Limit, c.Bound.Cap,
+			c.Keep, c.Least, c.Need, c.Want, c.Answers, c.Awaits, c.GaveUpOn, c.TTL.Milliseconds(), c.NowMilli)
 		for _, spent := range c.Spent {
-			args = append(args, spent.Allowance.Revision, spent.Allowance.SinceMilli, spent.Allowance.Units, spent.Total)
+			b = pack(b, spent.Allowance.Revision, spent.Allowance.SinceMilli, spent.Allowance.Units, spent.Total)
 		}
-		g := &c.Award
-		calls = append(calls, call{claimScript, []string{s.counterKey(c.Counter)}, args,
-			[]*int64{&g.Count.Used, &g.Count.Overage, &g.Held, &g.Recall, &g.Answered, &g.Awaits, &g.Unanswered, &g.Silent, &g.Pool}, &g.Runs, &c.Err})
+		j.keys[i], j.args[i] = s.counterKey(c.Counter), b
 	}
+	j.answer = func(i int, packed string, err error) {
+		if a := &claims[i].Award; err == nil {
+			a.Runs, err = unpack(packed, &a.Count.Used, &a.Count.Overage, &a.Held, &a.Recall, &a.Answered, &a.Awaits, &a.Unanswered, &a.Silent, &a.Pool)
+		}
+		claims[i].Err = err
+	}
+	return j
+}
+
+func (s *Store) drawJob(draws []meter.Draw) job {
+	j := job{
+		script: drawScript, constants: []any{int64(meter.LoanShare), int64(meter.LoanMemory)},
+		keys: make([]string, len(draws)), args: make([]any, len(draws)),
+	}
+	b := make([]byte, 0, 72*len(draws))
 	for i := range draws {
 		d := &draws[i]
-		calls = append(calls, call{drawScript, []string{s.key(d.Org, "rate")},
-			[]any{int64(d.Interval / time.Nanosecond), d.Burst, d.Need, d.Want, d.Floor},
-			[]*int64{&d.Granted, (*int64)(&d.Debt)}, new([]meter.Spending), &d.Err})
+		b = pack(packName(b[len(b):], d.Holder), d.Seq, int64(d.Interval), d.Burst, d.Need, d.Want, d.Floor, d.Keep)
+		j.keys[i], j.args[i] = s.key(d.Org, "rate"), b
 	}
-	s.runAll(ctx, calls)
+	j.answer = func(i int, packed string, err error) {
+		if d := &draws[i]; err == nil {
+			_, err = unpack(packed, &d.Granted, &d.Lent, (*int64)(&d.Debt))
+		}
+		draws[i].Err = err
+	}
+	return j
 }
 
-func (s *Store) runAll(ctx context.Context, calls []call) {
-	// A Redis that has restarted has forgotten the scripts.
-	if unknown := s.run(ctx, calls, (*goredis.Script).EvalSha); len(unknown) > 0 {
-		s.run(ctx, unknown, (*goredis.Script).Eval)
+func (j job) split(size int) (parts []job) {
+	for from := 0; from < len(j.keys); from += size {
+		to := min(from+size, len(j.keys))
+		parts = append(parts, job{j.script, j.constants, j.keys[from:to], j.args[from:to],
+			func(i int, packed string, err error) { j.answer(from+i, packed, err) }})
 	}
+	return parts
 }
 
-type evaluator func(*goredis.Script, context.Context, goredis.Scripter, []string, ...any) *goredis.Cmd
-
-func (s *Store) run(ctx context.Context, calls []call, eval evaluator) (unknown []call) {
-	pipe := s.client.Pipeline()
-	cmds := make([]*goredis.Cmd, len(calls))
-	for i, c := range calls {
-		if c.script == nil {
-			cmds[i] = pipe.Do(ctx, c.args...)
-		} else {
-			cmds[i] = eval(c.script, ctx, pipe, c.keys, c.args...)
+// runJobs answers every key, and returns the jobs of several that Redis refused.
+func (s *Store) runJobs(ctx context.Context, jobs []job) (refused []job) {
+	calls := make([]*call, len(jobs))
+	for i, j := range jobs {
+		calls[i] = &call{script: j.script, keys: j.keys, args: slices.Concat(j.constants, j.args)}
+	}
+	_ = s.run(ctx, calls...) // each has its own error
+	for i, j := range jobs {
+		answers, err := calls[i].reply.StringSlice()
+		if _, replied := errors.AsType[goredis.Error](err); replied && len(j.keys) > 1 {
+			refused = append(refused, j)
+		}
+		if goredis.HasErrorPrefix(err, "CROSSSLOT") {
+			s.sharded.Store(true)
+		}
+		if len(answers) != len(j.keys) {
+			answers = make([]string, len(j.keys))
+		}
+		for k, packed := range answers {
+			j.answer(k, packed, err)
 		}
 	}
-	_, _ = pipe.Exec(ctx) // each command has its own error
-	for i, c := range calls {
-		if c.script == nil {
-			*c.results[0], *c.err = yesOrNo(cmds[i])
-			continue
-		}
-		values, err := cmds[i].Int64Slice()
-		if err == nil && len(values) < len(c.results) {
-			err = fmt.Errorf("a script returned %d values in place of %d", len(values), len(c.results))
-		}
-		if *c.err = err; err == nil {
-			for j, result := range c.results {
-				*result = values[j]
-			}
-			*c.runs = spendings(values[len(c.results):])
-		} else if goredis.HasErrorPrefix(err, "NOSCRIPT") {
-			unknown = append(unknown, c)
-		}
-	}
-	return unknown
+	return refused
 }
 
 // Counts reads counters without changing them.
@@ -105,41 +135,38 @@ func (s *Store) Counts(ctx context.Context, counters []meter.Counter) ([]meter.R
 	pipe := s.client.Pipeline()
 	cmds := make([]*goredis.SliceCmd, len(counters))
 	for i, c := range counters {
-		cmds[i] = pipe.HMGet(ctx, s.counterKey(c), "used", "overage", "runs")
+		cmds[i] = pipe.HMGet(ctx, s.counterKey(c), "count")
 	}
 	if _, err := pipe.Exec(ctx); err != nil {
 		return nil, err
 	}
 	readings := make([]meter.Reading, len(counters))
 	for i, cmd := range cmds {
-		var fields struct {
-			Used    int64  `redis:"used"`
-			Overage int64  `redis:"overage"`
-			Runs    string `redis:"runs"`
+		packed, found := cmd.Val()[0].(string)
+		if !found {
+			continue
 		}
-		if err := cmd.Scan(&fields); err != nil {
-			return nil, err
+		var held, recall, recalledAt int64
+		runs, err := unpack(packed, &held, &recall, &recalledAt)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", s.counterKey(counters[i]), err)
 		}
-		var numbers []int64
-		for word := range strings.FieldsSeq(fields.Runs) {
-			n, err := strconv.ParseInt(word, 10, 64)
-			if err != nil {
-				return nil, fmt.Errorf("the counter %s is unreadable: %w", s.counterKey(counters[i]), err)
-			}
-			numbers = append(numbers, n)
+		readings[i].Runs = runs
+		for _, run := range runs {
+			readings[i].Count.Add(run.Total, run.Allowance.Units)
 		}
-		readings[i] = meter.Reading{Count: meter.Count{Used: fields.Used, Overage: fields.Overage}, Runs: spendings(numbers)}
 	}
 	return readings, nil
 }
 
-func spendings(numbers []int64) (all []meter.Spending) {
-	for n := numbers; len(n) >= 4; n = n[4:] {
-		all = append(all, meter.Spending{Allowance: meter.Allowance{Revision: n[0], SinceMilli: n[1], Units: n[2]}, Total: n[3]})
-	}
-	return all
+func (s *Store) counterKey(c meter.Counter) string {
+	return s.prefix + ":{" + c.Org + "}:counter:" + c.Meter + ":" + c.Window
 }
 
-func (s *Store) counterKey(c meter.Counter) string {
-	return s.key(c.Org, "counter:"+c.Meter+":"+c.Window)
+// counterAt undoes counterKey.
+func (s *Store) counterAt(key string) (c meter.Counter, ok bool) {
+	var rest string
+	c.Org, rest, _ = strings.Cut(strings.TrimPrefix(key, s.prefix+":{"), "}:counter:")
+	c.Meter, c.Window, ok = strings.Cut(rest, ":")
+	return c, ok
 }

@@ -3,6 +3,7 @@ package redis
 import (
 	"context"
 	_ "embed"
+	"encoding/json"
 	"fmt"
 	"strconv"
 	"strings"
@@ -37,29 +38,38 @@ func (s *Store) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, 
 	// Every keyed consume looks for its receipt, and seldom finds one.
 	if len(refs) == 1 && refs[0].Kind == meter.ReceiptKind {
 		key, _ := s.place(refs[0])
-		if exists, err := s.ask(ctx, "exists", key); err != nil {
+		if exists, err := s.ask(ctx, command("exists", key)); err != nil {
 			return nil, err
 		} else if !exists {
 			return []rollup.Document{{Scope: refs[0].Scope, Kind: refs[0].Kind, ID: refs[0].ID}}, nil
 		}
 	}
 	pipe := s.client.Pipeline()
-	cmds := make([]*goredis.SliceCmd, len(refs))
-	for i, ref := range refs {
+	var cmds []*goredis.SliceCmd
+	for rest := refs; len(rest) > 0; {
 		// Unlike GET and HGET, these do not make an error of a miss.
-		if key, life := s.place(ref); life > 0 {
-			cmds[i] = pipe.MGet(ctx, key)
-		} else {
-			cmds[i] = pipe.HMGet(ctx, key, ref.ID)
+		key, life := s.place(rest[0])
+		if life > 0 {
+			cmds, rest = append(cmds, pipe.MGet(ctx, key)), rest[1:]
+			continue
 		}
+		var ids []string
+		for first := rest[0]; len(rest) > 0 && rest[0].Scope == first.Scope && rest[0].Kind == first.Kind; rest = rest[1:] {
+			ids = append(ids, rest[0].ID)
+		}
+		cmds = append(cmds, pipe.HMGet(ctx, key, ids...))
 	}
 	if _, err := pipe.Exec(ctx); err != nil {
 		return nil, err
 	}
+	values := make([]any, 0, len(refs))
+	for _, cmd := range cmds {
+		values = append(values, cmd.Val()...)
+	}
 	docs := make([]rollup.Document, len(refs))
 	for i, ref := range refs {
 		docs[i] = rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID}
-		if value, found := cmds[i].Val()[0].(string); found {
+		if value, found := values[i].(string); found {
 			if err := readValue(&docs[i], value); err != nil {
 				return nil, err
 			}
@@ -82,7 +92,7 @@ func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
 	// Nearly every receipt is the first. The script tells a repeat from a conflict.
 	if d := docs[0]; len(docs) == 1 && d.Kind == meter.ReceiptKind && d.Version == 1 {
 		key, life := s.place(meter.Ref{Scope: d.Scope, Kind: d.Kind, ID: d.ID})
-		if first, err := s.ask(ctx, "set", key, "1 "+d.Body, "nx", "px", life.Milliseconds()); first || err != nil {
+		if first, err := s.ask(ctx, command("set", key, "1 "+d.Body, "nx", "px", life.Milliseconds())); first || err != nil {
 			return err
 		}
 	}
@@ -96,11 +106,10 @@ func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
 	}
 	var signal []byte
 	if first := docs[0]; first.Kind != meter.ReceiptKind {
-		signal = encodeSignal(meter.Signal{Changed: meter.Ref{Scope: first.Scope, Kind: first.Kind, ID: first.ID}})
+		signal, _ = json.Marshal(meter.Ref{Scope: first.Scope, Kind: first.Kind, ID: first.ID}) // strings always encode
 	}
-	written := new(int64)
-	err := s.runBatched(ctx, call{putScript, keys, append(args, s.channel, signal), []*int64{written}, new([]meter.Spending), new(error)})
-	if err == nil && *written == 0 {
+	written, err := s.ask(ctx, call{script: putScript, keys: keys, args: append(args, s.channel, signal)})
+	if err == nil && !written {
 		return meter.ErrConflict
 	}
 	return err

@@ -1,22 +1,49 @@
--- Applies a meter.Draw to the rate limit at KEYS[1], as meter.Bucket does, on
--- Redis's clock. The value is "at debt interval": microseconds since 1970, then
--- nanoseconds. Their sum in nanoseconds would be too large to stay exact.
-local interval, burst = tonumber(ARGV[1]), tonumber(ARGV[2])
-local need, want, floor = tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
-local time = redis.call('TIME')
+-- Applies a meter.Draw to each rate limit in KEYS, as meter.Bucket does, on
+-- Redis's clock.
+--
+-- ARGV is two constants and then a draw for each key, packed as in claim.lua. A
+-- value is "at debt interval" and then "holder seq tokens ends" for each loan.
+-- Times are microseconds since 1970 and spans are nanoseconds: their sum in
+-- nanoseconds would be too large to stay exact.
+local call, pack, unpack, max, min, ceil = redis.call, struct.pack, struct.unpack, math.max, math.min, math.ceil
+local loanShare, loanMemory = tonumber(ARGV[1]), tonumber(ARGV[2])
+local time = call('TIME')
 local now = time[1] * 1000000 + time[2]
+local full = pack('<ddd', 0, 0, 1)
 
-local debt = 0
-local stored = redis.call('GET', KEYS[1])
-if stored then
-  local at, owed, oldInterval = string.match(stored, '(%d+) (%d+) (%d+)')
-  debt = math.max(0, owed - math.max(0, now - at) * 1000)
-  if tonumber(oldInterval) ~= interval then debt = math.min(math.ceil(debt / oldInterval), burst) * interval end
-  debt = math.min(debt, burst * interval)
+local function apply(key, draw)
+  local holder, seq, interval, burst, need, want, floor, keep = unpack('<sddddddd', draw)
+  local stored = call('GET', key) or full
+  local at, owed, oldInterval, from = unpack('<ddd', stored)
+  local debt = max(0, owed - max(0, now - at) * 1000)
+  if oldInterval ~= interval then debt = min(ceil(debt / oldInterval), burst) * interval end
+  debt = min(debt, burst * interval)
+
+  local loans, room, lends, repeated = '', math.floor(loanShare / interval), holder ~= '', 0
+  while from <= #stored do
+    local name, lastSeq, tokens, ends, after = unpack('<sddd', stored, from)
+    if ends > now and name == holder and lastSeq <= seq then
+      if lastSeq == seq then repeated = tokens end
+    elseif ends > now then
+      loans, room, lends = loans .. string.sub(stored, from, after - 1), room - tokens, lends and name ~= holder
+    end
+    from = after
+  end
+
+  local available = burst - ceil(debt / interval)
+  local needed, added, lent = min(need, available), 0, 0
+  if lends and room > 0 then
+    added = max(0, min(ceil(room / 2) - keep, available - needed - floor))
+    lent = min(keep, room) + added
+  end
+  if max(lent, repeated) > 0 then loans = loans .. pack('<sddd', holder, seq, max(lent, repeated), now + loanMemory / 1000) end
+  local granted = max(needed, min(want - lent, available - floor - added))
+  debt = debt + (granted + added) * interval
+  local life = max(debt, loans ~= '' and loanMemory or 0) / 1000000 + 1000
+  call('SET', key, pack('<ddd', now, debt, interval) .. loans, 'PX', string.format('%d', life))
+  return pack('<ddd', granted, lent, debt)
 end
 
-local available = burst - math.ceil(debt / interval)
-local granted = math.max(math.min(need, available), math.min(want, available - floor))
-debt = debt + granted * interval
-redis.call('SET', KEYS[1], string.format('%d %d %d', now, debt, interval), 'PX', string.format('%d', debt / 1000000 + 1000))
-return {granted, debt}
+local answers = {}
+for i = 1, #KEYS do answers[i] = apply(KEYS[i], ARGV[2 + i]) end
+return answers

@@ -23,31 +23,33 @@ var (
 
 // Mark sends every mark in one pipeline.
 func (s *Store) Mark(ctx context.Context, attempt string, marks []meter.Mark) error {
-	var (
-		calls  []call
-		firsts = make([]int64, 0, len(marks))
-		errs   = make([]error, len(marks)/marksPerCall+1)
-	)
+	var calls []*call
 	// The script finds its own keys, so a Cluster cannot tell which have moved.
 	// Two that never exist make it refuse the script while their slot is moving.
 	keys := []string{s.key("", "marks:"), s.key("", "marks")}
 	for chunk := range slices.Chunk(marks, marksPerCall) {
-		packed, results := make([]byte, 0, 15*len(chunk)), make([]*int64, len(chunk))
-		for i, m := range chunk {
+		packed := make([]byte, 0, 15*len(chunk))
+		for _, m := range chunk {
 			keep := byte('-')
 			if m.Keep {
 				keep = 'k'
 			}
 			packed = append(append(hex.AppendEncode(packed, m.Digest[:2]), m.Digest[2:]...), keep)
-			firsts = append(firsts, 0)
-			results[i] = &firsts[len(firsts)-1]
 		}
-		calls = append(calls, call{markScript, keys,
-			[]any{attempt, int64(meter.MarkLife.Seconds()), packed}, results, new([]meter.Spending), &errs[len(calls)]})
+		calls = append(calls, &call{script: markScript, keys: keys, args: []any{attempt, int64(meter.MarkLife.Seconds()), packed}})
 	}
-	s.runAll(ctx, calls)
-	for i, first := range firsts {
-		marks[i].First = first == 1
+	if err := s.run(ctx, calls...); err != nil {
+		return err
 	}
-	return cmp.Or(errs...)
+	for _, c := range calls {
+		firsts, err := c.reply.Int64Slice()
+		if err != nil || len(firsts) != min(len(marks), marksPerCall) {
+			return cmp.Or(err, errMisshapen)
+		}
+		for i, first := range firsts {
+			marks[i].First = first == 1
+		}
+		marks = marks[len(firsts):]
+	}
+	return nil
 }

@@ -11,8 +11,8 @@ for i = 1, count do
   repeated = repeated and stored == (body ~= '' and version .. ' ' .. body)
   follows = follows and string.match(stored or '0', '^%d+') + 1 == tonumber(version)
 end
-if repeated then return {1} end
-if not follows then return {0} end
+if repeated then return 1 end
+if not follows then return 0 end
 
 for i = 1, count do
   local key, id, version, body, life = KEYS[2 * i - 1], unpack(ARGV, 4 * i - 3, 4 * i)
@@ -27,4 +27,4 @@ for i = 1, count do
   end
 end
 if ARGV[#ARGV] ~= '' then redis.call('PUBLISH', ARGV[#ARGV - 1], '0 ' .. ARGV[#ARGV]) end
-return {1}
+return 1

@@ -26,13 +26,12 @@ var (
 
 // Overwrite sends every document in one pipeline.
 func (s *Store) Overwrite(ctx context.Context, docs []rollup.Document) error {
-	calls, errs := make([]call, len(docs)), make([]error, len(docs))
+	calls := make([]*call, len(docs))
 	for i, d := range docs {
 		keys := []string{s.key(d.Scope, "docs:"+d.Kind), s.key(d.Scope, "ids:"+d.Kind)}
-		calls[i] = call{script: overwriteScript, keys: keys, args: []any{d.ID, d.Version, d.Body}, runs: new([]meter.Spending), err: &errs[i]}
+		calls[i] = &call{script: overwriteScript, keys: keys, args: []any{d.ID, d.Version, d.Body}}
 	}
-	s.runAll(ctx, calls)
-	return cmp.Or(errs...)
+	return s.run(ctx, calls...)
 }
 
 // Forget deletes counters in one pipeline.

@@ -19,12 +19,6 @@ const (
 	resubscribeIn = 100 * time.Millisecond
 )
 
-// encodeSignal gives the JSON that a script publishes after the recall's number.
-func encodeSignal(s meter.Signal) []byte {
-	b, _ := json.Marshal(s) // strings always encode
-	return b
-}
-
 // Watch subscribes, again after each failure, until ctx ends.
 func (s *Store) Watch(ctx context.Context, hear func(meter.Signal)) {
 	for {
@@ -65,7 +59,7 @@ func (s *Store) listen(ctx context.Context, hear func(meter.Signal)) {
 			}
 		case *goredis.Message:
 			if received.Channel == s.channel {
-				hear(decodeSignal(received.Payload))
+				hear(s.decodeSignal(received.Payload))
 			} else if len(echoes) == 0 {
 				echoes <- struct{}{}
 			}
@@ -95,12 +89,15 @@ func (s *Store) awaitDeafness(ctx context.Context, channel string, echoes <-chan
 	}
 }
 
-func decodeSignal(payload string) meter.Signal {
+// decodeSignal reads a recall's number and its counter's key, or 0 and a Ref in JSON.
+func (s *Store) decodeSignal(payload string) (signal meter.Signal) {
 	number, body, _ := strings.Cut(payload, " ")
-	recall, err := strconv.ParseInt(number, 10, 64)
-	signal := meter.Signal{Recall: recall}
-	if err != nil || json.Unmarshal([]byte(body), &signal) != nil {
-		return meter.Signal{Missed: true}
+	var understood bool
+	if signal.Recall, _ = strconv.ParseInt(number, 10, 64); signal.Recall > 0 {
+		signal.Counter, understood = s.counterAt(body)
+	} else {
+		understood = json.Unmarshal([]byte(body), &signal.Changed) == nil
 	}
+	signal.Missed = !understood
 	return signal
 }

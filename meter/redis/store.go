@@ -21,6 +21,7 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	goredis "github.com/redis/go-redis/v9"
 )
@@ -34,6 +35,8 @@ type Store struct {
 	channel string
 	queue   chan *queuedCall
 	closed  chan struct{}
+	// sharded is set where one script cannot touch the keys of two orgs.
+	sharded atomic.Bool
 }
 
 // Open connects to one server, a Sentinel group or a Cluster. The URL's option
@@ -46,6 +49,8 @@ func Open(ctx context.Context, redisURL string) (*Store, error) {
 	// Channels, unlike keys, are shared by all of a server's databases.
 	s := &Store{client: t.connect(), prefix: t.prefix, channel: fmt.Sprintf("%s:signals:%d", t.prefix, t.options.DB)}
 	s.queue, s.closed = make(chan *queuedCall, maxBatch), make(chan struct{})
+	_, clustered := s.client.(*goredis.ClusterClient)
+	s.sharded.Store(clustered)
 	for range batchWorkers {
 		go s.runBatches()
 	}

@@ -10,6 +10,8 @@ import (
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
+const selectCounter = `SELECT state FROM counters WHERE org = ? AND meter = ? AND window = ?`
+
 // Sync applies all claims in one transaction.
 func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Draw) {
 	now := s.now()
@@ -32,16 +34,27 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 		if _, err := tx.ExecContext(ctx, `DELETE FROM counters WHERE expires < ?`, now.Unix()); err != nil {
 			return err
 		}
+		get, err := tx.PrepareContext(ctx, selectCounter)
+		if err != nil {
+			return err
+		}
+		defer get.Close()
+		put, err := tx.PrepareContext(ctx, `INSERT INTO counters VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET state = ?4, expires = ?5`)
+		if err != nil {
+			return err
+		}
+		defer put.Close()
+		ctx := context.WithoutCancel(ctx) // the driver watches one that can end with a goroutine for each statement
 		for i := range claims {
 			c := &claims[i]
-			state, err := load(ctx, tx, c.Counter)
+			state, err := load(ctx, get, c.Counter)
 			if err != nil {
 				return err
 			}
 			if state.apply(c, now) {
 				recalls = append(recalls, meter.Signal{Counter: c.Counter, Recall: state.Recall})
 			}
-			if err := save(ctx, tx, c, state, now); err != nil {
+			if err := save(ctx, put, c, state, now); err != nil {
 				return err
 			}
 		}
@@ -59,7 +72,7 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 func (s *Store) Counts(ctx context.Context, counters []meter.Counter) ([]meter.Reading, error) {
 	readings := make([]meter.Reading, len(counters))
 	for i, c := range counters {
-		state, err := load(ctx, s.db.Reader, c)
+		state, err := load(ctx, s.readCounter, c)
 		if err != nil {
 			return nil, err
 		}
@@ -68,11 +81,10 @@ func (s *Store) Counts(ctx context.Context, counters []meter.Counter) ([]meter.R
 	return readings, nil
 }
 
-func load(ctx context.Context, from querier, c meter.Counter) (*counter, error) {
+func load(ctx context.Context, get *sql.Stmt, c meter.Counter) (*counter, error) {
 	state := &counter{Holders: map[string]*holder{}}
 	var text []byte
-	err := from.QueryRowContext(ctx, `SELECT state FROM counters WHERE org = ? AND meter = ? AND window = ?`,
-		c.Org, c.Meter, c.Window).Scan(&text)
+	err := get.QueryRowContext(ctx, c.Org, c.Meter, c.Window).Scan(&text)
 	if errors.Is(err, sql.ErrNoRows) {
 		return state, nil
 	}
@@ -82,12 +94,12 @@ func load(ctx context.Context, from querier, c meter.Counter) (*counter, error) 
 	return state, json.Unmarshal(text, state)
 }
 
-func save(ctx context.Context, tx *sql.Tx, c *meter.Claim, state *counter, now time.Time) error {
+func save(ctx context.Context, put *sql.Stmt, c *meter.Claim, state *counter, now time.Time) error {
 	text, err := json.Marshal(state)
 	if err != nil {
 		return err
 	}
-	_, err = tx.ExecContext(ctx, `INSERT OR REPLACE INTO counters VALUES (?, ?, ?, ?, ?)`,
+	_, err = put.ExecContext(ctx,
 		c.Counter.Org, c.Counter.Meter, c.Counter.Window, string(text), sql.NullInt64{Int64: now.Add(c.TTL).Unix(), Valid: c.TTL > 0})
 	return err
 }

@@ -45,6 +45,8 @@ type Store struct {
 	db  *sqlite.DB
 	now func() time.Time
 
+	readDocument, readCounter *sql.Stmt // closed with db
+
 	mu       sync.Mutex
 	buckets  map[string]*meter.Bucket // by org
 	watchers map[*func(meter.Signal)]struct{}
@@ -53,17 +55,28 @@ type Store struct {
 // NewStore creates or migrates the store's tables.
 func NewStore(ctx context.Context, db *sqlite.DB, now func() time.Time) (*Store, error) {
 	s := &Store{db: db, now: now, buckets: map[string]*meter.Bucket{}, watchers: map[*func(meter.Signal)]struct{}{}}
-	return s, db.Migrate(ctx, "store", migrations)
+	err := db.Migrate(ctx, "store", migrations)
+	if err == nil {
+		s.readDocument, err = db.Reader.PrepareContext(ctx, selectDocument)
+	}
+	if err == nil {
+		s.readCounter, err = db.Reader.PrepareContext(ctx, selectCounter)
+	}
+	return s, err
 }
 
-type querier interface {
-	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
-}
+const selectDocument = `SELECT version, body FROM documents WHERE scope = ? AND kind = ? AND id = ? AND (expires IS NULL OR expires > ?)`
 
-func (s *Store) get(ctx context.Context, from querier, ref meter.Ref) (rollup.Document, error) {
+// get reads in a transaction, or with nil outside any.
+func (s *Store) get(ctx context.Context, tx *sql.Tx, ref meter.Ref) (rollup.Document, error) {
+	var row *sql.Row
+	if args := []any{ref.Scope, ref.Kind, ref.ID, s.now().Unix()}; tx != nil {
+		row = tx.QueryRowContext(ctx, selectDocument, args...)
+	} else {
+		row = s.readDocument.QueryRowContext(ctx, args...)
+	}
 	d := rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID}
-	err := from.QueryRowContext(ctx, `SELECT version, body FROM documents WHERE scope = ? AND kind = ? AND id = ? AND (expires IS NULL OR expires > ?)`,
-		ref.Scope, ref.Kind, ref.ID, s.now().Unix()).Scan(&d.Version, &d.Body)
+	err := row.Scan(&d.Version, &d.Body)
 	if errors.Is(err, sql.ErrNoRows) {
 		err = nil
 	}
@@ -74,7 +87,7 @@ func (s *Store) get(ctx context.Context, from querier, ref meter.Ref) (rollup.Do
 func (s *Store) Get(ctx context.Context, refs ...meter.Ref) (docs []rollup.Document, err error) {
 	docs = make([]rollup.Document, len(refs))
 	for i, ref := range refs {
-		if docs[i], err = s.get(ctx, s.db.Reader, ref); err != nil {
+		if docs[i], err = s.get(ctx, nil, ref); err != nil {
 			return nil, err
 		}
 	}

@@ -14,3 +14,11 @@ func reserve(f *os.File, size int) error {
 	}
 	return err
 }
+
+// warm has the kernel make the file's pages now, and not while an append holds
+// the journal's lock. They stay in its cache, outside the process's resident size.
+func warm(mapped []byte) {
+	if unix.Madvise(mapped, unix.MADV_POPULATE_READ) == nil { // Linux has it from 5.14
+		_ = unix.Madvise(mapped, unix.MADV_DONTNEED)
+	}
+}

@@ -55,6 +55,9 @@ func Create(dir string, number int64, size int, continues bool) (_ *Writer, err 
 		return nil, err
 	}
 	w.data, err = unix.Mmap(int(w.file.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err == nil {
+		warm(w.data)
+	}
 	return w, err
 }
 
