@@ -26,7 +26,7 @@ func (c *backupCommand) Run(ctx context.Context, now clock) (err error) {
 	if exists(c.File) {
 		return fmt.Errorf("%s exists; give another name, or remove it first", c.File)
 	}
-	n := &node{flags: &serveCommand{DataDir: c.DataDir}, now: now, log: slog.Default()}
+	n := &node{flags: &serveCommand{stores: stores{DataDir: c.DataDir}}, now: now, log: slog.Default()}
 	defer func() { err = errors.Join(err, n.unwind()) }()
 	if err := c.openLedger(ctx, n); err != nil {
 		return err

@@ -23,14 +23,10 @@ func (c *explainCommand) Help() string {
 	return "It asks a running node, which takes the request through the proxy's own checks, and neither spends nor forwards anything."
 }
 
-func (c *explainCommand) Run(ctx context.Context) error {
+func (c *explainCommand) Run(ctx context.Context, api *client.Client) error {
 	target, err := url.ParseRequestURI(c.Path)
 	if err != nil || target.Opaque != "" || c.Path == "*" {
 		return errors.New("the path must start with / or http://, and have any % as %25")
-	}
-	api, err := c.client()
-	if err != nil {
-		return err
 	}
 	e, err := api.Explain(ctx, c.Org, client.Question{Method: strings.ToUpper(c.Method), Host: target.Host, Path: target.RequestURI()})
 	if err != nil {
@@ -38,9 +34,13 @@ func (c *explainCommand) Run(ctx context.Context) error {
 	}
 	var checks table
 	for _, step := range e.Steps {
-		checks = append(checks, []string{map[bool]string{true: "ok", false: "REFUSED"}[step.Passed], step.Check, step.Detail})
+		status := "ok"
+		if !step.Passed {
+			status = "REFUSED"
+		}
+		checks = append(checks, []string{status, step.Check, step.Detail})
 	}
-	return show(&c.remote, e, checks, outcomeTable(e))
+	return show(c.output, e, checks, outcomeTable(e))
 }
 
 func outcomeTable(e client.Explanation) table {

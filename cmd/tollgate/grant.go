@@ -21,16 +21,12 @@ type grantListCommand struct {
 	remote
 }
 
-func (c *grantListCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *grantListCommand) Run(ctx context.Context, api *client.Client) error {
 	grants, err := api.Grants(ctx, c.Org)
 	if err != nil {
 		return err
 	}
-	return show(&c.remote, grants, grantTable(grants...))
+	return show(c.output, grants, grantTable(grants...))
 }
 
 type grantAddCommand struct {
@@ -45,12 +41,8 @@ type grantAddCommand struct {
 	remote
 }
 
-func (c *grantAddCommand) Run(ctx context.Context, now clock) error {
+func (c *grantAddCommand) Run(ctx context.Context, api *client.Client, now clock) error {
 	expires, err := c.end(now())
-	if err != nil {
-		return err
-	}
-	api, err := c.client()
 	if err != nil {
 		return err
 	}
@@ -60,7 +52,7 @@ func (c *grantAddCommand) Run(ctx context.Context, now clock) error {
 	if err != nil {
 		return err
 	}
-	return show(&c.remote, added, grantTable(added))
+	return show(c.output, added, grantTable(added))
 }
 
 type grantRevokeCommand struct {
@@ -70,15 +62,11 @@ type grantRevokeCommand struct {
 	remote
 }
 
-func (c *grantRevokeCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *grantRevokeCommand) Run(ctx context.Context, api *client.Client) error {
 	if err := api.RevokeGrant(ctx, c.Org, c.ID, c.Reason); err != nil {
 		return err
 	}
-	return showEnded(&c.remote, "Revoked", c.Org, c.ID)
+	return showEnded(c.output, "Revoked", c.Org, c.ID)
 }
 
 func grantTable(grants ...client.Grant) table {

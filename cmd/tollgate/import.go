@@ -51,15 +51,12 @@ type importRun struct {
 	imported
 }
 
-func (c *importCommand) Run(ctx context.Context) (err error) {
-	r := importRun{options: usagefile.Options{Encoding: c.Encoding, DateOrder: c.DateOrder, Decimal: c.Decimal, Source: c.Source}}
+func (c *importCommand) Run(ctx context.Context, api *client.Client) (err error) {
+	r := importRun{api: api, options: usagefile.Options{Encoding: c.Encoding, DateOrder: c.DateOrder, Decimal: c.Decimal, Source: c.Source}}
 	if c.TZ != "" {
 		if r.options.Zone, err = time.LoadLocation(c.TZ); err != nil || c.TZ == "Local" {
 			return fmt.Errorf("--tz: there is no zone %q; give an IANA name, such as UTC or Europe/Berlin", c.TZ)
 		}
-	}
-	if r.api, err = c.client(); err != nil {
-		return err
 	}
 	if r.file, err = os.Open(c.File); err != nil {
 		return err
@@ -84,7 +81,7 @@ func (c *importCommand) Run(ctx context.Context) (err error) {
 	if err != nil {
 		return fmt.Errorf("the import stopped part of the way, and is safe to run again: %s: %w", c.File, err)
 	}
-	return show(&c.remote, r.imported, r.table(c.DryRun))
+	return show(c.output, r.imported, r.table(c.DryRun))
 }
 
 // pass hands over the file's rows in batches. It leaves out what was added to

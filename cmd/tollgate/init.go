@@ -42,7 +42,7 @@ The console is at http://127.0.0.1:{{.AdminPort}}. Sign in with the token in tol
 
 type initCommand struct {
 	Upstream string `help:"Where your API listens, such as http://127.0.0.1:9000." required:"" placeholder:"URL"`
-	Config   string `help:"The catalog to write. It must not exist." default:"tollgate.yaml" placeholder:"FILE"`
+	Config   string `help:"The catalog to write. It must not exist." default:"tollgate.yaml"`
 }
 
 func (c *initCommand) Run() error {

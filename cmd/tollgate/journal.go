@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -20,13 +19,9 @@ type journalCommand struct {
 	Ship    journalShipCommand    `cmd:"" help:"Send it to the ledger, and settle the node's leases."`
 }
 
-type stoppedNode struct {
-	DataDir string `help:"The data directory of a node that is not running." default:"tollgate-data"`
-}
-
 // findJournal keeps a mistyped directory from being made, and passing for an empty one.
-func (c *stoppedNode) findJournal() (string, error) {
-	dir := filepath.Join(c.DataDir, journalDir)
+func findJournal(dataDir string) (string, error) {
+	dir := filepath.Join(dataDir, journalDir)
 	if _, err := os.Stat(dir); err != nil {
 		return "", fmt.Errorf("%w; --data-dir must be the one that the node was served with", err)
 	}
@@ -34,12 +29,12 @@ func (c *stoppedNode) findJournal() (string, error) {
 }
 
 type journalInspectCommand struct {
-	stoppedNode
-	JSON bool `help:"JSON in place of tables."`
+	DataDir string `help:"The data directory of a node that is not running." default:"tollgate-data"`
+	output
 }
 
 func (c *journalInspectCommand) Run() error {
-	dir, err := c.findJournal()
+	dir, err := findJournal(c.DataDir)
 	if err != nil {
 		return err
 	}
@@ -52,9 +47,6 @@ func (c *journalInspectCommand) Run() error {
 	if err != nil {
 		return err
 	}
-	if c.JSON {
-		return json.NewEncoder(os.Stdout).Encode(summary)
-	}
 	segments := table{{"SEGMENT", "SIZE", "EVENTS", "UNSHIPPED", "FIRST", "LAST", "DAMAGE"}}
 	for _, s := range summary.Segments {
 		if s.Damage == "" && s.TornBytes > 0 {
@@ -65,7 +57,7 @@ func (c *journalInspectCommand) Run() error {
 			timeCell(&s.First), timeCell(&s.Last), s.Damage,
 		})
 	}
-	return writeTables(os.Stdout, []table{segments, unfinished(summary)})
+	return show(c.output, summary, segments, unfinished(summary))
 }
 
 func unfinished(summary meter.JournalSummary) table {
@@ -84,18 +76,13 @@ func unfinished(summary meter.JournalSummary) table {
 }
 
 type journalShipCommand struct {
-	stoppedNode
-	Config     string `help:"The catalog." default:"tollgate.yaml"`
-	Redis      string `help:"The node's Redis, in a fleet." placeholder:"URL"`
-	Clickhouse string `help:"The node's ClickHouse, in a fleet." placeholder:"URL"`
+	Config string `help:"The catalog." default:"tollgate.yaml"`
+	stores
 }
-
-// Validate is called by the flag parser.
-func (c *journalShipCommand) Validate() error { return checkStorePair(c.Redis, c.Clickhouse) }
 
 // Run starts and stops the part of a node that does this at every start.
 func (c *journalShipCommand) Run(ctx context.Context, now clock) error {
-	dir, err := c.findJournal()
+	dir, err := findJournal(c.DataDir)
 	if err != nil {
 		return err
 	}
@@ -106,7 +93,7 @@ func (c *journalShipCommand) Run(ctx context.Context, now clock) error {
 	log, flushLog := newLog("text", "info")
 	defer flushLog()
 	n := &node{
-		flags:   &serveCommand{DataDir: c.DataDir, Redis: c.Redis, Clickhouse: c.Clickhouse},
+		flags:   &serveCommand{stores: c.stores},
 		catalog: cat, now: now, log: log, metrics: prometheus.NewRegistry(),
 	}
 	var before, after meter.JournalSummary
@@ -130,15 +117,4 @@ func (c *journalShipCommand) Run(ctx context.Context, now clock) error {
 		return errors.New("part of the journal is left; keep the directory, and run this again when both stores answer")
 	}
 	return writeTables(os.Stdout, []table{{{"The ledger has the journal, and its leases are settled. It held:"}}, unfinished(before)})
-}
-
-// A byteSize is a flag such as 512MiB or 4GB.
-type byteSize int64
-
-func (s *byteSize) UnmarshalText(text []byte) error {
-	size, err := humanize.ParseBytes(string(text))
-	if *s = byteSize(size); err != nil || *s < 0 {
-		return fmt.Errorf("%q is not a size; write one such as 512MiB or 4GB", text)
-	}
-	return nil
 }

@@ -18,11 +18,7 @@ type keyListCommand struct {
 	remote
 }
 
-func (c *keyListCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *keyListCommand) Run(ctx context.Context, api *client.Client) error {
 	keys, err := api.Keys(ctx, c.Org)
 	if err != nil {
 		return err
@@ -31,7 +27,7 @@ func (c *keyListCommand) Run(ctx context.Context) error {
 	for _, k := range keys {
 		t = append(t, []string{k.ID, k.Name, k.Last4, timeCell(&k.CreatedAt), timeCell(&k.ExpiresAt), timeCell(&k.RevokedAt)})
 	}
-	return show(&c.remote, keys, t)
+	return show(c.output, keys, t)
 }
 
 type keyCreateCommand struct {
@@ -43,12 +39,8 @@ type keyCreateCommand struct {
 	remote
 }
 
-func (c *keyCreateCommand) Run(ctx context.Context, now clock) error {
+func (c *keyCreateCommand) Run(ctx context.Context, api *client.Client, now clock) error {
 	expires, err := c.end(now())
-	if err != nil {
-		return err
-	}
-	api, err := c.client()
 	if err != nil {
 		return err
 	}
@@ -60,7 +52,7 @@ func (c *keyCreateCommand) Run(ctx context.Context, now clock) error {
 		_, err = fmt.Println(key.Key)
 		return err
 	}
-	return show(&c.remote, key,
+	return show(c.output, key,
 		table{{"ID", key.ID}, {"Name", key.Name}, {"Expires", timeCell(&key.ExpiresAt)}, {"Key", key.Key}},
 		table{{"Keep the key now: it cannot be shown again."}})
 }
@@ -72,13 +64,9 @@ type keyRevokeCommand struct {
 	remote
 }
 
-func (c *keyRevokeCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *keyRevokeCommand) Run(ctx context.Context, api *client.Client) error {
 	if err := api.RevokeKey(ctx, c.Org, c.ID, c.Reason); err != nil {
 		return err
 	}
-	return showEnded(&c.remote, "Revoked", c.Org, c.ID)
+	return showEnded(c.output, "Revoked", c.Org, c.ID)
 }

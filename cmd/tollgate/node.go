@@ -8,7 +8,6 @@ import (
 	"net"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -45,7 +44,6 @@ type node struct {
 
 	certificate      certificate
 	customers, admin net.Listener
-	mode             mode
 	store            meter.Store
 	ledger           rollup.Ledger
 	journal          *rollup.Journal
@@ -80,7 +78,7 @@ func startNode(ctx context.Context, flags *serveCommand, cat *catalog.Catalog, s
 	); err != nil {
 		return nil, err
 	}
-	log.Info("serving", "listen", n.customers.Addr().String(), "admin_listen", n.admin.Addr().String(), "mode", n.mode, "version", buildVersion())
+	log.Info("serving", "listen", n.customers.Addr().String(), "admin_listen", n.admin.Addr().String(), "mode", n.flags.mode(), "version", buildVersion())
 	return n, nil
 }
 
@@ -202,17 +200,14 @@ func (n *node) startMeter(ctx context.Context) (err error) {
 	return err
 }
 
-func (n *node) noticeConfig() notice.Config {
-	return notice.Config{
-		Engine: n.engine, WebhookSecret: n.secrets.webhookSecret, Now: n.now, Log: n.log, Metrics: n.metrics,
-		Mail: notice.MailConfig{URL: n.flags.SMTP, Password: n.secrets.smtpPassword, From: n.flags.MailFrom, Templates: n.flags.MailTemplates},
-	}
+func (n *node) checkNotices(context.Context) error {
+	return n.flags.noticeConfig(n.secrets).Check(n.catalog)
 }
 
-func (n *node) checkNotices(context.Context) error { return n.noticeConfig().Check(n.catalog) }
-
 func (n *node) startNotices(context.Context) (err error) {
-	n.notifier, err = notice.New(n.noticeConfig())
+	cfg := n.flags.noticeConfig(n.secrets)
+	cfg.Engine, cfg.Now, cfg.Log, cfg.Metrics = n.engine, n.now, n.log, n.metrics
+	n.notifier, err = notice.New(cfg)
 	if err == nil {
 		n.inBackground(n.notifier.Run)
 	}
@@ -230,7 +225,7 @@ func (n *node) startBilling(context.Context) error {
 		Now: n.now, Log: n.log, Metrics: n.metrics,
 	})
 	if len(n.secrets.stripeSecrets) == 0 {
-		n.log.Warn("STRIPE_WEBHOOK_SECRET is not set, so webhooks are refused and a change in Stripe takes up to five minutes to arrive")
+		n.log.Warn(noWebhookSecretWarning)
 	}
 	n.follower = follow.New(follow.Config{
 		Engine: n.engine, Stripe: n.stripe, Secrets: n.secrets.stripeSecrets, Now: n.now, Log: n.log, Metrics: n.metrics,
@@ -260,8 +255,8 @@ func (n *node) serveControl(context.Context) (err error) {
 			return fmt.Errorf("the admin token: %w", err)
 		}
 		n.log.Info("TOLLGATE_ADMIN_TOKEN is not set, so the control API takes the token in a file", "file", path)
-		if n.mode == fleet {
-			n.log.Warn("this admin token opens this node alone; set the same TOLLGATE_ADMIN_TOKEN on every node of a fleet")
+		if n.flags.mode() == fleet {
+			n.log.Warn(ownTokenWarning)
 		}
 	}
 	handler, err := control.NewHandler(control.Config{
@@ -317,8 +312,8 @@ func (n *node) reload(ctx context.Context) {
 	}
 	if err != nil {
 		n.reloads.WithLabelValues("refused").Inc()
-		for mistake := range strings.Lines(err.Error()) {
-			n.log.Error("reload refused; the old catalog stays in force", "error", strings.TrimSpace(mistake))
+		for _, mistake := range errorLines(err) {
+			n.log.Error("reload refused; the old catalog stays in force", "error", mistake)
 		}
 		return
 	}

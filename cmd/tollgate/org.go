@@ -25,16 +25,12 @@ type orgListCommand struct {
 	remote
 }
 
-func (c *orgListCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *orgListCommand) Run(ctx context.Context, api *client.Client) error {
 	orgs, err := api.Orgs(ctx)
 	if err != nil {
 		return err
 	}
-	return show(&c.remote, orgs, orgTable(orgs...))
+	return show(c.output, orgs, orgTable(orgs...))
 }
 
 type orgShowCommand struct {
@@ -42,11 +38,7 @@ type orgShowCommand struct {
 	remote
 }
 
-func (c *orgShowCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *orgShowCommand) Run(ctx context.Context, api *client.Client) error {
 	org, err := api.Org(ctx, c.Org)
 	if err != nil {
 		return err
@@ -55,7 +47,7 @@ func (c *orgShowCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return show(&c.remote, struct {
+	return show(c.output, struct {
 		client.Org
 		Entitlements client.Entitlements `json:"entitlements"`
 	}{org, rights}, orgDetails(org, rights), quotaTable(rights.Quotas))
@@ -71,11 +63,7 @@ type orgPutCommand struct {
 	remote
 }
 
-func (c *orgPutCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *orgPutCommand) Run(ctx context.Context, api *client.Client) error {
 	change := client.OrgChange{Plan: c.Plan, StripeCustomer: c.StripeCustomer, LeaveGroup: c.LeaveGroup, Reason: c.Reason}
 	if c.Labels != nil {
 		change.Labels = append([]string{}, strings.Fields(strings.ReplaceAll(*c.Labels, ",", " "))...)
@@ -84,7 +72,7 @@ func (c *orgPutCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return show(&c.remote, org, orgTable(org))
+	return show(c.output, org, orgTable(org))
 }
 
 func orgTable(orgs ...client.Org) table {

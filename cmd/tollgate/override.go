@@ -18,16 +18,12 @@ type overrideListCommand struct {
 	remote
 }
 
-func (c *overrideListCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *overrideListCommand) Run(ctx context.Context, api *client.Client) error {
 	overrides, err := api.Overrides(ctx, c.Org)
 	if err != nil {
 		return err
 	}
-	return show(&c.remote, overrides, overrideTable(overrides...))
+	return show(c.output, overrides, overrideTable(overrides...))
 }
 
 type overrideAddCommand struct {
@@ -50,12 +46,8 @@ func (c *overrideAddCommand) Validate() error {
 	return nil
 }
 
-func (c *overrideAddCommand) Run(ctx context.Context, now clock) error {
+func (c *overrideAddCommand) Run(ctx context.Context, api *client.Client, now clock) error {
 	expires, err := c.end(now())
-	if err != nil {
-		return err
-	}
-	api, err := c.client()
 	if err != nil {
 		return err
 	}
@@ -65,7 +57,7 @@ func (c *overrideAddCommand) Run(ctx context.Context, now clock) error {
 	if err != nil {
 		return err
 	}
-	return show(&c.remote, added, overrideTable(added))
+	return show(c.output, added, overrideTable(added))
 }
 
 type overrideRemoveCommand struct {
@@ -75,15 +67,11 @@ type overrideRemoveCommand struct {
 	remote
 }
 
-func (c *overrideRemoveCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *overrideRemoveCommand) Run(ctx context.Context, api *client.Client) error {
 	if err := api.RemoveOverride(ctx, c.Org, c.ID, c.Reason); err != nil {
 		return err
 	}
-	return showEnded(&c.remote, "Removed", c.Org, c.ID)
+	return showEnded(c.output, "Removed", c.Org, c.ID)
 }
 
 func overrideTable(overrides ...client.Override) table {

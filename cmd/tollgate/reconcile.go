@@ -37,26 +37,18 @@ type reconcileCheckCommand struct {
 	remote
 }
 
-// A differencesError has its own exit code, so that a script can tell books that
-// differ from books that could not be read.
-type differencesError int
+// booksDiffer lets a script tell books that differ from books that could not be read.
+const booksDiffer exitCode = 3
 
-func (n differencesError) Error() string {
-	return fmt.Sprintf("lines that differ from Stripe's invoices: %d", int(n))
-}
-
-func (c *reconcileCheckCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *reconcileCheckCommand) Run(ctx context.Context, api *client.Client) error {
 	check := c.printLines
 	if c.CSV {
 		check = c.printCSV
 	}
 	differences, err := check(ctx, api)
 	if err == nil && differences > 0 {
-		return differencesError(differences)
+		fmt.Fprintf(os.Stderr, "tollgate: lines that differ from Stripe's invoices: %d\n", differences)
+		return booksDiffer
 	}
 	return err
 }
@@ -124,7 +116,7 @@ func (c *reconcileCheckCommand) printLines(ctx context.Context, api *client.Clie
 			tables = append(tables, differenceTable(l))
 		}
 	}
-	return differences, show(&c.remote, lines, tables...)
+	return differences, show(c.output, lines, tables...)
 }
 
 func differenceTable(l client.Line) table {

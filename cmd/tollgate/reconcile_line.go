@@ -17,11 +17,7 @@ type reconcileEventsCommand struct {
 	lineArguments
 }
 
-func (c *reconcileEventsCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *reconcileEventsCommand) Run(ctx context.Context, api *client.Client) error {
 	events, err := api.LineEvents(ctx, c.Org, c.Line)
 	if err != nil {
 		return err
@@ -30,7 +26,7 @@ func (c *reconcileEventsCommand) Run(ctx context.Context) error {
 	for _, e := range events {
 		t = append(t, append([]string{timeCell(&e.Time), e.Meter, e.Route, e.RequestID}, countCells(&e.Quantity, &e.Included, &e.Credited, &e.Billable)...))
 	}
-	return show(&c.remote, events, t)
+	return show(c.output, events, t)
 }
 
 type unbilledArguments struct {
@@ -45,20 +41,20 @@ type reconcileBillCommand struct {
 	Currency string `help:"That sum's currency." placeholder:"CODE" and:"amount" env:"-"`
 }
 
-func (c *reconcileBillCommand) Run(ctx context.Context) error {
+func (c *reconcileBillCommand) Run(ctx context.Context, api *client.Client) error {
 	d := client.Decision{Action: "bill", Quantity: c.Units, Reason: c.Reason}
 	if c.Amount != "" || c.Currency != "" {
 		d.Amount = &client.Money{Amount: c.Amount, Currency: c.Currency}
 	}
-	return c.resolve(ctx, d)
+	return c.resolve(ctx, api, d)
 }
 
 type writeOffCommand struct {
 	unbilledArguments
 }
 
-func (c *writeOffCommand) Run(ctx context.Context) error {
-	return c.resolve(ctx, client.Decision{Action: "write_off", Quantity: c.Units, Reason: c.Reason})
+func (c *writeOffCommand) Run(ctx context.Context, api *client.Client) error {
+	return c.resolve(ctx, api, client.Decision{Action: "write_off", Quantity: c.Units, Reason: c.Reason})
 }
 
 type acceptCommand struct {
@@ -66,22 +62,18 @@ type acceptCommand struct {
 	audited
 }
 
-func (c *acceptCommand) Run(ctx context.Context) error {
-	return c.resolve(ctx, client.Decision{Action: "accept", Reason: c.Reason})
+func (c *acceptCommand) Run(ctx context.Context, api *client.Client) error {
+	return c.resolve(ctx, api, client.Decision{Action: "accept", Reason: c.Reason})
 }
 
-func (c *lineArguments) resolve(ctx context.Context, d client.Decision) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *lineArguments) resolve(ctx context.Context, api *client.Client, d client.Decision) error {
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Minute)
 	defer cancel()
-	r, err := api.Resolve(ctx, c.Org, c.Line, d)
+	r, err := api.ResolveLine(ctx, c.Org, c.Line, d)
 	if err != nil {
 		return err
 	}
-	return show(&c.remote, r, table{
+	return show(c.output, r, table{
 		{"ID", "ACTION", "UNITS", "AMOUNT", "STATUS", "INVOICE ITEM", "PROBLEM"},
 		{r.ID, r.Action, countCells(&r.Quantity)[0], moneyCell(r.Amount), r.Status, r.InvoiceItem, r.Problem},
 	})

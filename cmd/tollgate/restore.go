@@ -13,17 +13,14 @@ import (
 )
 
 type restoreCommand struct {
-	File       string `arg:"" help:"A file from tollgate backup."`
-	Config     string `help:"The catalog, which says what counters there are." default:"tollgate.yaml"`
-	DataDir    string `help:"A new data directory, for an embedded node." default:"tollgate-data"`
-	Redis      string `help:"A fleet's Redis, in place of --data-dir." placeholder:"URL"`
-	Clickhouse string `help:"A fleet's ClickHouse, with a new database." placeholder:"URL"`
+	File   string `arg:"" help:"A file from tollgate backup."`
+	Config string `help:"The catalog, which says what counters there are." default:"tollgate.yaml"`
+	stores
 }
 
-func (c *restoreCommand) Help() string { return "No node may be running on what is restored to." }
-
-// Validate is called by the flag parser.
-func (c *restoreCommand) Validate() error { return checkStorePair(c.Redis, c.Clickhouse) }
+func (c *restoreCommand) Help() string {
+	return "Give a new --data-dir, or a fleet's stores with a new ClickHouse database. No node may be running on them."
+}
 
 func (c *restoreCommand) Run(ctx context.Context, now clock) (err error) {
 	cat, err := loadCatalog(c.Config)
@@ -43,11 +40,11 @@ func (c *restoreCommand) Run(ctx context.Context, now clock) (err error) {
 		return fmt.Errorf("%s: %w", c.File, err)
 	}
 
-	n := &node{flags: &serveCommand{DataDir: c.DataDir, Redis: c.Redis, Clickhouse: c.Clickhouse}, now: now, log: slog.Default()}
+	n := &node{flags: &serveCommand{stores: c.stores}, now: now, log: slog.Default()}
 	defer func() { err = errors.Join(err, n.unwind()) }()
 	opening, cancel := context.WithTimeout(ctx, openTimeout)
 	defer cancel()
-	if c.Redis != "" {
+	if c.mode() == fleet {
 		err = n.openFleet(opening)
 	} else if err = n.claimDataDir(opening); err == nil {
 		err = n.openStores(opening)

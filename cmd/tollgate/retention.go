@@ -8,9 +8,8 @@ import (
 )
 
 func (n *node) startRetention(context.Context) error {
-	days := func(count uint16) time.Duration { return time.Duration(count) * 24 * time.Hour }
 	n.inBackground(rollup.Retention{
-		Ledger: n.ledger, Events: days(n.flags.KeepEvents), Minutes: days(n.flags.KeepMinutes), Hours: days(n.flags.KeepHours),
+		Ledger: n.ledger, Events: n.flags.KeepEvents, Minutes: n.flags.KeepMinuteRollups, Hours: n.flags.KeepHourRollups,
 		Needed: n.neededByInvoices, Now: n.now, Log: n.log,
 	}.Run)
 	return nil

@@ -8,6 +8,11 @@ import (
 	"strings"
 )
 
+const (
+	noWebhookSecretWarning = "STRIPE_WEBHOOK_SECRET is not set, so webhooks are refused and a change in Stripe takes up to five minutes to arrive"
+	ownTokenWarning        = "an admin token in a data directory opens that node alone; set the same TOLLGATE_ADMIN_TOKEN on every node of a fleet"
+)
+
 // secrets never come from flags, which other users can read in a process list.
 type secrets struct {
 	adminToken    string

@@ -1,17 +1,19 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
-	"net/url"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/billing/notice"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -26,22 +28,19 @@ type serveCommand struct {
 	Config      string `help:"The catalog. SIGHUP reloads it." default:"tollgate.yaml"`
 	Listen      string `help:"Where customer traffic arrives." default:":8080"`
 	AdminListen string `help:"Where the control API and metrics are served." default:"127.0.0.1:8081"`
-	DataDir     string `help:"This node's journal, and in embedded mode the database too." default:"tollgate-data"`
+	stores
 
 	MaxConnections int `help:"How many connections --listen keeps open." default:"10000"`
 
-	JournalLimit byteSize `help:"How large the journal may grow while the ledger is away." default:"4GiB" placeholder:"SIZE"`
+	JournalLimit byteSize `help:"How large the journal may grow while the ledger is away." default:"4GiB"`
 	JournalFull  string   `help:"What charged requests get while it or the disk is full: refuse (503), or pass (uncounted, and never billed)." enum:"refuse,pass" default:"refuse"`
 
-	Redis      string `help:"A fleet's Redis: redis://host:6379/0. Without it and --clickhouse, one node runs on SQLite." placeholder:"URL"`
-	Clickhouse string `help:"A fleet's ClickHouse: clickhouse://host:9000/db or http://host:8123/db." placeholder:"URL"`
-
-	StripeURL   string        `help:"Another Stripe base address, for a stand-in." placeholder:"URL"`
+	stripeAddress
 	ReportEvery time.Duration `help:"How often overage goes to Stripe." default:"5m"`
 
-	KeepEvents  uint16 `help:"For how many days raw events are kept at least; 0 is for ever." default:"0" placeholder:"DAYS"`
-	KeepMinutes uint16 `help:"The same for rollups by minute." default:"0" placeholder:"DAYS"`
-	KeepHours   uint16 `help:"The same for rollups by hour." default:"0" placeholder:"DAYS"`
+	KeepEvents        time.Duration `help:"How long raw events are kept at least, such as 90d; 0 is for ever." default:"0"`
+	KeepMinuteRollups time.Duration `help:"The same for rollups by minute." default:"0"`
+	KeepHourRollups   time.Duration `help:"The same for rollups by hour." default:"0"`
 
 	SMTP          string `name:"smtp" help:"The server that notices are mailed through: smtp://USER@HOST:587, smtps://USER@HOST:465 or smtp://HOST:25?tls=off." placeholder:"URL"`
 	MailFrom      string `help:"The sender of that mail." placeholder:"ADDRESS"`
@@ -78,27 +77,22 @@ func (c *serveCommand) Validate() error {
 		return errors.New("--tls-cert and --tls-key go together: give both, or neither for plain HTTP")
 	case c.ReportEvery <= 0:
 		return errors.New("--report-every must be longer than 0, such as 5m")
-	case c.DrainDelay < 0 || c.DrainTimeout < 0:
-		return errors.New("--drain-delay and --drain-timeout must not be negative")
-	case c.DataDir == "":
-		return errors.New("--data-dir must name a directory")
+	case slices.ContainsFunc([]time.Duration{c.KeepEvents, c.KeepMinuteRollups, c.KeepHourRollups}, func(d time.Duration) bool { return d > 0 && d < oneDay }):
+		return errors.New("a --keep flag takes at least 1d, or 0 for ever; m is minutes, so write a year as 365d")
 	}
 	for flag, addr := range map[string]string{"--listen": c.Listen, "--admin-listen": c.AdminListen} {
 		if _, _, err := net.SplitHostPort(addr); err != nil {
 			return fmt.Errorf("%s %q is not an address; write HOST:PORT or :PORT", flag, addr)
 		}
 	}
-	if u, err := url.Parse(c.StripeURL); c.StripeURL != "" && (err != nil || u.Host == "" || (u.Scheme != "http" && u.Scheme != "https")) {
-		return errors.New("--stripe-url must be an http or https address, such as http://127.0.0.1:12111")
-	}
-	return checkStorePair(c.Redis, c.Clickhouse)
+	return cmp.Or(c.stripeAddress.Validate(), c.stores.Validate())
 }
 
-func checkStorePair(redis, clickHouse string) error {
-	if (redis == "") != (clickHouse == "") {
-		return errors.New("--redis and --clickhouse go together: give both for a fleet, or neither for one node on SQLite")
+func (c *serveCommand) noticeConfig(s secrets) notice.Config {
+	return notice.Config{
+		WebhookSecret: s.webhookSecret,
+		Mail:          notice.MailConfig{URL: c.SMTP, Password: s.smtpPassword, From: c.MailFrom, Templates: c.MailTemplates},
 	}
-	return nil
 }
 
 func (c *serveCommand) passUncounted() bool { return c.JournalFull == "pass" }

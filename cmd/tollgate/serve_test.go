@@ -136,6 +136,8 @@ func TestABadStartSaysWhatAndHowToMendIt(t *testing.T) {
 		{flags: []string{"--config", "missing.yaml"}, says: []string{"missing.yaml"}},
 		{flags: []string{"--journal-limit", "4"}, says: []string{"--journal-limit", "at least 1MiB"}},
 		{flags: []string{"--journal-limit", "lots"}, says: []string{"--journal-limit", "512MiB"}},
+		{flags: []string{"--keep-events", "12m"}, says: []string{"at least 1d"}},
+		{flags: []string{"--keep-events", "90"}, says: []string{"--keep-events", "a number and a unit"}},
 		{flags: []string{"--lisen", ":1"}, says: []string{"--lisen", `did you mean "--listen"?`}},
 		{flags: []string{"--stripe-url", "127.0.0.1:1"}, says: []string{"--stripe-url", "http://"}},
 		{flags: []string{"--tls-cert", broken, "--tls-key", broken}, says: []string{"--tls-cert", "PEM"}},

@@ -6,29 +6,35 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/redis"
 	metersqlite "github.com/tollgate-gw/tollgate/meter/sqlite"
+	"github.com/tollgate-gw/tollgate/rollup"
 	"github.com/tollgate-gw/tollgate/rollup/clickhouse"
 	"github.com/tollgate-gw/tollgate/rollup/sqlite"
 )
 
-const openTimeout = 30 * time.Second
+const (
+	openTimeout = 30 * time.Second
+
+	mendRedis      = "check --redis, and that the server is running"
+	mendClickHouse = "check --clickhouse (clickhouse:// takes the native port, usually 9000, and http:// the HTTP one), and that the server is running"
+)
 
 func (n *node) openStores(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, openTimeout)
 	defer cancel()
-	n.mode = embedded
 	open := n.openEmbedded
-	if n.flags.Redis != "" {
-		n.mode, open = fleet, n.openFleet
+	if n.flags.mode() == fleet {
+		open = n.openFleet
 	}
-	if err := checkMode(n.flags.DataDir, n.mode); err != nil {
+	if err := checkMode(n.flags.DataDir, n.flags.mode()); err != nil {
 		return err
 	}
 	if err := open(ctx); err != nil {
 		return err
 	}
-	return noteMode(n.flags.DataDir, n.mode)
+	return noteMode(n.flags.DataDir, n.flags.mode())
 }
 
 func (n *node) openEmbedded(ctx context.Context) error {
@@ -37,17 +43,23 @@ func (n *node) openEmbedded(ctx context.Context) error {
 		return err
 	}
 	n.atStop(db.Close)
-	if n.store, err = metersqlite.NewStore(ctx, db, n.now); err != nil {
-		return err
-	}
-	n.ledger, err = sqlite.NewLedger(ctx, db)
+	n.store, n.ledger, err = embeddedStores(ctx, db, n.now)
 	return err
+}
+
+func embeddedStores(ctx context.Context, db *sqlite.DB, now clock) (meter.Store, rollup.Ledger, error) {
+	store, err := metersqlite.NewStore(ctx, db, now)
+	if err != nil {
+		return nil, nil, err
+	}
+	ledger, err := sqlite.NewLedger(ctx, db)
+	return store, ledger, err
 }
 
 func (n *node) openFleet(ctx context.Context) error {
 	store, err := redis.Open(ctx, n.flags.Redis)
 	if err != nil {
-		return fmt.Errorf("cannot use %w; check --redis, and that the server is running", err)
+		return fmt.Errorf("cannot use %w", mended(err, mendRedis))
 	}
 	n.atStop(store.Close)
 	for _, warning := range store.Warnings(ctx) {
@@ -55,7 +67,7 @@ func (n *node) openFleet(ctx context.Context) error {
 	}
 	ledger, err := clickhouse.Open(ctx, n.flags.Clickhouse)
 	if err != nil {
-		return fmt.Errorf("cannot use %w; check --clickhouse (clickhouse:// takes the native port, usually 9000, and http:// the HTTP one), and that the server is running", err)
+		return fmt.Errorf("cannot use %w", mended(err, mendClickHouse))
 	}
 	n.atStop(ledger.Close)
 	n.store, n.ledger = store, ledger

@@ -15,10 +15,10 @@ type stripeCommand struct {
 }
 
 type stripeSyncCommand struct {
-	Config    string `help:"The catalog." default:"tollgate.yaml" placeholder:"FILE"`
-	StripeURL string `help:"Another Stripe base address, for a stand-in." placeholder:"URL"`
-	Apply     bool   `help:"Create what is not there." env:"-"`
-	JSON      bool   `help:"Print JSON, for scripts."`
+	Config string `help:"The catalog." default:"tollgate.yaml"`
+	stripeAddress
+	Apply bool `help:"Create what is not there." env:"-"`
+	output
 }
 
 func (c *stripeSyncCommand) Help() string {
@@ -47,16 +47,23 @@ func (c *stripeSyncCommand) Run(ctx context.Context) error {
 		t = append(t, []string{f.Kind, f.Name, string(f.State), f.ID, f.Detail})
 		count[f.State]++
 	}
-	mode := map[bool]string{true: "Live mode", false: "Sandbox"}[account.Live]
+	mode := stripeMode(account)
 	outcome := fmt.Sprintf("%s: %d created, %d already right.", mode, count[shop.Created], count[shop.InSync])
 	if n := count[shop.ToCreate]; n > 0 {
 		outcome = fmt.Sprintf("%s: %d to create, %d already right. Nothing was changed; add --apply.", mode, n, count[shop.InSync])
 	}
-	err = errors.Join(syncErr, show(&remote{JSON: c.JSON}, append([]shop.Finding{}, findings...), t, table{{outcome}}))
+	err = errors.Join(syncErr, show(c.output, append([]shop.Finding{}, findings...), t, table{{outcome}}))
 	if n := count[shop.Differs] + count[shop.Missing]; n > 0 && err == nil {
 		return fmt.Errorf("%d of them cannot be put right from here. A price never changes in Stripe: for a new amount, add a price with a new key", n)
 	}
 	return err
+}
+
+func stripeMode(account *billing.Stripe) string {
+	if account.Live {
+		return "Live mode"
+	}
+	return "Sandbox"
 }
 
 // checkMeters only warns, since reports wait for a sound meter and lose nothing.

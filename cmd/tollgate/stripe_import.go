@@ -24,18 +24,14 @@ const (
 )
 
 type stripeImportCommand struct {
-	MetadataKey string `help:"The customer metadata that holds the org's id." default:"tollgate_org" placeholder:"KEY" env:"-"`
+	MetadataKey string `help:"The customer metadata that holds the org's id." default:"tollgate_org" env:"-"`
 	File        string `help:"In place of metadata, a CSV file with the columns org and customer." placeholder:"FILE" env:"-"`
 	Apply       bool   `help:"Make the links, and any org that is not there." env:"-"`
 	audited
 	remote
 }
 
-func (c *stripeImportCommand) Run(ctx context.Context) error {
-	api, err := c.client()
-	if err != nil {
-		return err
-	}
+func (c *stripeImportCommand) Run(ctx context.Context, api *client.Client) (err error) {
 	var links []client.CustomerLink
 	if c.File == "" {
 		links, err = api.StripeCustomers(ctx, c.MetadataKey)
@@ -48,7 +44,7 @@ func (c *stripeImportCommand) Run(ctx context.Context) error {
 	links, rows := setAside(links)
 	for batch := range slices.Chunk(links, importBatch) {
 		batchCtx, cancel := context.WithTimeout(ctx, importTimeout)
-		done, batchErr := api.Import(batchCtx, batch, c.Apply, c.Reason)
+		done, batchErr := api.ImportCustomers(batchCtx, batch, c.Apply, c.Reason)
 		cancel()
 		if rows, err = append(rows, done...), batchErr; err != nil {
 			break
@@ -63,7 +59,7 @@ func (c *stripeImportCommand) Run(ctx context.Context) error {
 	if !c.Apply {
 		outcome = fmt.Sprintf("%d to link, %d linked already, %d skipped. Nothing was changed; add --apply.", count["to_link"], count["already_linked"], count["skipped"])
 	}
-	if err = errors.Join(err, show(&c.remote, rows, t, table{{outcome}})); err == nil && count["refused"] > 0 {
+	if err = errors.Join(err, show(c.output, rows, t, table{{outcome}})); err == nil && count["refused"] > 0 {
 		return fmt.Errorf("%d of them cannot be linked; mend those and run it again", count["refused"])
 	}
 	return err
@@ -71,7 +67,7 @@ func (c *stripeImportCommand) Run(ctx context.Context) error {
 
 // setAside takes out the links that name no org, and those that contradict one
 // another, so that the order of the list decides nothing.
-func setAside(all []client.CustomerLink) (links []client.CustomerLink, rows []client.Imported) {
+func setAside(all []client.CustomerLink) (links []client.CustomerLink, rows []client.ImportedCustomer) {
 	seen, orgs, customers := map[client.CustomerLink]bool{}, map[string]int{}, map[string]int{}
 	all = slices.DeleteFunc(all, func(l client.CustomerLink) bool {
 		if seen[l] {
@@ -82,13 +78,13 @@ func setAside(all []client.CustomerLink) (links []client.CustomerLink, rows []cl
 		customers[l.Customer]++
 		return false
 	})
-	rows = []client.Imported{}
+	rows = []client.ImportedCustomer{}
 	for _, l := range all {
 		switch {
 		case l.Org == "":
-			rows = append(rows, client.Imported{CustomerLink: l, Outcome: "skipped", Detail: "it names no org"})
+			rows = append(rows, client.ImportedCustomer{CustomerLink: l, Outcome: "skipped", Detail: "it names no org"})
 		case orgs[l.Org] > 1 || customers[l.Customer] > 1:
-			rows = append(rows, client.Imported{CustomerLink: l, Outcome: "refused", Detail: "this org or customer is in another pair too; choose one with --file"})
+			rows = append(rows, client.ImportedCustomer{CustomerLink: l, Outcome: "refused", Detail: "this org or customer is in another pair too; choose one with --file"})
 		default:
 			links = append(links, l)
 		}

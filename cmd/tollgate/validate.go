@@ -7,7 +7,7 @@ import (
 )
 
 type validateCommand struct {
-	Config string `help:"The catalog." default:"tollgate.yaml" placeholder:"FILE"`
+	Config string `help:"The catalog." default:"tollgate.yaml"`
 }
 
 func (c *validateCommand) Run() error {

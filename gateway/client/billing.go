@@ -12,8 +12,8 @@ type CustomerLink struct {
 	Customer string `json:"customer"`
 }
 
-// An Imported is what became, or would become, of a link.
-type Imported struct {
+// An ImportedCustomer is what became, or would become, of a link.
+type ImportedCustomer struct {
 	CustomerLink
 	Outcome string `json:"outcome"` // to_link, linked, already_linked or refused
 	Plan    string `json:"plan,omitempty"`
@@ -26,10 +26,10 @@ func (c *Client) StripeCustomers(ctx context.Context, metadataKey string) ([]Cus
 	return listWhere[CustomerLink](ctx, c, url.Values{"metadata_key": {metadataKey}}, "billing", "customers")
 }
 
-// Import links up to 100 customers, or without apply says what that would do.
-func (c *Client) Import(ctx context.Context, links []CustomerLink, apply bool, reason string) ([]Imported, error) {
+// ImportCustomers links up to 100 customers, or without apply says what that would do.
+func (c *Client) ImportCustomers(ctx context.Context, links []CustomerLink, apply bool, reason string) ([]ImportedCustomer, error) {
 	reply, err := send[struct {
-		Items []Imported `json:"items"`
+		Items []ImportedCustomer `json:"items"`
 	}](ctx, c, http.MethodPost, struct {
 		Links  []CustomerLink `json:"links"`
 		Apply  bool           `json:"apply"`
@@ -50,18 +50,18 @@ type Checkout struct {
 	Reason     string           `json:"reason,omitempty"`
 }
 
-// A Session is a page of Stripe's to send a member to.
-type Session struct {
+// A StripeSession is a page of Stripe's to send a member to.
+type StripeSession struct {
 	ID  string `json:"id"`
 	URL string `json:"url"`
 }
 
 // Checkout opens Stripe's payment page for an org.
-func (c *Client) Checkout(ctx context.Context, org string, wanted Checkout) (Session, error) {
-	return send[Session](ctx, c, http.MethodPost, wanted, "orgs", org, "billing", "checkout")
+func (c *Client) Checkout(ctx context.Context, org string, wanted Checkout) (StripeSession, error) {
+	return send[StripeSession](ctx, c, http.MethodPost, wanted, "orgs", org, "billing", "checkout")
 }
 
 // Portal opens Stripe's customer portal for an org.
-func (c *Client) Portal(ctx context.Context, org, returnURL string) (Session, error) {
-	return send[Session](ctx, c, http.MethodPost, map[string]string{"return_url": returnURL}, "orgs", org, "billing", "portal")
+func (c *Client) Portal(ctx context.Context, org, returnURL string) (StripeSession, error) {
+	return send[StripeSession](ctx, c, http.MethodPost, map[string]string{"return_url": returnURL}, "orgs", org, "billing", "portal")
 }

@@ -155,7 +155,7 @@ func (c *Client) do(ctx context.Context, r request) ([]byte, error) {
 		return nil, err
 	}
 	defer response.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(response.Body, maxReplyBytes))
+	body, err := io.ReadAll(http.MaxBytesReader(nil, response.Body, maxReplyBytes)) // a part must not pass for the whole
 	if err != nil {
 		return nil, fmt.Errorf("reading the reply: %w", err)
 	}

@@ -127,7 +127,7 @@ func (c *Client) LineEvents(ctx context.Context, org, line string) ([]LineEvent,
 	return list[LineEvent](ctx, c, "orgs", org, "billing", "reconciliation", line, "events")
 }
 
-// Resolve takes a decision on a line. A repeat gets the first resolution.
-func (c *Client) Resolve(ctx context.Context, org, line string, d Decision) (Resolution, error) {
+// ResolveLine takes a decision on a line. A repeat gets the first resolution.
+func (c *Client) ResolveLine(ctx context.Context, org, line string, d Decision) (Resolution, error) {
 	return send[Resolution](ctx, c, http.MethodPost, d, "orgs", org, "billing", "reconciliation", line, "resolutions")
 }

@@ -61,11 +61,16 @@ func Open(ctx context.Context, redisURL string) (*Store, error) {
 }
 
 func (s *Store) checkFormat(ctx context.Context) error {
-	key := s.prefix + ":format"
-	if err := s.client.SetNX(ctx, key, format, 0).Err(); err != nil {
+	if err := s.client.SetNX(ctx, s.formatKey(), format, 0).Err(); err != nil {
 		return err
 	}
-	stored, err := s.client.Get(ctx, key).Int()
+	return s.readFormat(ctx)
+}
+
+func (s *Store) formatKey() string { return s.prefix + ":format" }
+
+func (s *Store) readFormat(ctx context.Context) error {
+	stored, err := s.client.Get(ctx, s.formatKey()).Int()
 	if err == nil && stored > format {
 		return fmt.Errorf("it holds format %d and this build knows up to %d; run the newer Tollgate that wrote it", stored, format)
 	}

@@ -113,17 +113,23 @@ func (l *Ledger) storedVersion(ctx context.Context) (int, error) {
 	return int(stored), err
 }
 
-func (l *Ledger) migrate(ctx context.Context) error {
+// usableVersion refuses tables that this build must not touch.
+func (l *Ledger) usableVersion(ctx context.Context) (int, error) {
 	if err := l.checkPlacement(ctx); err != nil {
-		return err
+		return 0, err
 	}
 	stored, err := l.storedVersion(ctx)
+	if stored > len(migrations) {
+		return 0, fmt.Errorf("its schema is version %d and this build knows up to %d; run the newer Tollgate that wrote it",
+			stored, len(migrations))
+	}
+	return stored, err
+}
+
+func (l *Ledger) migrate(ctx context.Context) error {
+	stored, err := l.usableVersion(ctx)
 	if err != nil {
 		return err
-	}
-	if stored > len(migrations) {
-		return fmt.Errorf("its schema is version %d and this build knows up to %d; run the newer Tollgate that wrote it",
-			stored, len(migrations))
 	}
 	storage, err := l.storageSettings()
 	if err != nil {

@@ -68,6 +68,21 @@ func openDB(ctx context.Context, path string) (*DB, error) {
 	return db, nil
 }
 
+// OpenReadOnly opens a file to look at. [DB.Migrate] then only checks versions.
+func OpenReadOnly(path string) (*DB, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	// Without a write-ahead log no node has the file open, and mode=ro would leave one behind.
+	options := "immutable=1"
+	if _, err := os.Stat(path + "-wal"); err == nil {
+		options = "_pragma=busy_timeout(5000)"
+	}
+	reader, err := sql.Open("sqlite", (&url.URL{Scheme: "file", Path: path, RawQuery: "mode=ro&" + options}).String())
+	return &DB{Reader: reader, writer: reader, path: path, turn: make(chan struct{}, 1)}, err
+}
+
 // Write runs change in one transaction.
 func (db *DB) Write(ctx context.Context, change func(*sql.Tx) error) error {
 	select {
@@ -99,6 +114,9 @@ func (db *DB) Migrate(ctx context.Context, part string, steps []string) error {
 		if stored > len(steps) {
 			return fmt.Errorf("its %s schema is version %d and this build knows up to %d; run the newer Tollgate that wrote it",
 				part, stored, len(steps))
+		}
+		if db.writer == db.Reader { // read-only
+			return nil
 		}
 		for _, step := range steps[stored:] {
 			if _, err := tx.ExecContext(ctx, step); err != nil {

@@ -1,4 +1,4 @@
-package main
+package demo
 
 import (
 	"context"
@@ -44,7 +44,7 @@ var byDemo = meter.Origin{Actor: "demo", Operator: true}
 
 func startOn(plan string) act {
 	return func(ctx context.Context, h *history, org string) error {
-		_, err := h.engine.PutOrg(ctx, byDemo, org, meter.OrgChange{Plan: &plan})
+		_, err := h.Engine.PutOrg(ctx, byDemo, org, meter.OrgChange{Plan: &plan})
 		return err
 	}
 }
@@ -52,7 +52,7 @@ func startOn(plan string) act {
 func buy(wanted shop.Checkout) act {
 	wanted.SuccessURL = "http://127.0.0.1/"
 	return func(ctx context.Context, h *history, org string) error {
-		session, err := h.shop.Checkout(ctx, byDemo, org, wanted)
+		session, err := h.Shop.Checkout(ctx, byDemo, org, wanted)
 		if err != nil {
 			return err
 		}
@@ -62,16 +62,16 @@ func buy(wanted shop.Checkout) act {
 
 func moveTo(plan string) act {
 	return func(ctx context.Context, h *history, org string) error {
-		return h.shop.Change(ctx, byDemo, org, shop.Change{Plan: plan})
+		return h.Shop.Change(ctx, byDemo, org, shop.Change{Plan: plan})
 	}
 }
 
 func cancel(ctx context.Context, h *history, org string) error {
-	return h.shop.Cancel(ctx, byDemo, org, "")
+	return h.Shop.Cancel(ctx, byDemo, org, "")
 }
 
 func failCard(ctx context.Context, h *history, org string) error {
-	account, err := h.engine.Account(ctx, org)
+	account, err := h.Engine.Account(ctx, org)
 	if err == nil {
 		h.standIn.SetCard(account.StripeCustomer, stripetest.FailingCard)
 	}
@@ -85,13 +85,13 @@ func loseAReport(_ context.Context, h *history, _ string) error {
 }
 
 func join(ctx context.Context, h *history, org string) (err error) {
-	if _, err = h.engine.PutOrg(ctx, byDemo, org, meter.OrgChange{}); err == nil {
-		_, h.keys[org], err = h.engine.CreateKey(ctx, byDemo, org, "production", time.Time{})
+	if _, err = h.Engine.PutOrg(ctx, byDemo, org, meter.OrgChange{}); err == nil {
+		_, h.keys[org], err = h.Engine.CreateKey(ctx, byDemo, org, "production", time.Time{})
 	}
 	return err
 }
 
 func (o *sampleOrg) takeSeats(ctx context.Context, h *history, org string) error {
-	_, err := h.engine.SetGauge(ctx, byDemo, org, "seats", o.seats)
+	_, err := h.Engine.SetGauge(ctx, byDemo, org, "seats", o.seats)
 	return err
 }

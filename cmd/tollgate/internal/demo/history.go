@@ -1,4 +1,4 @@
-package main
+package demo
 
 import (
 	"context"
@@ -29,7 +29,7 @@ func (c *pastClock) now() time.Time { return time.Now().Add(-time.Duration(c.beh
 // A history has the sample orgs live through the last months on a real node,
 // so that all that the demo shows was made the way it would be.
 type history struct {
-	*node
+	Node
 	clock    *pastClock
 	standIn  *stripetest.Server
 	webhooks string            // the node's URL for Stripe's
@@ -75,8 +75,8 @@ func (h *history) liveDay(ctx context.Context, ago int) error {
 			}
 		}
 	}
-	h.traffic.Flush()
-	_, err := h.reporter.Report(ctx)
+	h.Traffic.Flush()
+	_, err := h.Reporter.Report(ctx)
 	return err
 }
 
@@ -85,7 +85,7 @@ func (h *history) hearStripe(ctx context.Context) error {
 	if err := h.standIn.SendWebhooks(ctx, h.webhooks); err != nil {
 		return err
 	}
-	for _, isIdle := range []func(context.Context) (bool, error){h.follower.Idle, h.shop.Idle, h.finance.Idle} {
+	for _, isIdle := range []func(context.Context) (bool, error){h.Follower.Idle, h.Shop.Idle, h.Finance.Idle} {
 		for idle, err := isIdle(ctx); !idle; idle, err = isIdle(ctx) {
 			if err != nil {
 				return err
@@ -109,7 +109,7 @@ func (h *history) use(ctx context.Context, org sampleOrg) error {
 		}
 		var err error
 		if quantity := org.daily[name] * percent / 200; name == "emails" {
-			_, err = h.engine.Consume(ctx, meter.Ask{Org: org.id, Meter: name, Quantity: quantity})
+			_, err = h.Engine.Consume(ctx, meter.Ask{Org: org.id, Meter: name, Quantity: quantity})
 		} else {
 			err = h.charge(org.id, name, quantity)
 		}
@@ -122,16 +122,16 @@ func (h *history) use(ctx context.Context, org sampleOrg) error {
 
 func (h *history) charge(org, name string, quantity int64) error {
 	var ticket meter.Ticket
-	route := h.catalog.Routes[0]
+	route := h.Engine.Catalog().Routes[0]
 	if name == "translation_chars" {
-		route = h.catalog.Routes[1]
+		route = h.Engine.Catalog().Routes[1]
 	}
-	refusal := h.engine.Identify(&ticket, []byte(h.keys[org]))
+	refusal := h.Engine.Identify(&ticket, []byte(h.keys[org]))
 	if refusal == nil {
 		refusal = ticket.Allow(route.Module, []byte(http.MethodPost))
 	}
 	if refusal == nil {
-		refusal = ticket.Reserve([]catalog.Charge{{Meter: h.catalog.Meter(name), Quantity: quantity}})
+		refusal = ticket.Reserve([]catalog.Charge{{Meter: h.Engine.Catalog().Meter(name), Quantity: quantity}})
 	}
 	if name == "api_requests" {
 		h.countTraffic(rollup.Request{Org: org, Route: route.Match, Status: http.StatusOK}, quantity, refusal)
@@ -150,12 +150,12 @@ func (h *history) countTraffic(r rollup.Request, requests int64, refusal *meter.
 		requests, refused, cause = 0, requests, refusal.Cause
 	}
 	for i := range requests {
-		h.traffic.Answered(r, time.Duration(12+30*(i%10/9))*time.Millisecond)
+		h.Traffic.Answered(r, time.Duration(12+30*(i%10/9))*time.Millisecond)
 	}
 	if r.Status = http.StatusTooManyRequests; cause == meter.BillingRequired {
 		r.Status = http.StatusPaymentRequired
 	}
 	for range refused {
-		h.traffic.Refused(r, string(cause))
+		h.Traffic.Refused(r, string(cause))
 	}
 }

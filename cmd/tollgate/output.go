@@ -2,14 +2,38 @@ package main
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"io"
+	"os"
 	"strconv"
 	"strings"
 	"text/tabwriter"
 	"time"
 	"unicode"
 )
+
+type output struct {
+	JSON bool `help:"Print JSON, for scripts."`
+}
+
+// show prints a result as JSON or as tables.
+func show[T any](o output, result T, tables ...table) error {
+	if !o.JSON {
+		return writeTables(os.Stdout, tables)
+	}
+	out := json.NewEncoder(os.Stdout)
+	out.SetIndent("", "  ")
+	return out.Encode(result)
+}
+
+// showEnded is for a call that answers with nothing.
+func showEnded(o output, verb, org, id string) error {
+	return show(o, struct {
+		Org string `json:"org"`
+		ID  string `json:"id"`
+	}{org, id}, table{{verb + " " + id + " of " + org + "."}})
+}
 
 // A table is rows of cells, for people to read.
 type table [][]string

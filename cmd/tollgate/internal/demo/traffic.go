@@ -1,11 +1,10 @@
-package main
+package demo
 
 import (
 	"context"
 	"encoding/json"
 	"fmt"
 	"io"
-	"log/slog"
 	"net/http"
 	"strconv"
 	"strings"
@@ -38,7 +37,7 @@ func sampleAPI() http.Handler {
 	return mux
 }
 
-func (d *demo) keepCalling(ctx context.Context, log *slog.Logger) {
+func (t *tour) keepCalling(ctx context.Context) {
 	ticker := time.NewTicker(500 * time.Millisecond)
 	defer ticker.Stop()
 	for calls := 0; ; calls++ {
@@ -53,20 +52,20 @@ func (d *demo) keepCalling(ctx context.Context, log *slog.Logger) {
 			method, path, body = http.MethodPost, "/v1/translate", "every count is somebody's money"
 		}
 		// One of these has lapsed, and the visitor may well change the others.
-		if err := d.call(ctx, org, method, path, body); err != nil {
-			log.Debug("a sample call failed", "error", err)
+		if err := t.call(ctx, org, method, path, body); err != nil {
+			t.Log.Debug("a sample call failed", "error", err)
 		}
 	}
 }
 
-func (d *demo) call(ctx context.Context, org, method, path, body string) error {
+func (t *tour) call(ctx context.Context, org, method, path, body string) error {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, method, d.Gateway+path, strings.NewReader(body))
+	request, err := http.NewRequestWithContext(ctx, method, t.Gateway+path, strings.NewReader(body))
 	if err != nil {
 		return err
 	}
-	request.Header.Set("X-API-Key", d.Keys[org])
+	request.Header.Set("X-API-Key", t.Keys[org])
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {
 		return err

@@ -1,0 +1,28 @@
+package redis
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	goredis "github.com/redis/go-redis/v9"
+)
+
+// Inspect says whether [Open] and writes would succeed, and changes nothing.
+// It returns the [Store.Warnings].
+func Inspect(ctx context.Context, redisURL string) (warnings []string, err error) {
+	t, err := parseURL(redisURL)
+	if err != nil {
+		return nil, fmt.Errorf("the Redis URL: %w; %s", err, urlShapes)
+	}
+	s := &Store{client: t.connect(), prefix: t.prefix}
+	defer s.client.Close()
+	if err = s.readFormat(ctx); err == nil || errors.Is(err, goredis.Nil) {
+		err = s.Ping(ctx)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the Redis at %s: %w", strings.Join(t.options.Addrs, ","), err)
+	}
+	return s.Warnings(ctx), nil
+}
