@@ -12,6 +12,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -117,9 +119,11 @@ func plainName(name string) string {
 
 // addMetadata takes in a JSON object. A quantity in it is the event's, as in a CloudEvent.
 func (rec *record) addMetadata(object string) error {
-	if json.Unmarshal([]byte(cmp.Or(object, "{}")), &rec.metadata) != nil {
+	var more map[string]json.RawMessage
+	if json.Unmarshal([]byte(cmp.Or(object, "{}")), &more) != nil {
 		return fmt.Errorf("the metadata %.40q is not a JSON object", object)
 	}
+	maps.Copy(rec.metadata, more)
 	if quantity, given := rec.metadata[fieldQuantity]; given {
 		if _, twice := rec.fields[fieldQuantity]; twice {
 			return errors.New("it has a quantity, and another in its metadata; remove one")
@@ -159,6 +163,9 @@ func (r *reader) event(rec record) (e client.Event, err error) {
 	if e.Time, err = r.parseTime(rec.fields[fieldTime]); err != nil {
 		return e, fmt.Errorf("the time %.40q %w", rec.fields[fieldTime], err)
 	}
+	if e.Time.IsZero() { // it would be sent as no time, which means now
+		return e, fmt.Errorf("the time %.40q is what programs write for none; give the real one", rec.fields[fieldTime])
+	}
 	if e.Quantity, err = r.quantity(rec); err != nil {
 		return e, err
 	}
@@ -173,8 +180,8 @@ func (r *reader) quantity(rec record) (int64, error) {
 		}
 		return quantity, nil
 	}
-	for _, name := range []string{"amount", "count", "units", "usage", "value"} {
-		if _, has := rec.metadata[name]; has {
+	for _, name := range slices.Sorted(maps.Keys(rec.metadata)) {
+		if slices.Contains([]string{fieldQuantity, "qty", "amount", "count", "units", "usage", "value"}, plainName(name)) {
 			return 0, fmt.Errorf("it has %q and no quantity, so it would count as 1; rename that to quantity, or add one", name)
 		}
 	}

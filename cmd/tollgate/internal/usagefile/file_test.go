@@ -88,7 +88,8 @@ func TestTimesAndQuantitiesAsPeopleWriteThem(t *testing.T) {
 		events := Must(read("org;meter;time\nacme;calls;"+spelling, options{Zone: time.UTC}))(t)
 		Equal(t, spelling, events[0].Time, Time("2027-01-13T21:30:00Z"))
 	}
-	for _, spelling := range []string{"1234000", "+1234000.0", "1,234,000", "1.234.000,00", "1\u202f234\u202f000", "1'234'000", "12,34,000", "1.2340000E+06"} {
+	for _, spelling := range []string{"1234000", "+1234000.0", "1,234,000", "1.234.000,00", "1\u202f234\u202f000", "1'234'000", "12,34,000", "1.2340000E+06",
+		"1 234 000,000", "1'234'000.000"} {
 		Equal(t, spelling, Must(read("org;meter;time;quantity\nacme;calls;1799875800;"+spelling, options{}))(t)[0].Quantity, 1234000)
 	}
 }
@@ -124,6 +125,13 @@ func TestWhatCannotBeReadForSureIsNamed(t *testing.T) {
 		{"Usage\norg,product,time\n", berlin, "line 2: the header has no column named meter"},
 		{"org,meter,time,Org\n", berlin, `line 1: "org" is there twice`},
 		{"org,meter,time,amount\nacme,calls,1799875800,5", berlin, `line 2: it has "amount" and no quantity`},
+		{"org,meter,time,amount,metadata\nacme,calls,1799875800,5,null", berlin, `line 2: it has "amount" and no quantity`},
+		{`{"org": "acme", "meter": "calls", "time": 1799875800, "Count": 5}`, berlin, `line 1: it has "Count" and no quantity`},
+		{`{"org": "acme", "meter": "calls", "time": 1799875800, "data": {"Quantity": 5}}`, berlin, `line 1: it has "Quantity" and no quantity`},
+		{`{"org": "acme", "meter": "calls", "time": 1799875800, "data": {"qty": 5}}`, berlin, `line 1: it has "qty" and no quantity`},
+		{"org,meter,time\nacme,calls,0001-01-01T00:00:00Z", berlin, "line 2: the time"},
+		{"org;meter;time;quantity\nacme;calls;1799875800;1 234,500", berlin, "line 2: the quantity"},
+		{"org;meter;time;quantity\nacme;calls;1799875800;1,234 000", options{Decimal: "point"}, "line 2: the quantity"},
 		{"", berlin, "no header"},
 		{"PK\x03\x04", berlin, "save it as CSV"},
 		{cleanJSON + `{"org": "acme", "meter": "calls", "time": 1799875800, "quantity": 1.234}`, options{Decimal: "comma"}, "line 3: the quantity"},

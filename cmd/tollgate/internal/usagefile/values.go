@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -45,13 +46,18 @@ func (o *Options) parseQuantity(text string) (int64, error) {
 		return 0, errors.New("could have a thousands mark or a decimal one; give the file's as --decimal point or --decimal comma")
 	}
 	for mark, number := range numbers {
-		if found := number.FindStringSubmatch(text); found != nil && (o.Decimal == "" || o.Decimal == mark) {
+		if found := number.FindStringSubmatch(text); found != nil && (o.Decimal == "" || o.Decimal == mark) && groupedAlike(found[1]) {
 			if n, err := strconv.ParseInt(nonDigit.ReplaceAllString(found[1], ""), 10, 64); err == nil {
 				return n, nil
 			}
 		}
 	}
 	return 0, errNotWhole
+}
+
+// groupedAlike keeps 1 000,000 from being read as a million.
+func groupedAlike(whole string) bool {
+	return len(slices.Compact(nonDigit.FindAllString(whole, -1))) <= 1
 }
 
 var (
