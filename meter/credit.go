@@ -67,8 +67,8 @@ func (o *org) share(t *Ticket) {
 	if firstSource(shares) == 1 {
 		shares[0].lease.peer = shares[1].lease
 	}
-	// Billed traffic flows while the store is away, by what this node knows.
-	unchecked := (o.away || t.impatient) && !shares[0].lease.hard
+	// Billed traffic flows while the store is away, by what this node knows. Ingested events can wait.
+	unchecked := (o.away || t.impatient) && !shares[0].lease.hard && t.reserves != reserveCredits
 	for i := firstSource(shares); i < len(shares); i++ {
 		tk := &shares[i]
 		if tk.quantity, tk.unchecked = min(rest, left(shares, i)), unchecked; !unchecked {

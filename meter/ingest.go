@@ -20,6 +20,8 @@ const (
 	// clockSkew is how far ahead a sender's clock may run.
 	clockSkew = 5 * time.Minute
 	firstYear = 2000
+	// termsBytes is ample for what an event gains on its way into the journal.
+	termsBytes = 400
 )
 
 // An Occurrence is usage that has already happened. Source and ID name it.
@@ -65,15 +67,34 @@ func (e *Engine) Ingest(ctx context.Context, all []Occurrence, options IngestOpt
 	if err := e.checkOccurrences(ctx, all, now); err != nil || options.DryRun || len(all) == 0 {
 		return Ingested{}, err
 	}
-	b := newBatch(all, now, options.Backfill)
-	if err := e.openBatch(b); err != nil {
-		return Ingested{}, err
+	var total Ingested
+	for rest := all; len(rest) > 0; {
+		n := fitting(rest, e.journal.MaxRecord()/2)
+		b := newBatch(rest[:n], now, options.Backfill)
+		if err := e.openBatch(b); err != nil {
+			return Ingested{}, err
+		}
+		if err := e.carryOut(ctx, b); err != nil {
+			return Ingested{}, err
+		}
+		total.Accepted += b.outcome.Accepted
+		total.TooOldToBill += b.outcome.TooOldToBill
+		rest = rest[n:]
 	}
-	if err := e.carryOut(ctx, b); err != nil {
-		return Ingested{}, err
+	total.Duplicates = len(all) - total.Accepted
+	return total, nil
+}
+
+// fitting is how many occurrences make a batch of so many bytes, and at least one.
+// A batch too large for one record would have its ids marked, and never be counted.
+func fitting(all []Occurrence, room int) int {
+	for i := range all {
+		u := &all[i]
+		if room -= len(u.Org) + len(u.Meter) + len(u.ID) + len(u.Metadata) + termsBytes; room < 0 {
+			return max(1, i)
+		}
 	}
-	b.outcome.Duplicates = len(all) - b.outcome.Accepted
-	return b.outcome, nil
+	return len(all)
 }
 
 func (e *Engine) checkOccurrences(ctx context.Context, all []Occurrence, now time.Time) error {
@@ -113,11 +134,20 @@ func (e *Engine) checkOrg(ctx context.Context, org string) error {
 	switch {
 	case errors.Is(err, ErrUnknownOrg):
 		return &FieldError{"org", fmt.Sprintf("there is no org %.128q; PUT /v1/orgs/{org} creates one", org)}
-	case err == nil && t.view.Plan == nil && t.view.Account.Plan != "": // this node's catalog is behind
-		return &RefusedError{t.view.refuseNoPlan()}
-	default:
+	case err != nil:
 		return err
+	default:
+		return t.view.checkPlanIsKnown()
 	}
+}
+
+// checkPlanIsKnown fails while this node's catalog is behind the org's plan.
+// Events that it counted then would have no terms, and never be billed.
+func (v *view) checkPlanIsKnown() error {
+	if v.Plan == nil && v.Account.Plan != "" {
+		return &RefusedError{v.refuseNoPlan()}
+	}
+	return nil
 }
 
 // newBatch keeps the first of the occurrences that share a source and an id.

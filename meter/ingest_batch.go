@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"math"
-	"slices"
 	"sync"
 	"time"
 
@@ -36,6 +34,9 @@ type openBatches struct {
 	mu      sync.Mutex
 	batches map[*batch]bool
 	events  int
+
+	waiting  []*batch // for another try, in turn
+	retriers int
 }
 
 func (open *openBatches) add(b *batch, most int) bool {
@@ -91,18 +92,17 @@ func (e *Engine) journalBatch(b *batch) error {
 
 // carryOut goes on trying in the background after an error.
 func (e *Engine) carryOut(ctx context.Context, b *batch) error {
-	resolve := func(ctx context.Context) error { return e.resolveBatch(ctx, b) }
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*storeTimeout)
-	defer cancel()
-	err := resolve(ctx)
+	err := e.resolveBatch(context.WithoutCancel(ctx), b)
 	if err != nil {
-		go e.keepTrying(resolve)
+		e.retryLater(b)
 	}
 	return err
 }
 
 // resolveBatch takes up where its last call left off.
 func (e *Engine) resolveBatch(ctx context.Context, b *batch) error {
+	ctx, cancel := context.WithTimeout(ctx, 5*storeTimeout)
+	defer cancel()
 	if !b.marked {
 		if err := e.markBatch(ctx, b); err != nil {
 			return err
@@ -186,15 +186,6 @@ func (e *Engine) adoptBatches(left map[string]*batch) error {
 		e.batches.add(b, math.MaxInt)
 	}
 	return e.journal.Sync()
-}
-
-// resumeBatches must run before any new batch is opened.
-func (e *Engine) resumeBatches(ctx context.Context) {
-	for _, b := range slices.Collect(maps.Keys(e.batches.batches)) {
-		if err := e.carryOut(ctx, b); err != nil {
-			e.log.Warn("events that the last run left are not counted yet; trying on", "error", err)
-		}
-	}
 }
 
 // note writes when the batch came, in Unix microseconds, and the length of its

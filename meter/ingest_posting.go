@@ -70,6 +70,9 @@ func (p *posting) post(ctx context.Context, e *Engine, attempt string, events []
 		return &RefusedError{refuseUnchecked}
 	}
 	p.live, p.now = p.org.viewAt(e.now())
+	if err := p.live.checkPlanIsKnown(); err != nil {
+		return err
+	}
 	for _, event := range events {
 		p.add(*event)
 	}

@@ -144,11 +144,13 @@ func TestRacingBatchesCountEachEventAndCreditOnce(t *testing.T) {
 type marklessStore struct {
 	meter.Store
 	broken  atomic.Bool
+	marked  atomic.Int64
 	applies bool
 }
 
 func (s *marklessStore) Mark(ctx context.Context, attempt string, marks []meter.Mark) error {
 	if !s.broken.Load() {
+		defer s.marked.Add(1)
 		return s.Store.Mark(ctx, attempt, marks)
 	}
 	if s.applies {
@@ -228,6 +230,20 @@ func TestABatchHalfCountedIsFinishedAfterACrash(t *testing.T) {
 	})
 }
 
+// A billed request goes ahead on credits that it cannot check. An event has no need to.
+func TestEventsSpendNoCreditUnchecked(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	cutOff, other := f.start(t.TempDir(), leaselessStore{f.store}, 0), f.node()
+	other.signUp("billed")
+	grant := other.credit("calls", 10, time.Time{})
+	Contains(t, cutOff.ingest(happened(110, time.Time{}, "a")), "cannot be checked")
+	Equal(t, "elsewhere", other.ingest(happened(110, time.Time{}, "b")), "1 new, 0 again")
+	other.stop()
+	cutOff.crash()
+	n := f.start(cutOff.dir, f.store, 0)
+	Equal(t, "credits used and overage", []int64{n.grant(grant).Used["calls"], n.quota("calls").Overage}, []int64{10, 110})
+}
+
 func TestOldHistoryAndBackfillsAreRememberedForGood(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	n := f.node()
@@ -237,4 +253,103 @@ func TestOldHistoryAndBackfillsAreRememberedForGood(t *testing.T) {
 	Must(n.Ingest(t.Context(), recent, meter.IngestOptions{Backfill: true}))(t)
 	f.clock.Advance(1000 * day)
 	Equal(t, "years later", n.ingest(append(old, recent...)), "0 new, 2 again")
+}
+
+// Events grow by their terms between the batch's record and their own. Whatever
+// the first takes, the second must, or their ids are marked and they never count.
+func TestABatchOfAnySizeIsCounted(t *testing.T) {
+	for _, size := range []int{3_500, 5_000} {
+		t.Run(strconv.Itoa(size), func(t *testing.T) {
+			n := newFleet(t, "redis").node()
+			n.signUp("billed")
+			var all []meter.Occurrence
+			for i := range size {
+				all = append(all, happened(1, time.Time{}, fmt.Sprintf("%0200d", i))...)
+			}
+			Equal(t, "ingested", n.ingest(append(all, all[0])), fmt.Sprint(size, " new, 1 again"))
+			Equal(t, "used", n.quota("calls").Used, int64(size))
+			n.crash()
+			Equal(t, "journaled", n.journaled(), int64(size))
+		})
+	}
+}
+
+// A crowdedStore notes how many calls to Mark overlap.
+type crowdedStore struct {
+	marklessStore
+	mu           sync.Mutex
+	inside, most int
+}
+
+func (s *crowdedStore) Mark(ctx context.Context, attempt string, marks []meter.Mark) error {
+	enter := func(n int) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.inside += n
+		s.most = max(s.most, s.inside)
+	}
+	enter(1)
+	defer enter(-1)
+	if !s.broken.Load() {
+		time.Sleep(30 * time.Millisecond) // so that calls can overlap
+	}
+	return s.marklessStore.Mark(ctx, attempt, marks)
+}
+
+func TestBatchesThatWaitedDoNotStormTheStore(t *testing.T) {
+	f := newFleet(t, "redis")
+	store := &crowdedStore{marklessStore: marklessStore{Store: f.store}}
+	n := f.start(t.TempDir(), store, 0)
+	n.signUp("small")
+	store.broken.Store(true)
+	for i := range 60 {
+		Equal(t, "while the store is away", n.ingest(happened(1, time.Time{}, strconv.Itoa(i))), "no answer")
+	}
+	store.broken.Store(false)
+	n.stop()
+	Equal(t, "used", f.node().quota("calls").Used, 60)
+	if store.most > 4 {
+		t.Errorf("%d batches were tried at once, want no more than 4", store.most)
+	}
+}
+
+func TestEventsWaitForTheCatalogThatHasTheirOrgsPlan(t *testing.T) {
+	f := newFleet(t, "redis")
+	store := &marklessStore{Store: f.store}
+	behind := f.start(t.TempDir(), store, 0)
+	f.catalog = Must(catalog.Parse("plans.yaml", []byte(plans+"  new: {quotas: {calls: {limit: 5, per: month, over: bill, stripe_meter: extra}}}\n")))(t)
+	ahead := f.node()
+	ahead.signUp("small")
+	store.broken.Store(true)
+	Equal(t, "the first try", behind.ingest(happened(7, time.Time{}, "a")), "no answer")
+	ahead.move("new")
+	Eventually(t, "the node has heard of the plan", func() bool {
+		_, err := behind.Ingest(t.Context(), happened(1, time.Time{}, "b"), meter.IngestOptions{DryRun: true})
+		return err != nil
+	})
+	store.broken.Store(false)
+	Eventually(t, "the batch is tried again", func() bool { return store.marked.Load() > 0 })
+	Contains(t, behind.ingest(happened(1, time.Time{}, "b")), "catalog")
+	time.Sleep(100 * time.Millisecond) // for a try that would count it wrongly; a slower one only proves less
+	Check(t, behind.SetCatalog(t.Context(), f.catalog))
+	behind.stop()
+	Equal(t, "overage", ahead.quota("calls").Overage, 2)
+}
+
+func TestEventsCountWhateverTheOrgsState(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		n := f.node()
+		Must(n.PutOrg(t.Context(), operator, "acme", meter.OrgChange{}))(t)
+		n.credit("calls", 10, time.Time{})
+		Equal(t, "with credits and no plan", n.ingest(happened(4, time.Time{}, "a")), "1 new, 0 again")
+		n.move("nothing")
+		Equal(t, "on a plan without the meter", n.ingest(happened(40, time.Time{}, "b")), "1 new, 0 again")
+		n.move("capped")
+		n.credit("calls", 10, time.Time{})
+		Must(n.Pause(t.Context(), operator, "acme", f.clock.Now().Add(day)))(t)
+		Equal(t, "paused, and past a cap", n.ingest(happened(400, time.Time{}, "c")), "1 new, 0 again")
+		n.stop()
+		n.crash()
+		Equal(t, "journaled", n.journaled(), 444)
+	})
 }

@@ -158,6 +158,9 @@ func (j *Journal) Append(r *Record) error {
 	return nil
 }
 
+// MaxRecord is the most bytes that Append takes at once.
+func (j *Journal) MaxRecord() int { return j.maxRecord }
+
 // Segment is the number of the segment being written. A record appended
 // afterwards lands there or in a later one.
 func (j *Journal) Segment() int64 { return j.current.Load() }
