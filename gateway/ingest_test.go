@@ -74,6 +74,10 @@ func TestABadEventIsNamedAndItsBatchLeftOut(t *testing.T) {
 		`, "data": {"quantity": -5}`:       "events[1].data.quantity",
 		`, "data": {"quantity": 1.0e3}`:    "events[1].data.quantity",
 		`, "data": {"quantity": null}`:     "events[1].data.quantity",
+		`, "data": {"Quantity": 5}`:        "events[1].data.quantity: write it",
+		`, "quantity": 5`:                  "events[1].data.quantity: write it",
+		`, "id": "\ud800"`:                 "events[1].id: it has a character that",
+		`, "data_base64": "eyJhIjoi/yJ9"`:  "events[1].data: use a JSON object",
 		`,`:                                "events[1]: it is not valid JSON",
 		`, "data": {"a": "` + strings.Repeat("x", 2048) + `"}`: "events[1].data: give at most",
 	} {
@@ -82,6 +86,9 @@ func TestABadEventIsNamedAndItsBatchLeftOut(t *testing.T) {
 	good := cloudEvent("good", "")
 	for _, body := range []string{"", "[" + good, "[" + good + "][]", good + good, "[" + cloudEvent("a", `, "x": "`+"\xff"+`"`) + "]"} {
 		s.ingest(body).isProblem(400, "invalid_request")
+	}
+	for header, value := range map[string]string{"ce-id": "caf%E9", "ce-quantity": "5"} {
+		s.ingest("", "ce-specversion", "1.0", "ce-source", "app", "ce-id", "a", "ce-subject", "acme", "ce-type", "calls", header, value).isProblem(400, "invalid_request")
 	}
 	s.ingest("["+strings.Repeat(good+",", 10_000)+good+"]").isProblem(413, "body_too_large", "10000 events")
 	s.ingest(good+strings.Repeat(" ", 4<<20)).isProblem(413, "body_too_large", "4194304 bytes")

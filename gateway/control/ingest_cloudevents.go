@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -34,7 +35,11 @@ type cloudEvent struct {
 	Time        string                     `json:"time,omitempty" format:"date-time" doc:"When it happened; now by default."`
 	Data        map[string]json.RawMessage `json:"data,omitempty" doc:"quantity is the amount, 1 by default. The other fields are metadata."`
 	DataBase64  []byte                     `json:"data_base64,omitempty" doc:"The JSON of data, in place of it."`
+
+	StrayQuantity json.RawMessage `json:"quantity,omitempty" hidden:"true"`
 }
+
+var errStrayQuantity = &meter.FieldError{Field: "quantity", Reason: "write it there and in lower case, or the event would count as 1"}
 
 // readCloudEvents reads any of the three modes of the HTTP binding. Where the
 // headers name none, the body's first character tells a batch from one event.
@@ -92,11 +97,12 @@ func (c *cloudEvent) readBinary(header func(string) string, body []byte) error {
 			*attribute = decoded
 		}
 	}
+	c.StrayQuantity = []byte(header("Ce-Quantity"))
 	return c.readData(body)
 }
 
 func (c *cloudEvent) readData(text []byte) error {
-	if len(text) > 0 && json.Unmarshal(text, &c.Data) != nil {
+	if len(text) > 0 && (!utf8.Valid(text) || json.Unmarshal(text, &c.Data) != nil) {
 		return &meter.FieldError{Field: "data", Reason: "use a JSON object"}
 	}
 	return nil
@@ -131,6 +137,9 @@ func (c *cloudEvent) convert() (u meter.Occurrence, err error) {
 		if attribute[1] == "" || len(attribute[1]) > maxNameBytes {
 			return u, &meter.FieldError{Field: attribute[0], Reason: fmt.Sprintf("give one of 1 to %d bytes", maxNameBytes)}
 		}
+		if strings.ContainsRune(attribute[1], utf8.RuneError) { // decoding has made different ids alike
+			return u, &meter.FieldError{Field: attribute[0], Reason: "it has a character that is not valid Unicode"}
+		}
 	}
 	if c.Time != "" {
 		if u.Time, err = time.Parse(time.RFC3339, strings.ToUpper(c.Time)); err != nil || u.Time.IsZero() {
@@ -146,7 +155,18 @@ func (c *cloudEvent) convert() (u meter.Occurrence, err error) {
 			return u, &meter.FieldError{Field: "quantity", Reason: fmt.Sprintf("use a whole number from 1 to %d", catalog.MaxQuantity)}
 		}
 		delete(c.Data, "quantity")
+	} else if c.hasStrayQuantity() {
+		return u, errStrayQuantity
 	}
 	u.Metadata, err = metadataText("data", c.Data)
 	return u, err
+}
+
+func (c *cloudEvent) hasStrayQuantity() bool {
+	for name := range c.Data {
+		if strings.EqualFold(name, "quantity") {
+			return true
+		}
+	}
+	return len(c.StrayQuantity) > 0
 }
