@@ -1,6 +1,8 @@
 package gateway_test
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"html"
 	"net/url"
@@ -8,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -15,6 +18,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
 	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 func TestASessionWorksOnEveryNodeUntilItsTokenEnds(t *testing.T) {
@@ -219,4 +223,75 @@ func TestThePagesDrawEveryPlanOfEveryExample(t *testing.T) {
 			s.console(as, "GET /console/?span=24h", "").is(200).lacks("none red")
 		})
 	}
+}
+
+var formInput = regexp.MustCompile(`<input [^>]*name="([^"]+)" value="([^"]*)"`)
+
+// filledIn is what a browser sends of a page's inputs, with some typed over, as name, value.
+func (a answer) filledIn(typed ...string) string {
+	form := url.Values{}
+	for _, input := range formInput.FindAllStringSubmatch(a.body, -1) {
+		form.Set(input[1], html.UnescapeString(input[2]))
+	}
+	for i := 0; i < len(typed); i += 2 {
+		form.Set(typed[i], typed[i+1])
+	}
+	return form.Encode()
+}
+
+func TestAFormThatLayOpenUndoesNobodysChange(t *testing.T) {
+	s := startSite(t, setup{catalog: consolePlans})
+	s.signUp("acme", "growth")
+	as := s.signIn(token)
+	const details, overage = "/console/do/edit-org?org=acme", "/console/do/set-overage?org=acme&meter=api_requests"
+	detailsForm, overageForm := s.console(as, "GET "+details, "").is(200), s.console(as, "GET "+overage, "").is(200)
+	s.admin("PUT /v1/orgs/acme", `{"stripe_customer": "cus_new"}`).is(200)
+	s.admin("PUT /v1/orgs/acme/overage/api_requests", `{"spending_cap": {"amount": "10", "currency": "usd"}}`).is(200)
+
+	again := s.console(as, "POST "+details, detailsForm.filledIn("labels", "vip"))
+	Equal(t, "customer", shopper{s}.acme().StripeCustomer, "cus_new")
+	again.is(409).says("has changed")
+	s.console(as, "POST "+details, again.filledIn("labels", "vip")).is(303)
+	s.console(as, "POST "+overage, overageForm.filledIn("enabled", "true")).is(409)
+	s.admin("GET /v1/orgs/acme", "").says(`"cus_new"`, `"vip"`, `"amount":"10"`)
+}
+
+// A hiccupStore fails one read of an account.
+type hiccupStore struct {
+	meter.Store
+	due atomic.Bool
+}
+
+func (s *hiccupStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, error) {
+	if len(refs) == 1 && refs[0].Scope == "acme" && refs[0].Kind == "account" && s.due.Swap(false) {
+		return nil, errors.New("no answer")
+	}
+	return s.Store.Get(ctx, refs...)
+}
+
+func TestCreatingAnOrgNeverChangesOneThatExists(t *testing.T) {
+	first := startSite(t, setup{catalog: consolePlans})
+	first.signUp("acme", "growth")
+	first.stop()
+	store := &hiccupStore{Store: first.store}
+	first.store = store
+	s := first.startNode()
+	as := s.signIn(token)
+	store.due.Store(true)
+	s.console(as, "POST /console/do/create-org", "org=acme&plan=free")
+	store.due.Store(false)
+	s.console(as, "POST /console/do/create-org?org=acme", "plan=free")
+	Equal(t, "plan", shopper{s}.acme().Plan, "growth")
+}
+
+func TestAFormChangesOnlyTheOrgThatItShows(t *testing.T) {
+	s := startSite(t, setup{catalog: consolePlans})
+	s.signUp("acme", "growth")
+	s.signUp("globex", "growth")
+	as, form := s.signIn(token), "/console/do/module-off?org=acme&module=translation"
+	done := s.console(as, "POST "+form, "org=globex&module=public_api&enabled=false")
+	for org, want := range map[string][]string{"acme": {"translation"}, "globex": nil} {
+		Equal(t, org+" has off", Must(s.engine.Account(t.Context(), org))(t).ModulesOff, want)
+	}
+	done.is(303).has("Location", "/console/orgs/acme?done=module-off")
 }

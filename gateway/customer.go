@@ -83,6 +83,7 @@ func (c *call) showPage() bool {
 	}
 	page := httptest.NewRecorder()
 	c.proxy.pages.ServeHTTP(page, r)
+	page.Header().Del("Content-Length") // Reply writes it
 	var fields bytes.Buffer
 	_ = page.Header().Write(&fields) // a buffer takes everything
 	c.x.Reply(page.Code, "", fields.Bytes(), page.Body.Bytes())

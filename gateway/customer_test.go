@@ -2,6 +2,8 @@ package gateway_test
 
 import (
 	"encoding/base64"
+	"io"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -109,4 +111,25 @@ func TestAMemberChoosesWhatToArchiveWithAnAddOn(t *testing.T) {
 	s.browse(s.proxy, "POST "+link+"/to/change", "add_on=slot&quantity=0&archive=projects/second&proration_date=2027-02-27T00:00:00Z").is(303)
 	s.pays("1 max_m", "max_extra_calls")
 	s.admin("GET /v1/orgs/acme/holdings/projects/second", "").says(`"state":"archived"`)
+}
+
+func TestThePassStaysOnThePage(t *testing.T) {
+	s := startShopSite(t)
+	s.subscribeTo("acme", "growth")
+	link := s.pageLink(controlToken{Token: token}, "acme", "owner")
+	// The app may be an upstream on this very host, and its logs would get the address.
+	s.browse(s.proxy, "GET "+link, "").is(200).has("Referrer-Policy", "strict-origin")
+	// Over plain HTTP a browser says no more than its Origin.
+	s.browse(s.proxy, "POST "+link+"/to/cancel", "", "Origin", s.proxy).is(303)
+	s.browse(s.proxy, "POST "+link+"/to/resume", "", "Origin", s.control).is(403)
+}
+
+func TestAPagesReplyHasOneLength(t *testing.T) {
+	s := newSite(t, "starter", ok)
+	conn := Must(net.Dial("tcp", strings.TrimPrefix(s.proxy, "http://")))(t)
+	defer conn.Close()
+	Must(io.WriteString(conn, "GET /_tollgate/page/assets/icon.svg HTTP/1.1\r\nHost: h\r\nConnection: close\r\n\r\n"))(t)
+	reply := string(Must(io.ReadAll(conn))(t))
+	Contains(t, reply, "200 OK", "<svg")
+	Equal(t, "lengths, of which nginx refuses two", strings.Count(reply, "Content-Length:"), 1)
 }

@@ -15,7 +15,7 @@ const (
 
 // actions are all the changes that the console can make, by the name in their address.
 var actions = map[string]action{
-	"create-org": {title: "Create org", call: "PUT /v1/orgs/{org}", done: "The org is created.", fields: newOrgFields},
+	"create-org": {title: "Create org", call: "PUT /v1/orgs/{org}", done: "The org is created.", fields: newOrgFields, creates: true},
 	"edit-org":   {title: "Edit details", call: "PUT /v1/orgs/{org}", done: "The details are saved.", fields: detailFields},
 	"change-plan": {
 		title: "Change plan", call: "PUT /v1/orgs/{org}", done: "The plan is changed.", fields: planFields,

@@ -110,7 +110,7 @@ func protect(next http.Handler) http.Handler {
 		h := w.Header()
 		h.Set("Content-Security-Policy", contentPolicy)
 		h.Set("X-Content-Type-Options", "nosniff")
-		h.Set("Referrer-Policy", "same-origin") // with no-referrer, browsers would blank a form's Origin too
+		h.Set("Referrer-Policy", "strict-origin") // an address can hold a pass; no-referrer would blank a form's Origin too
 		h.Set("Cache-Control", "no-store")
 		h.Set("X-Robots-Tag", "noindex")
 		next.ServeHTTP(w, r)

@@ -1,8 +1,11 @@
 package console
 
 import (
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"encoding/json"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -21,6 +24,7 @@ type action struct {
 	title, about, done string
 	call               string
 	danger             bool
+	creates            bool // the org is typed into the form, and must be new
 	reason             reasonRule
 	fields             func(subject) []field
 }
@@ -68,7 +72,9 @@ type form struct {
 	Title, About, Subject, Problem, Back string
 	Danger                               bool
 	Fields                               []field
+	Shown                                string // a digest of what the fields were filled in with
 
+	org     string
 	action  action
 	subject subject
 }
@@ -111,12 +117,12 @@ func (v *visit) form() (*form, error) {
 		return nil, problem.New(http.StatusForbidden, "forbidden", "A token whose scope is "+v.Scope+" cannot do this.")
 	}
 	f := &form{Title: a.title, About: a.about, Danger: a.danger, Subject: a.subject(query), action: a}
-	f.subject = subject{Catalog: engine.Catalog(), param: query.Get}
-	if org := query.Get("org"); org != "" {
+	f.subject, f.org = subject{Catalog: engine.Catalog(), param: query.Get}, query.Get("org")
+	if f.org != "" {
 		ctx, cancel := context.WithTimeout(v.ctx, partTimeout)
 		defer cancel()
 		var err error
-		if _, f.subject.account, err = readStanding(ctx, v, org); err != nil {
+		if _, f.subject.account, err = readStanding(ctx, v, f.org); err != nil {
 			return nil, err
 		}
 	}
@@ -126,8 +132,18 @@ func (v *visit) form() (*form, error) {
 	if a.reason != noReason {
 		f.Fields = append(f.Fields, field{Name: "reason", Label: "Reason", Hint: "Kept in the audit log.", Kind: text, Required: a.reason == requiredReason})
 	}
-	f.Back = v.pageBefore(query.Get("org"))
+	f.Back, f.Shown = v.pageBefore(f.org), digestOf(f.Fields)
 	return f, nil
+}
+
+func digestOf(fields []field) string {
+	var values []string
+	for _, f := range fields {
+		if !f.Hidden && f.Value != "" {
+			values = append(values, f.Name, f.Value)
+		}
+	}
+	return fmt.Sprintf("%.8x", sha256.Sum256(fmt.Appendf(nil, "%q", values)))
 }
 
 func (v *visit) pageBefore(org string) string {
@@ -159,8 +175,16 @@ func submitForm(v *visit) error {
 	if err != nil {
 		return err
 	}
+	// A form sends every field, so one that lay open would put back what it was drawn with.
+	if shown := v.r.PostForm.Get("shown"); shown != "" && shown != f.Shown {
+		v.status, f.Problem = http.StatusConflict, "The org has changed since this form was opened. It now shows the present values; nothing was saved."
+		return v.render("form", f.Title, f)
+	}
 	for i := range f.Fields {
 		f.Fields[i].Value = strings.TrimSpace(v.r.PostForm.Get(f.Fields[i].Name))
+	}
+	if f.action.creates {
+		f.org = v.Param("org")
 	}
 	made, err := f.submit(v)
 	switch {
@@ -170,7 +194,7 @@ func submitForm(v *visit) error {
 	case made.Key != "": // shown in this reply, so that it is never in an address
 		return v.render("key", "Key created", made)
 	}
-	back, err := url.Parse(v.pageBefore(v.Param("org")))
+	back, err := url.Parse(v.pageBefore(f.org))
 	if err != nil {
 		return err
 	}
@@ -181,8 +205,10 @@ func (f *form) submit(v *visit) (result, error) {
 	method, pattern, _ := strings.Cut(f.action.call, " ")
 	segments := strings.Split(pattern, "/")
 	for i, segment := range segments {
-		if name := strings.Trim(segment, "{}"); name != segment {
-			segments[i] = url.PathEscape(v.Param(name))
+		if name := strings.Trim(segment, "{}"); name == "org" {
+			segments[i] = url.PathEscape(f.org)
+		} else if name != segment {
+			segments[i] = url.PathEscape(f.subject.param(name))
 		}
 	}
 	target := strings.Join(segments, "/")
@@ -193,9 +219,9 @@ func (f *form) submit(v *visit) (result, error) {
 		return send[result, struct{}](v.ctx, v, method, target, nil)
 	}
 	// The API would take a new org's taken id as a change to that org.
-	if v.r.PostForm.Has("org") {
-		if _, err := get[struct{}](v.ctx, v, target); err == nil {
-			return result{}, problem.New(http.StatusConflict, "org_exists", "There is already an org with this id.")
+	if f.action.creates {
+		if _, err := get[struct{}](v.ctx, v, target); !hasCode(err, "unknown_org") {
+			return result{}, cmp.Or[error](err, problem.New(http.StatusConflict, "org_exists", "There is already an org with this id."))
 		}
 	}
 	body, err := f.body()
