@@ -28,6 +28,7 @@ type Verdict struct {
 	HeldID      string `json:"held_id,omitempty" doc:"The held item, which a webhook will release."`
 	UpgradeHint string `json:"upgrade_hint,omitempty"`
 	Code        string `json:"code,omitempty" doc:"The refusal's code, as the catalog names it."`
+	Status      int    `json:"status,omitempty" doc:"The meter's deny.status, for the app to answer with."`
 	Detail      string `json:"detail,omitempty"`
 }
 
@@ -39,7 +40,7 @@ const (
 func refusedVerdict(cat *catalog.Catalog, r *Refusal, remaining int64) Verdict {
 	v := Verdict{
 		Verdict: "limit_reached", Remaining: &remaining, UpgradeHint: r.UpgradeHint, Detail: r.Detail,
-		Code: cmp.Or(r.Deny.Code, cat.Codes[string(r.Cause)], string(r.Cause)),
+		Code: cmp.Or(r.Deny.Code, cat.Codes[string(r.Cause)], string(r.Cause)), Status: r.Deny.Status,
 	}
 	if r.Cause == BillingRequired {
 		v.Verdict = string(BillingRequired)

@@ -26,6 +26,7 @@ type Verdict struct {
 	HeldID      string `json:"held_id,omitempty"`
 	UpgradeHint string `json:"upgrade_hint,omitempty"`
 	Code        string `json:"code,omitempty"`
+	Status      int    `json:"status,omitempty"` // for the app to answer with, if the meter has one
 	Detail      string `json:"detail,omitempty"`
 }
 
