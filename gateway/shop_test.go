@@ -225,3 +225,9 @@ func TestInvoicesPortalAndContact(t *testing.T) {
 		Contains(t, in.PDF, s.stripeURL)
 	}
 }
+
+func TestYenHaveNoHundredths(t *testing.T) {
+	s := openShop(startSite(t, setup{catalog: shopPlans + "currency: jpy\n", stripe: &stripetest.Config{}})).buy(`"plan": "max"`)
+	Equal(t, "charged in Stripe", s.invoiceTotals(), []int64{60})
+	s.admin("GET /v1/orgs/acme/billing/invoices", "").is(200).says(`"total":{"amount":"60","currency":"jpy"}`)
+}

@@ -52,7 +52,16 @@ func TestConsultingWorkspaceCreditsAndOverage(t *testing.T) {
 			s.clock.Advance(31 * aDay)
 			s.hearStripe()
 			Equal(t, "credits with "+coupon, s.quota("orchestrations").Credits, int64(10*mapped))
+			totals := shopper{s.site}.invoiceTotals()
+			Equal(t, "invoiced with "+coupon, totals[len(totals)-1], 180_00)
 		}
+
+		// Credits that are not spent expire, and a sprint can be bought by its price too.
+		s.clock.Advance(30 * aDay)
+		s.hearStripe()
+		Equal(t, "credits after 30 days", s.quota("orchestrations").Credits, 0)
+		s.buys(`"grant": "sprint"`)
+		Equal(t, "credits bought", s.quota("orchestrations").Credits, 10)
 
 		// Support lifts a limit for 72 hours.
 		support := s.makeToken("desk", "support")
@@ -70,6 +79,8 @@ func TestConsultingWorkspacePlans(t *testing.T) {
 		s.join("visitor", `{}`)
 		s.shows("growth trial info:trial Mar24")
 		s.call("GET /api/x").isProblem(403, "module_disabled")
+		Equal(t, "SSO on trial", s.rights().Modules["sso"], meter.ModuleLocked)
+		visitorKey := s.key
 		s.join("acme", `{}`)
 		s.buys(`"plan": "core"`)
 		s.uses("orchestrations", 1, "ok")
@@ -105,14 +116,17 @@ func TestConsultingWorkspacePlans(t *testing.T) {
 		s.stripe.SetCard(s.customer(), stripetest.FailingCard)
 		s.comes("2027-05-10T10:00")
 		s.call("POST /assistant/x").is(200)
+		s.call("POST /boardroom/").is(200)
 		s.comes("2027-05-17T10:00")
 		for call, status := range map[string]int{"POST /home/": 200, "POST /billing/": 200, "GET /boardroom/": 200, "POST /boardroom/": 402, "GET /assistant/": 402} {
 			s.call(call).is(status)
 		}
 		s.payOpenInvoices()
 
-		s.org = "visitor"
+		s.org, s.key = "visitor", visitorKey
 		s.shows("view_only active")
+		s.call("GET /boardroom/").is(200)
+		s.call("POST /boardroom/").isProblem(403, "module_disabled")
 		s.uses("orchestrations", 1, "billing_required")
 
 		figures := decode[finance.Figures](s.admin("GET /v1/billing/figures?from=2027-03-01&to=2027-06-01", "").is(200))

@@ -13,7 +13,10 @@ func TestCreatorStudio(t *testing.T) {
 	tell(t, "creator-studio", stripetest.Config{}, func(t *testing.T, s *story) {
 		s.join("acme", `{"plan": "free"}`)
 		Equal(t, "values", fmt.Sprintf("%s", s.rights().Values), "map[analytics_platforms:1 history_days:7 saved_campaigns:3]")
-		s.uses("analytics_sync", 1000, "ok")
+		for _, recorded := range []string{"analytics_sync", "integration_connect", "automation_retry"} {
+			s.uses(recorded, 1000, "ok")
+			s.charged(recorded, 1000)
+		}
 		Equal(t, "code", s.uses("asset_generate", 1, "billing_required").Code, "BILLING_REQUIRED")
 		s.holds("workspaces", "main", `{}`, "ok")
 		s.holds("workspaces", "side", `{}`, "limit_reached")
@@ -46,6 +49,8 @@ func TestCreatorStudio(t *testing.T) {
 		// Posts past the plan's own are billable, and end with the credits or the period.
 		Equal(t, "billable", s.uses("scheduler_post", 49, "ok").Billable, 0)
 		s.buys(`"grant": "more_posts"`)
+		Eventually(t, "the books are kept", func() bool { return Must(s.finance.Idle(t.Context()))(t) })
+		s.admin("GET /v1/billing/payments?format=csv", "").is(200).says(",25.00,")
 		Equal(t, "billable", s.uses("scheduler_post", 101, "ok").Billable, 100)
 		Equal(t, "hint", s.uses("scheduler_post", 1, "limit_reached").UpgradeHint, "The more_posts purchase or the agency plan allows more.")
 		s.buys(`"grant": "more_posts"`)

@@ -12,6 +12,7 @@ func TestDeveloperPlatformGroupsAndGraduation(t *testing.T) {
 	tell(t, "developer-platform", stripetest.Config{}, func(t *testing.T, s *story) {
 		s.join("solo", `{"plan": "standard"}`)
 		s.shows("pro active")
+		s.admin("GET /v1/audit?org=solo", "").is(200).lacks("standard").says(`"to":"pro"`)
 		s.holds("members", "ana", `{}`, "ok")
 		s.holds("members", "bo", `{}`, "limit_reached")
 		s.its("PUT ", `{"plan": "team"}`).isProblem(403, "plan_not_allowed")
@@ -24,7 +25,13 @@ func TestDeveloperPlatformGroupsAndGraduation(t *testing.T) {
 		s.holds("members", "di", `{}`, "limit_reached")
 		Equal(t, "three seats", s.stripe.Invoices(s.customer())[0].Paid, 90_00)
 		s.its("POST /billing/change", `{"plan": "enterprise"}`, "owner").isProblem(403, "plan_not_allowed")
+		s.its("PUT ", `{"plan": "enterprise"}`).is(200)
+		s.hearStripe()
+		s.shows("enterprise active")
+		s.org = "solo" // ana is in both
+		s.shows("pro active")
 
+		s.join("waiting", `{"plan": "beta", "labels": ["early-access"]}`)
 		const graduate = `{"label": "early-access", "plan": "pro", "otherwise": "grace"}`
 		s.stripe.SetCard("cus_card", stripetest.GoodCard)
 		s.join("carded", `{"plan": "beta", "labels": ["early-access"], "stripe_customer": "cus_card"}`)
@@ -45,6 +52,8 @@ func TestDeveloperPlatformGroupsAndGraduation(t *testing.T) {
 		s.comes("2027-05-01T00:00")
 		s.shows("free active")
 		s.hears("plan.changed free")
+		s.org = "waiting"
+		s.shows("beta active")
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
+	"github.com/tollgate-gw/tollgate/gateway/client"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -25,12 +26,18 @@ func TestFilmProductionSeatsAndSlots(t *testing.T) {
 		s.holds("tier1_seats", "cy", `{"parent": "productions/feature"}`, "limit_reached")
 		s.holds("tier1_seats", "cy", `{"parent": "productions/sequel"}`, "ok")
 
+		Equal(t, "a bundle", s.holding("productions/pilot").Bundle,
+			map[string]client.Pool{"tier1_seats": {Limit: 1, Used: 1}, "tier2_seats": {Limit: 2}, "tier3_seats": {Limit: 5}})
+
 		// An add-on shows its proration first.
 		s.comes("2027-03-25T21:00")
 		preview := decode[shop.Preview](s.its("POST /billing/preview", `{"add_ons": {"tier3_ten_seats": 1}}`, "owner").is(200))
 		Equal(t, "half a month", preview.Total.Amount, "12.00")
 		Equal(t, "charged", s.changes(`{"add_ons": {"tier3_ten_seats": 1}}`).LatestInvoice.Total, preview.Total)
-		Equal(t, "tier 3", *s.quota("tier3_seats").Limit, 20)
+		for _, extra := range []int64{1, 0} {
+			s.changes(fmt.Sprintf(`{"add_ons": {"tier1_seat": %d, "tier2_seat": %[1]d}}`, extra))
+			Equal(t, "the pool", []int64{*s.quota("tier1_seats").Limit, *s.quota("tier2_seats").Limit, *s.quota("tier3_seats").Limit}, []int64{1 + extra, 5 + extra, 20})
+		}
 
 		// Losing a slot starts the countdown on the oldest bound production, and buying one ends it.
 		s.changes(`{"add_ons": {"production_slot": 1}}`)
@@ -51,6 +58,7 @@ func TestFilmProductionSeatsAndSlots(t *testing.T) {
 		s.comes("2027-05-01T21:00")
 		Equal(t, "on day 30", s.holding("productions/pilot").State, "archived")
 		Equal(t, "its seats count", s.holding("tier1_seats/ana").Counted, false)
+		Equal(t, "in its bundle", s.holding("tier1_seats/ana").InBundle, false)
 		s.hears("holding.archived productions pilot")
 		s.shows("standard active")
 
@@ -69,6 +77,7 @@ func TestFilmProductionSeatsAndSlots(t *testing.T) {
 		effect := decode[shop.Preview](s.its("POST /billing/preview", `{"add_ons": {"production_slot": 0}}`, "owner").is(200)).Holdings["production_slot"]
 		Contains(t, fmt.Sprint(effect.Affected), "productions/sequel")
 		s.changes(`{"add_ons": {"production_slot": 0}, "archive": ["productions/sequel"]}`)
+		Equal(t, "the chosen one", s.holding("productions/sequel").State, "archived")
 		s.shows("studio active")
 		Equal(t, "subscriptions", len(s.stripe.Subscriptions(s.customer())), 1)
 	})

@@ -15,7 +15,7 @@ import (
 func TestRetailSuiteLimits(t *testing.T) {
 	tell(t, "retail-suite", stripetest.Config{}, func(t *testing.T, s *story) {
 		s.join("acme", `{}`)
-		s.contacts("usage", "admin")
+		s.contacts("usage", "admin", "owner")
 		s.buys(`"plan": "starter"`)
 
 		// Stores, seats with invitations, and storage.
@@ -24,10 +24,12 @@ func TestRetailSuiteLimits(t *testing.T) {
 		s.holds("seats", "ana bo", `{}`, "ok")
 		s.holds("seats", "invited", `{"expires_at": "2027-03-11T00:00:00Z"}`, "ok")
 		s.holds("seats", "cy", `{}`, "limit_reached")
+		s.holds("seats", "invited-too", `{"expires_at": "2027-03-12T00:00:00Z"}`, "limit_reached")
 		s.comes("2027-03-11T00:00")
 		s.holds("seats", "cy", `{}`, "ok")
 		s.uses("storage_mb", 5000, "ok")
-		Equal(t, "code", s.uses("storage_mb", 1, "limit_reached").Code, "storage_quota_exceeded")
+		full := s.uses("storage_mb", 1, "limit_reached")
+		Equal(t, "the app's answer", fmt.Sprint(full.Status, " ", full.Code), "413 storage_quota_exceeded")
 
 		// A module of the plan can be turned off; one above it names its plan.
 		s.its("PUT /modules/orders", `{"enabled": false}`, "admin").is(200)
@@ -50,6 +52,9 @@ func TestRetailSuiteLimits(t *testing.T) {
 			s.mailed("admin", step.admin)
 		}
 
+		s.mailed("owner", 1)
+		Equal(t, "a monthly plan's reset", *s.quota("email_sends").ResetsAt, Time("2027-04-01T00:00:00Z"))
+
 		// Held mail goes out in order on an upgrade, and held texts on the 1st.
 		for _, key := range []string{"one", "two", "three"} {
 			s.uses("email_sends", 50, "held", `"idempotency_key": "`+key+`"`)
@@ -62,6 +67,10 @@ func TestRetailSuiteLimits(t *testing.T) {
 
 		// Only successful calls count, under both prefixes.
 		s.uses("api_requests", 99_998, "ok")
+		for _, enabled := range []string{"false", "true"} {
+			s.its("PUT /modules/public_api", `{"enabled": `+enabled+`}`, "admin").is(200)
+			Equal(t, "a switch loses nothing", s.quota("api_requests").Used, 99_998)
+		}
 		s.call("GET /v1/broken").is(500)
 		s.call("GET /v1/products").is(200)
 		s.call("GET /integrations/v1/hooks").is(200)
@@ -92,8 +101,12 @@ func TestRetailSuiteLimits(t *testing.T) {
 		s.join("chain", `{}`)
 		s.its("PUT ", `{"plan": "custom"}`, "owner").isProblem(403, "plan_not_allowed")
 		s.its("PUT ", `{"plan": "custom"}`).is(200)
-		s.its("POST /overrides", `{"meter": "stores", "limit": 40, "reason": "contract"}`).is(201)
-		Equal(t, "stores", *s.quota("stores").Limit, 40)
+		for _, gauge := range []string{"stores", "seats"} {
+			s.its("POST /overrides", `{"meter": "`+gauge+`", "limit": 40, "reason": "contract"}`).is(201)
+			Equal(t, gauge, *s.quota(gauge).Limit, 40)
+		}
+		s.its("POST /overrides", `{"module": "analytics", "reason": "contract"}`).is(201)
+		Equal(t, "modules", []meter.ModuleState{s.rights().Modules["translation"], s.rights().Modules["analytics"]}, []meter.ModuleState{"locked", "on"})
 	})
 }
 
@@ -102,6 +115,7 @@ func TestRetailSuiteLifecycle(t *testing.T) {
 		s.join("acme", `{}`)
 		s.shows("scale trial info:trial Mar24")
 		s.call("GET /v1/products").is(200)
+		Equal(t, "a trial's customer in Stripe", s.customer(), "")
 		s.comes("2027-03-21T09:00")
 		s.hears("trial.ending")
 		s.comes("2027-03-24T09:00")
@@ -112,12 +126,16 @@ func TestRetailSuiteLifecycle(t *testing.T) {
 		s.hears("org.lapsed trial_ended")
 
 		// Owners and admins see billing.
+		for role, status := range map[string]int{"admin": 200, "staff": 403, "read-only": 403} {
+			s.its("POST /billing/checkout", `{"plan": "growth", "success_url": "https://example.com/"}`, role).is(status)
+		}
 		s.buys(`"plan": "growth"`)
 		s.shows("growth active")
 		summary := decode[shop.Summary](s.its("GET /billing", "", "admin").is(200))
 		Equal(t, "summary", fmt.Sprint(summary.Plan, summary.RenewsAt.Format(" Jan2 "), summary.LatestInvoice.Total.Amount), "growth Apr24 100.00")
 		for role, status := range map[string]int{"owner": 200, "admin": 200, "staff": 403, "read-only": 403} {
 			s.its("GET /billing", "", role).is(status)
+			s.with(controlToken{Token: token}, "GET /v1/usage?org=acme", "", "X-Tollgate-Role", role).is(status)
 			s.its("POST /billing/portal", `{"return_url": "https://example.com/"}`, role).is(status)
 			s.its("POST /billing/refresh", "", role).is(status)
 		}
@@ -137,7 +155,7 @@ func TestRetailSuiteLifecycle(t *testing.T) {
 
 		// A pause costs nothing.
 		s.its("PUT /pause", `{"until": "2027-09-01T00:00:00Z"}`).is(400)
-		s.its("PUT /pause", `{"until": "2027-06-10T00:00:00Z", "reason": "closed for the season"}`).is(200)
+		s.with(s.makeToken("desk", "support"), "PUT /v1/orgs/acme/pause", `{"until": "2027-06-10T00:00:00Z", "reason": "closed for the season"}`).is(200)
 		s.comes("2027-05-25T00:00")
 		s.shows("growth paused red:paused Jun10")
 		var paid int64
@@ -158,5 +176,11 @@ func TestRetailSuiteLifecycle(t *testing.T) {
 		s.comes("2027-09-22T09:00")
 		s.hears("deletion.due")
 		Equal(t, "status", s.rights().Status, meter.DeletionDue)
+
+		// It comes back as the customer that it was.
+		customer := s.customer()
+		s.buys(`"plan": "starter"`)
+		s.shows("starter active")
+		Equal(t, "customer", s.customer(), customer)
 	})
 }

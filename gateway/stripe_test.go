@@ -13,6 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
@@ -203,6 +205,23 @@ func TestAWebhookReachesEveryNodeAndOutlivesTheOneThatTookIt(t *testing.T) {
 	a.stripe.SetDown(false)
 	a.clock.Advance(time.Minute)
 	Eventually(t, "the other node admits", func() bool { return b.call("GET /v1/reports").status == 200 })
+}
+
+// A follower that never runs stands for a node that dies as it sends its 200.
+func TestAnAcknowledgedWebhookNeedsNothingMoreOfItsNode(t *testing.T) {
+	onEachStore(t, following(), func(t *testing.T, s *site) {
+		f := linkAcme(s)
+		doomed := follow.New(follow.Config{
+			Engine: f.engine, Stripe: f.account, Secrets: []string{stripetest.DefaultWebhookSecret},
+			Now: f.clock.Now, Log: NewLog(t).Logger, Metrics: prometheus.NewRegistry(),
+		})
+		f.subscribe("basic")
+		for _, d := range f.stripe.TakeDeliveries() {
+			Check(t, doomed.Receive(t.Context(), d.Body, d.Signature))
+		}
+		f.catchUp()
+		f.stands("basic active 0")
+	})
 }
 
 func TestABadWebhookIsRefusedAndChangesNothing(t *testing.T) {

@@ -3,6 +3,7 @@ package meter_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
@@ -221,4 +222,23 @@ func TestARollingCounterLetsGoOfALongSilentHolder(t *testing.T) {
 		live.Seq, live.TTL = 2, time.Millisecond
 		Equal(t, "held", f.claim(live).Held, 10)
 	})
+}
+
+func TestACounterOfAnyWindowExpiresSoonAfterIt(t *testing.T) {
+	for per, ends := range map[string]time.Duration{ // from Wednesday, 10 February 2027
+		"hour": time.Hour, "week": 5 * day, "year": 325 * day, "billing_period": 19 * day, "billing_month": 19 * day, "rolling 7d": 7 * day,
+	} {
+		f := newFleet(t, "redis")
+		text, _, _ := strings.Cut(windowPlans, "plans:")
+		f.catalog = Must(catalog.Parse("plans.yaml", []byte(text+"plans: {only: {quotas: {calls: {limit: 9, per: "+per+"}}}}")))(t)
+		n := f.node()
+		n.serve(1, n.signUp("only"), "/call")
+		n.stop()
+		client, prefix := RedisClient(t, f.redisURL)
+		keys := Must(client.Keys(t.Context(), prefix+":{acme}:counter:calls:*").Result())(t)
+		Equal(t, "counters per "+per, len(keys), 1)
+		if ttl := Must(client.TTL(t.Context(), keys[0]).Result())(t); ttl < ends || ttl > ends+ends/50+10*time.Minute {
+			t.Errorf("%s expires in %s, want soon after %s", keys[0], ttl, ends)
+		}
+	}
 }

@@ -5,7 +5,7 @@ version: 1
 upstreams:
   app: {urls: ["http://127.0.0.1:9000"]}
 
-modules: [home, billing, boardroom, assistant, basic_automations, advanced_automations, integrations, api, sso]
+modules: [home, billing, boardroom, boardroom_editing, assistant, basic_automations, advanced_automations, integrations, api, sso]
 
 meters:
   orchestrations: {kind: counter}
@@ -15,7 +15,8 @@ meters:
 routes:
   - {match: /home/, upstream: app, module: home}
   - {match: /billing/, upstream: app, module: billing}
-  - {match: /boardroom/, upstream: app, module: boardroom}
+  - {match: GET /boardroom/, upstream: app, module: boardroom}
+  - {match: /boardroom/, upstream: app, module: boardroom_editing}
   - {match: /assistant/, upstream: app, module: assistant}
   - {match: /api/, upstream: app, module: api}
 
@@ -25,7 +26,7 @@ plans:
     quotas: {seats: {limit: 0}, microsites: {limit: 0}}
   core:
     stripe_prices: [{key: core_monthly, amount: "200", per: month}]
-    modules: [home, billing, boardroom, assistant, basic_automations]
+    modules: [home, billing, boardroom, boardroom_editing, assistant, basic_automations]
     quotas:
       seats: {limit: 3}
       microsites: {limit: 1}
@@ -33,14 +34,14 @@ plans:
         {limit: 5, per: billing_period, over: bill, opt_in: true, stripe_meter: orchestrations, unit_price: "15"}
   growth:
     stripe_prices: [{key: growth_monthly, amount: "500", per: month}]
-    modules: [home, billing, boardroom, assistant, basic_automations, advanced_automations, integrations]
+    modules: [home, billing, boardroom, boardroom_editing, assistant, basic_automations, advanced_automations, integrations]
     quotas:
       seats: {limit: 8}
       microsites: {limit: 3}
       orchestrations: {<<: *orchestrations, limit: 20}
   scale:
     stripe_prices: [{key: scale_monthly, amount: "1500", per: month}]
-    modules: [home, billing, boardroom, assistant, basic_automations, advanced_automations, integrations, api, sso]
+    modules: [home, billing, boardroom, boardroom_editing, assistant, basic_automations, advanced_automations, integrations, api, sso]
     quotas:
       seats: {limit: 20}
       microsites: {limit: unlimited}

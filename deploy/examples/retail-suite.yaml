@@ -48,7 +48,7 @@ plans:
     stripe_prices:
       - {key: scale_monthly, amount: "300", per: month}
       - {key: scale_yearly, amount: "2880", per: year}
-    modules: &everything [crm, orders, invoicing, email, sms, integrations, public_api, translation, analytics, audit_export, ip_allowlist]
+    modules: [crm, orders, invoicing, email, sms, integrations, public_api, translation, analytics, audit_export, ip_allowlist]
     quotas: &scale
       stores: {limit: unlimited}
       seats: {limit: unlimited}
@@ -57,9 +57,9 @@ plans:
       email_sends: {limit: 200_000, per: month, over: hold}
       sms_segments: {limit: 10_000, per: month, over: hold}
       translation_chars: {limit: 500_000, per: month, over: hold}
-  custom: # each org's own limits are lasting overrides
+  custom: # each org's own limits and further modules are lasting overrides
     operator_only: true
-    modules: *everything
+    modules: [crm, orders, invoicing, email]
     quotas: *scale
 
 lifecycle:
