@@ -3,18 +3,15 @@ package billing
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-const (
-	booksAttempts  = 5
-	reportsPerPage = 1000
-)
+const booksAttempts = 5
 
 // Books are Tollgate's own side of an org's bills.
 type Books struct {
@@ -45,16 +42,11 @@ func (r *Reporter) Books(ctx context.Context, org string, since time.Time) (Book
 		if err != nil {
 			return Books{}, err
 		}
-		var books Books
-		var lines []line
-		for _, ofMeter := range byMeter(tallies) {
-			uses := replay(ofMeter)
-			books.Uses, lines = append(books.Uses, uses...), append(lines, linesOf(uses)...)
-		}
-		lines = slices.DeleteFunc(lines, func(l line) bool { return l.last < since.Unix() })
+		books := Books{Uses: replayByMeter(tallies)}
+		lines := slices.DeleteFunc(linesOf(books.Uses), func(l line) bool { return l.last < since.Unix() })
 		var before []Unreported
 		if before, err = r.unreported(ctx, lines); err == nil {
-			books.Reports, err = r.reportsSince(ctx, org, since)
+			books.Reports, err = scan.Values[Report](ctx, r.documents.Store, reportsFrom(org, since))
 		}
 		if err == nil {
 			books.Unreported, err = r.unreported(ctx, lines)
@@ -71,7 +63,7 @@ func (r *Reporter) Books(ctx context.Context, org string, since time.Time) (Book
 }
 
 func (r *Reporter) unreported(ctx context.Context, lines []line) (rest []Unreported, err error) {
-	for chunk := range slices.Chunk(lines, reportsPerPage) {
+	for chunk := range slices.Chunk(lines, scan.PageSize) {
 		refs := make([]meter.Ref, len(chunk))
 		for i, l := range chunk {
 			refs[i] = l.ref()
@@ -91,16 +83,4 @@ func (r *Reporter) unreported(ctx context.Context, lines []line) (rest []Unrepor
 		}
 	}
 	return rest, nil
-}
-
-func (r *Reporter) reportsSince(ctx context.Context, org string, since time.Time) (reports []Report, err error) {
-	for cursor := fmt.Sprintf("%012d", max(0, since.Unix())); cursor != ""; {
-		var page []Report
-		page, cursor, err = meter.Page[Report](ctx, r.documents.Store, meter.ListQuery{Scope: org, Kind: kindReport, After: cursor, Limit: reportsPerPage})
-		if err != nil {
-			return nil, err
-		}
-		reports = append(reports, page...)
-	}
-	return reports, nil
 }

@@ -1,6 +1,7 @@
 package billing
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,7 +40,7 @@ func (r *Reporter) deliver(ctx context.Context, e *entry) error {
 		report.UnknownSince = time.Time{}
 	}
 	if tooOld {
-		return e.close(ctx, Unbilled, "Stripe takes usage for 35 days, and these passed while: "+report.lastProblem())
+		return e.close(ctx, Unbilled, "Stripe takes usage for 35 days, and these passed while: "+cmp.Or(report.Problem, "nothing was reported"))
 	}
 
 	surelyUnsent := report.UnknownSince.IsZero()
@@ -127,11 +128,4 @@ func (e *entry) note(ctx context.Context, problem error) error {
 		return err
 	}
 	return problem
-}
-
-func (r *Report) lastProblem() string {
-	if r.Problem == "" {
-		return "nothing was reported"
-	}
-	return r.Problem
 }

@@ -62,21 +62,18 @@ func (r *Reporter) takeLock(ctx context.Context) (meter.Versioned[lockState], er
 		seenAt time.Time
 	)
 	for {
-		lock, taken, err := func() (meter.Versioned[lockState], bool, error) {
-			ctx, cancel := context.WithTimeout(ctx, lockAbandoned)
-			defer cancel()
-			lock, err := meter.Load[lockState](ctx, r.documents.Store, lockRef)
-			if lock.Version != seen {
-				seen, seenAt = lock.Version, time.Now()
-			}
-			if err != nil || (lock.Value.Holder != "" && time.Since(seenAt) < lockAbandoned) {
-				return lock, false, err
-			}
+		brief, cancel := context.WithTimeout(ctx, lockAbandoned)
+		lock, err := meter.Load[lockState](brief, r.documents.Store, lockRef)
+		if lock.Version != seen {
+			seen, seenAt = lock.Version, time.Now()
+		}
+		free := err == nil && (lock.Value.Holder == "" || time.Since(seenAt) >= lockAbandoned)
+		if free {
 			lock.Value.Holder = rand.Text()
-			err = r.documents.Store.Put(ctx, lock.Next())
-			return lock, err == nil, err
-		}()
-		if taken || (err != nil && !errors.Is(err, meter.ErrConflict)) {
+			err = r.documents.Store.Put(brief, lock.Next())
+		}
+		cancel()
+		if (free || err != nil) && !errors.Is(err, meter.ErrConflict) {
 			return lock, err
 		}
 		if err := meter.Pause(ctx, lockPollEvery); err != nil {

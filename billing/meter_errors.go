@@ -36,19 +36,18 @@ type DroppedEvent struct {
 	Org        string `json:"org,omitempty" doc:"Set if it was one of Tollgate's reports."`
 }
 
-// IsMeterError tells a Stripe event's type that [Reporter.ReadMeterError] is for.
-func IsMeterError(eventType string) bool {
-	return eventType == "v1.billing.meter.error_report_triggered" || eventType == "v1.billing.meter.no_meter_found"
-}
-
 // MeterErrors returns a page of what Stripe has reported, newest first.
 func MeterErrors(ctx context.Context, store meter.Store, cursor string, limit int) (reported []MeterError, next string, err error) {
 	return meter.Page[MeterError](ctx, store, meter.ListQuery{Kind: kindMeterError, After: cursor, Descending: true, Limit: limit})
 }
 
 // ReadMeterError fetches the details of a thin event, keeps them, and marks the
-// reports that they name as rejected. It is safe to repeat.
+// reports that they name as rejected. It is safe to repeat, and passes over
+// an event of any other type.
 func (r *Reporter) ReadMeterError(ctx context.Context, id, eventType string, at time.Time) error {
+	if eventType != "v1.billing.meter.error_report_triggered" && eventType != "v1.billing.meter.no_meter_found" {
+		return nil
+	}
 	stored, err := meter.Load[MeterError](ctx, r.documents.Store, meter.Ref{Kind: kindMeterError, ID: reportID(at, id)})
 	if err != nil || stored.Version > 0 {
 		return err
@@ -123,7 +122,7 @@ func (s *stripeAPI) readDetails(ctx context.Context, e *MeterError) error {
 	params := &stripe.Params{Context: ctx, Headers: http.Header{"Stripe-Version": {thinEventVersion}}}
 	path := stripe.FormatURLPath("/v2/core/events/%s", e.Event)
 	if err := s.client.Events.B.Call(http.MethodGet, path, s.client.Events.Key, params, &event); err != nil {
-		return fmt.Errorf("read %s: %w", e.Event, explain(err))
+		return fmt.Errorf("read %s: %w", e.Event, blockIfRefused(err))
 	}
 	e.Summary, e.Count = event.Data.Summary, event.Data.Reason.Count
 	for _, kind := range event.Data.Reason.Types {

@@ -19,8 +19,8 @@ var (
 	threeDecimals = strings.Fields("bhd jod kwd omr tnd")
 )
 
-// Places is how many decimal places Stripe's amounts in a currency have.
-func Places(currency string) int32 {
+// DecimalPlaces is how many decimal places Stripe's amounts in a currency have.
+func DecimalPlaces(currency string) int32 {
 	switch currency = strings.ToLower(currency); {
 	case slices.Contains(noDecimals, currency):
 		return 0
@@ -31,8 +31,8 @@ func Places(currency string) int32 {
 	}
 }
 
-// FromMinor reads one of Stripe's amounts.
-func FromMinor(amount int64, currency string) Money {
-	places := Places(currency)
+// MoneyFromMinor reads one of Stripe's amounts, which count minor units such as cents.
+func MoneyFromMinor(amount int64, currency string) Money {
+	places := DecimalPlaces(currency)
 	return Money{decimal.New(amount, -places).StringFixed(places), strings.ToLower(currency)}
 }

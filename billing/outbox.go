@@ -8,13 +8,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
 // The kinds of document that this package keeps.
 const (
 	kindLine       = "overage"
-	kindReport     = "report"
 	kindPayer      = "payer" // a Stripe customer to the orgs reported under it
 	kindLock       = "lock"
 	kindIdentifier = "report_identifier" // to the report, since Stripe's errors give no more
@@ -22,7 +22,7 @@ const (
 )
 
 // ReportKind is the kind of the documents that hold a [Report].
-const ReportKind = kindReport
+const ReportKind = "report"
 
 const identifierPrefix = "tollgate_"
 
@@ -94,7 +94,7 @@ func openEntry(ctx context.Context, documents meter.Documents, l line) (*entry, 
 	}
 	p := &e.progress.Value
 	if p.Open != "" {
-		e.report, err = meter.Load[Report](ctx, documents.Store, meter.Ref{Scope: l.org, Kind: kindReport, ID: p.Open})
+		e.report, err = meter.Load[Report](ctx, documents.Store, meter.Ref{Scope: l.org, Kind: ReportKind, ID: p.Open})
 		if err == nil && e.report.Value.Status != Pending {
 			err = meter.ErrConflict // another node closed it between the two reads
 		}
@@ -113,7 +113,7 @@ func openEntry(ctx context.Context, documents meter.Documents, l line) (*entry, 
 		Status: Pending,
 	}
 	p.Reported, p.Open = l.billable, reportID(r.Timestamp, r.Identifier)
-	e.report = meter.Versioned[Report]{Ref: meter.Ref{Scope: l.org, Kind: kindReport, ID: p.Open}, Value: r}
+	e.report = meter.Versioned[Report]{Ref: meter.Ref{Scope: l.org, Kind: ReportKind, ID: p.Open}, Value: r}
 	e.isNew = true
 	return e, documents.Save(ctx, e.progress.Next(), e.report.Next())
 }
@@ -145,7 +145,7 @@ func (e *entry) close(ctx context.Context, status Status, problem string) error 
 
 // Reports returns a page of an org's reports, newest first.
 func Reports(ctx context.Context, store meter.Store, org, cursor string, limit int) (reports []Report, next string, err error) {
-	return meter.Page[Report](ctx, store, meter.ListQuery{Scope: org, Kind: kindReport, After: cursor, Descending: true, Limit: limit})
+	return meter.Page[Report](ctx, store, meter.ListQuery{Scope: org, Kind: ReportKind, After: cursor, Descending: true, Limit: limit})
 }
 
 // notePayer comes before a customer's first report for an org, so that a
@@ -165,32 +165,25 @@ func sentInMinute(ctx context.Context, store meter.Store, r *Report) (total int6
 	if err != nil {
 		return 0, err
 	}
+	minute := r.Timestamp.Truncate(time.Minute)
 	for _, org := range orgs.Value {
-		sent, err := sentInMinuteBy(ctx, store, org, r)
-		if err != nil {
-			return 0, err
+		for stored, err := range scan.Documents[Report](ctx, store, reportsFrom(org, minute)) {
+			if err != nil {
+				return 0, err
+			}
+			other := stored.Value
+			if !other.Timestamp.Before(minute.Add(time.Minute)) {
+				break
+			}
+			if other.Status == Sent && other.Customer == r.Customer && other.StripeMeter == r.StripeMeter {
+				total += other.Quantity
+			}
 		}
-		total += sent
 	}
 	return total, nil
 }
 
-func sentInMinuteBy(ctx context.Context, store meter.Store, org string, r *Report) (sent int64, err error) {
-	minute := r.Timestamp.Truncate(time.Minute)
-	for cursor := reportID(minute, ""); cursor != ""; {
-		var page []Report
-		page, cursor, err = meter.Page[Report](ctx, store, meter.ListQuery{Scope: org, Kind: kindReport, After: cursor, Limit: 100})
-		if err != nil {
-			return 0, err
-		}
-		for _, other := range page {
-			if !other.Timestamp.Before(minute.Add(time.Minute)) {
-				return sent, nil
-			}
-			if other.Status == Sent && other.Customer == r.Customer && other.StripeMeter == r.StripeMeter {
-				sent += other.Quantity
-			}
-		}
-	}
-	return sent, nil
+// reportsFrom selects an org's reports from a time on, oldest first.
+func reportsFrom(org string, since time.Time) meter.ListQuery {
+	return meter.ListQuery{Scope: org, Kind: ReportKind, After: fmt.Sprintf("%012d", max(0, since.Unix()))}
 }

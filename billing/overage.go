@@ -64,6 +64,18 @@ func (k lineKey) ref() meter.Ref { return meter.Ref{Scope: k.org, Kind: kindLine
 
 func overage(tallies []rollup.Tally) []line { return linesOf(replay(tallies)) }
 
+// replayByMeter takes one org's tallies, sorted by meter.
+func replayByMeter(tallies []rollup.Tally) (uses []Use) {
+	for len(tallies) > 0 {
+		n := slices.IndexFunc(tallies, func(t rollup.Tally) bool { return t.Meter != tallies[0].Meter })
+		if n < 0 {
+			n = len(tallies)
+		}
+		uses, tallies = append(uses, replay(tallies[:n])...), tallies[n:]
+	}
+	return uses
+}
+
 // replay goes through one org's meter in the order of its terms. A unit is billable
 // if the allowance in force was already used up by units that were not. More
 // events can only raise a line, so what was reported early is never too much.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -18,11 +17,7 @@ func (r *Reporter) ReportOrg(ctx context.Context, org string) error {
 	if err != nil {
 		return err
 	}
-	var lines []line
-	for _, ofMeter := range byMeter(tallies) {
-		lines = append(lines, overage(ofMeter)...)
-	}
-	round, first, err := r.reportAll(ctx, [][]line{lines})
+	round, first, err := r.reportAll(ctx, [][]line{linesOf(replayByMeter(tallies))})
 	if err != nil || len(round.Setbacks) == 0 {
 		return err
 	}
@@ -55,16 +50,4 @@ func (r *Reporter) talliesOf(ctx context.Context, org string, since time.Time) (
 		return nil, fmt.Errorf("read overage from the ledger: %w", err)
 	}
 	return tallies, nil
-}
-
-// byMeter splits tallies that are sorted by meter.
-func byMeter(tallies []rollup.Tally) (meters [][]rollup.Tally) {
-	for len(tallies) > 0 {
-		n := slices.IndexFunc(tallies, func(t rollup.Tally) bool { return t.Meter != tallies[0].Meter })
-		if n < 0 {
-			n = len(tallies)
-		}
-		meters, tallies = append(meters, tallies[:n]), tallies[n:]
-	}
-	return meters
 }

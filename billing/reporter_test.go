@@ -182,7 +182,7 @@ func (b *business) stripeAPI() *client.API {
 
 func (b *business) sendForeignEvent(value int64) {
 	Must(b.stripeAPI().BillingMeterEvents.New(&stripe.BillingMeterEventParams{
-		EventName: stripe.String("extra"), Payload: map[string]string{"stripe_customer_id": "cus_acme", "value": fmt.Sprint(value)},
+		EventName: new("extra"), Payload: map[string]string{"stripe_customer_id": "cus_acme", "value": fmt.Sprint(value)},
 	}))(b.t)
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/reconcile"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
+	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -116,8 +117,7 @@ func TestAnAcceptedDifferenceComesBackWhenItChanges(t *testing.T) {
 func TestAPeriodsLastUsageIsReportedBeforeItsInvoiceIsFinal(t *testing.T) {
 	eachMode(t, func(t *testing.T, b *business) {
 		s := b.subscriber(twoCents)
-		Check(t, s.reconciler.Schedule(t.Context(), "acme"))
-		s.inBackground()
+		s.scheduled()
 		for i, month := range []string{"07", "08"} {
 			b.clock.Set("2027-" + month + "-10T11:59:59Z")
 			s.idle()
@@ -133,6 +133,14 @@ func TestAPeriodsLastUsageIsReportedBeforeItsInvoiceIsFinal(t *testing.T) {
 	})
 }
 
+// scheduled starts the reconciler, and waits until it has put acme's period on its agendas.
+func (s *subscriber) scheduled() {
+	s.inBackground()
+	Eventually(s.t, "a review is due", func() bool {
+		return len(Must(s.store.List(s.t.Context(), meter.ListQuery{Kind: "due:reconcile", Limit: 1}))(s.t)) > 0
+	})
+}
+
 func (s *subscriber) idle() {
 	Eventually(s.t, "what is due is done", func() bool { return Must(s.reconciler.Idle(s.t.Context()))(s.t) })
 }
@@ -140,8 +148,7 @@ func (s *subscriber) idle() {
 func TestRetentionKeepsTheEventsOfAnInvoiceUntilItIsSettled(t *testing.T) {
 	s := newBusiness(t, false).withLateUsage(twoCents)
 	line := s.lines()[0]
-	Check(t, s.reconciler.Schedule(t.Context(), "acme"))
-	s.inBackground()
+	s.scheduled()
 	prune := func() {
 		s.idle()
 		Check(t, rollup.Retention{Ledger: s.ledger, Events: time.Hour, Needed: s.reconciler.Needed, Now: s.clock.Now}.Prune(t.Context()))

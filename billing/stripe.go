@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -31,10 +30,9 @@ type stripeAPI struct {
 	client    *Stripe
 	customers *lru.Cache[string, time.Time] // when each was last seen to exist
 
-	mu         sync.Mutex
-	metersRead bool
-	meters     []*stripe.BillingMeter
-	metersErr  error
+	mu        sync.Mutex
+	meters    map[string]*stripe.BillingMeter // nil until they are read
+	metersErr error
 }
 
 func newStripeAPI(client *Stripe) *stripeAPI {
@@ -48,20 +46,20 @@ func (s *stripeAPI) checkCustomer(ctx context.Context, id string, now time.Time)
 	if seen, ok := s.customers.Get(id); ok && now.Sub(seen) < customerMemory {
 		return nil
 	}
-	customer, err := s.client.Customers.Get(id, &stripe.CustomerParams{Params: stripe.Params{Context: ctx}})
-	switch answer, answered := errors.AsType[*stripe.Error](err); {
-	case (err == nil && customer.Deleted) || (answered && answer.Code == stripe.ErrorCodeResourceMissing):
+	customer, err := s.client.Customers.Get(id, &stripe.CustomerParams{Params: stripeapi.Params(ctx)})
+	switch {
+	case (err == nil && customer.Deleted) || stripeapi.IsMissing(err):
 		return blocked{fmt.Errorf("there is no customer %s in Stripe; mend the org's stripe_customer, and the report goes out", id)}
 	case err != nil && !hidden(err):
-		return explain(err)
+		return blockIfRefused(err)
 	}
 	s.customers.Add(id, now)
 	return nil
 }
 
 func hidden(err error) bool {
-	answer, answered := errors.AsType[*stripe.Error](err)
-	return answered && (answer.HTTPStatusCode == http.StatusForbidden || answer.HTTPStatusCode == http.StatusNotFound)
+	status := stripeapi.Answer(err).Status
+	return status == http.StatusForbidden || status == http.StatusNotFound
 }
 
 // sendMeterEvent returns nil once Stripe has the report. Each attempt has its
@@ -69,17 +67,16 @@ func hidden(err error) bool {
 // identifier is what prevents a double.
 func (s *stripeAPI) sendMeterEvent(ctx context.Context, r *Report) error {
 	_, err := s.client.BillingMeterEvents.New(&stripe.BillingMeterEventParams{
-		Params:     stripe.Params{Context: ctx, IdempotencyKey: stripe.String(r.Identifier + attemptMark + stripe.NewIdempotencyKey())},
+		Params:     stripe.Params{Context: ctx, IdempotencyKey: new(r.Identifier + attemptMark + stripe.NewIdempotencyKey())},
 		EventName:  &r.StripeMeter,
 		Identifier: &r.Identifier,
-		Timestamp:  stripe.Int64(r.Timestamp.Unix()),
+		Timestamp:  new(r.Timestamp.Unix()),
 		Payload:    map[string]string{stripeapi.CustomerKey: r.Customer, stripeapi.ValueKey: strconv.FormatInt(r.Quantity, 10)},
 	})
-	if answer, ok := errors.AsType[*stripe.Error](err); ok && answer.HTTPStatusCode == http.StatusBadRequest &&
-		strings.Contains(answer.Msg, "already exists with identifier") {
+	if answer := stripeapi.Answer(err); answer.Status == http.StatusBadRequest && strings.Contains(answer.Message, "already exists with identifier") {
 		return nil
 	}
-	return explain(err)
+	return blockIfRefused(err)
 }
 
 // summaryOfMinute is what Stripe has counted for the report's customer and
@@ -104,11 +101,10 @@ func (s *stripeAPI) meterID(ctx context.Context, eventName string) (string, erro
 	if err != nil {
 		return "", err
 	}
-	i := slices.IndexFunc(meters, func(m *stripe.BillingMeter) bool { return m.EventName == eventName })
-	if i < 0 {
+	m := meters[eventName]
+	if m == nil {
 		return "", blocked{fmt.Errorf("there is no active meter in Stripe with the event name %q; make one, and the report goes out", eventName)}
 	}
-	m := meters[i]
 	if err := stripeapi.CheckMeter(m); err != nil {
 		return "", blocked{err}
 	}
@@ -119,36 +115,25 @@ func (s *stripeAPI) meterID(ctx context.Context, eventName string) (string, erro
 func (s *stripeAPI) forgetMeters() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.metersRead = false
+	s.meters = nil
 }
 
 // activeMeters remembers a failure too, so that an outage costs one call and
 // not one for each report.
-func (s *stripeAPI) activeMeters(ctx context.Context) ([]*stripe.BillingMeter, error) {
+func (s *stripeAPI) activeMeters(ctx context.Context) (map[string]*stripe.BillingMeter, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.metersRead {
-		return s.meters, s.metersErr
+	if s.meters == nil {
+		if s.meters, s.metersErr = s.client.ActiveMeters(ctx); hidden(s.metersErr) {
+			s.metersErr = blocked{errMetersHidden}
+		}
 	}
-	list := s.client.BillingMeters.List(&stripe.BillingMeterListParams{
-		ListParams: stripe.ListParams{Context: ctx, Limit: stripe.Int64(100)},
-		Status:     stripe.String(string(stripe.BillingMeterStatusActive)),
-	})
-	for s.meters = nil; list.Next(); {
-		s.meters = append(s.meters, list.BillingMeter())
-	}
-	s.metersRead, s.metersErr = true, explain(list.Err())
-	if hidden(list.Err()) {
-		s.metersErr = blocked{errMetersHidden}
-	}
-	return s.meters, s.metersErr
+	return s.meters, blockIfRefused(s.metersErr)
 }
 
-// explain makes an error blocked when Stripe surely did not act.
-func explain(err error) error { return blockIfRefused(stripeapi.Explain(err)) }
-
+// blockIfRefused makes an error blocked when Stripe surely did not act.
 func blockIfRefused(err error) error {
-	if failed, ok := errors.AsType[*stripeapi.Error](err); ok && failed.Refused() {
+	if stripeapi.Answer(err).Refused() {
 		return blocked{err}
 	}
 	return err

@@ -77,9 +77,9 @@ func TestAWindowNewToTheCatalogStartsEmptyForLimitAndBill(t *testing.T) {
 func TestAReportWaitsForAMeterThatWillCountIt(t *testing.T) {
 	for name, params := range map[string]*stripe.BillingMeterParams{
 		"plain":  {},
-		"daily":  {EventTimeWindow: stripe.String("day")},
-		"count":  {DefaultAggregation: &stripe.BillingMeterDefaultAggregationParams{Formula: stripe.String("count")}},
-		"amount": {ValueSettings: &stripe.BillingMeterValueSettingsParams{EventPayloadKey: stripe.String("amount")}},
+		"daily":  {EventTimeWindow: new("day")},
+		"count":  {DefaultAggregation: &stripe.BillingMeterDefaultAggregationParams{Formula: new("count")}},
+		"amount": {ValueSettings: &stripe.BillingMeterValueSettingsParams{EventPayloadKey: new("amount")}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			b := newBusiness(t, false)
@@ -88,9 +88,9 @@ func TestAReportWaitsForAMeterThatWillCountIt(t *testing.T) {
 			n.use("acme", 150)
 			Contains(t, n.report().Setbacks[0].Detail, `no active meter in Stripe with the event name "extar"`)
 
-			params.DisplayName, params.EventName = &name, stripe.String("extar")
+			params.DisplayName, params.EventName = &name, new("extar")
 			if params.DefaultAggregation == nil {
-				params.DefaultAggregation = &stripe.BillingMeterDefaultAggregationParams{Formula: stripe.String("sum")}
+				params.DefaultAggregation = &stripe.BillingMeterDefaultAggregationParams{Formula: new("sum")}
 			}
 			Must(b.stripeAPI().BillingMeters.New(params))(t)
 			if round := n.report(); name == "plain" {

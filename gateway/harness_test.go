@@ -12,7 +12,6 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -91,7 +90,7 @@ type setup struct {
 	fleet   bool             // Redis and ClickHouse in place of SQLite
 	// stripe starts the stand-in, on the site's clock. Its Key is stripeKey by default.
 	stripe      *stripetest.Config
-	observers   []follow.Observer
+	observer    follow.Observer
 	mail        notice.MailConfig
 	connections int // the proxy's default if 0
 }
@@ -244,13 +243,15 @@ func (s *site) buildBilling(log *slog.Logger, metrics prometheus.Registerer) []f
 	})
 	s.follower = follow.New(follow.Config{
 		Engine: s.engine, Stripe: s.account, Secrets: []string{formerStripeSecret, stripetest.DefaultWebhookSecret},
-		Observers: slices.Clone(s.setup.observers), Now: now, Log: log, Metrics: metrics,
+		Now: now, Log: log, Metrics: metrics,
 	})
+	if s.setup.observer != nil {
+		s.follower.Observe("test", s.setup.observer)
+	}
 	s.finance = finance.New(finance.Config{
 		Engine: s.engine, Ledger: s.ledger, Stripe: s.account, Follower: s.follower, Now: now, Log: log, Metrics: metrics,
 	})
-	s.reconciler = reconcile.New(reconcile.Config{Engine: s.engine, Ledger: s.ledger, Reporter: s.reporter, Stripe: s.account, Now: now, Log: log})
-	s.follower.Observe(s.reconciler)
+	s.reconciler = reconcile.New(reconcile.Config{Engine: s.engine, Ledger: s.ledger, Reporter: s.reporter, Stripe: s.account, Follower: s.follower, Now: now, Log: log})
 	s.shop = shop.New(shop.Config{Engine: s.engine, Stripe: s.account, Follower: s.follower, Reporter: s.reporter, Now: now, Log: log})
 	return []func(context.Context){s.finance.Run, s.reconciler.Run, s.follower.Run, s.shop.Run}
 }

@@ -150,8 +150,10 @@ func (f followed) hasProblems(want ...string) {
 }
 
 func (f followed) storedEvents() []follow.Event {
-	events, _, err := f.follower.Events(f.t.Context(), "", 1000)
-	Check(f.t, err)
+	var events []follow.Event
+	for _, doc := range Must(f.engine.Documents().Store.List(f.t.Context(), meter.ListQuery{Kind: follow.EventKind, Descending: true, Limit: 1000}))(f.t) {
+		events = append(events, Must(follow.DecodeEvent(doc))(f.t))
+	}
 	return events
 }
 
@@ -532,7 +534,7 @@ func (o *flakyObserver) Refreshed(_ context.Context, org string, s follow.State)
 
 func TestAFailingObserverHoldsNothingUpAndHearsLater(t *testing.T) {
 	with, observer := following(), &flakyObserver{}
-	with.observers = []follow.Observer{observer}
+	with.observer = observer
 	f := startFollowed(t, with)
 	observer.reset(true)
 	f.subscribe("basic")

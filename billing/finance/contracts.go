@@ -14,9 +14,9 @@ import (
 // readContracts asks Stripe for what a state lacks: exact prices, and the
 // discounts of the customer and of single items.
 func (r *Records) readContracts(ctx context.Context, org string, state follow.State) (contracts []contract, promised []Discount, err error) {
-	customer, err := r.cfg.Stripe.Customers.Get(state.Customer, &stripe.CustomerParams{Params: stripe.Params{Context: ctx}})
+	customer, err := r.cfg.Stripe.Customers.Get(state.Customer, &stripe.CustomerParams{Params: stripeapi.Params(ctx)})
 	if err != nil {
-		return nil, nil, stripeapi.Explain(err)
+		return nil, nil, err
 	}
 	ofCustomer := present(customer.Discount)
 	all := ofCustomer
@@ -24,7 +24,7 @@ func (r *Records) readContracts(ctx context.Context, org string, state follow.St
 		if !sub.Live() {
 			continue
 		}
-		c := contract{status: sub.Status, currency: sub.Currency, since: unix(max(sub.StartDate, sub.TrialEnd)), ending: !sub.End().IsZero()}
+		c := contract{status: sub.Status, currency: sub.Currency, since: stripeapi.Time(max(sub.StartDate, sub.TrialEnd)), ending: !sub.End().IsZero()}
 		c.paused = sub.PauseCollection != nil
 		if c.discounts = present(sub.Discounts...); len(c.discounts) == 0 {
 			c.discounts = present(sub.Discount)
@@ -57,15 +57,15 @@ func present(discounts ...*stripe.Discount) []*stripe.Discount {
 func (r *Records) readLine(ctx context.Context, item follow.Item, currency stripe.Currency) (l line, err error) {
 	l.price = item.Price
 	if len(item.Discounts) > 0 {
-		expanded, err := r.cfg.Stripe.SubscriptionItems.Get(item.ID, &stripe.SubscriptionItemParams{Params: expanding(ctx, "discounts")})
+		expanded, err := r.cfg.Stripe.SubscriptionItems.Get(item.ID, &stripe.SubscriptionItemParams{Params: stripeapi.Params(ctx, "discounts")})
 		if err != nil {
-			return l, stripeapi.Explain(err)
+			return l, err
 		}
 		if l.discounts, err = r.complete(ctx, present(expanded.Discounts...), currency); err != nil {
 			return l, err
 		}
 	}
-	if item.Metered() {
+	if stripeapi.Metered(item.Price) {
 		return l, nil
 	}
 	price, err := r.cfg.Stripe.ExactPrice(ctx, item.Price, currency)
@@ -73,10 +73,6 @@ func (r *Records) readLine(ctx context.Context, item follow.Item, currency strip
 		l.amount = decimal.NewFromInt(price.Cost(item.Quantity))
 	}
 	return l, err
-}
-
-func expanding(ctx context.Context, fields ...string) stripe.Params {
-	return stripe.Params{Context: ctx, Expand: stripe.StringSlice(fields)} //nolint:staticcheck // it serves every kind of call
 }
 
 // complete adds what a discount's copy of its coupon leaves out: the products
@@ -91,11 +87,11 @@ func (r *Records) complete(ctx context.Context, discounts []*stripe.Discount, cu
 		if coupon, cached := r.coupons.Get(key); cached {
 			whole.Coupon = coupon
 		} else {
-			coupon, err := r.cfg.Stripe.Coupons.Get(d.Coupon.ID, &stripe.CouponParams{Params: expanding(ctx, fields...)})
+			coupon, err := r.cfg.Stripe.Coupons.Get(d.Coupon.ID, &stripe.CouponParams{Params: stripeapi.Params(ctx, fields...)})
 			// A discount outlives its coupon, whose id another may then take.
 			if err == nil && coupon.Created == d.Coupon.Created {
 				whole.Coupon = coupon
-			} else if err = stripeapi.Explain(err); err != nil && !isGone(err) {
+			} else if err != nil && !stripeapi.IsMissing(err) {
 				return nil, err
 			}
 			r.coupons.Add(key, whole.Coupon)

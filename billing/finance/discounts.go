@@ -6,6 +6,7 @@ import (
 
 	"github.com/stripe/stripe-go/v76"
 
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -30,7 +31,7 @@ func discountOf(org string, d *stripe.Discount) Discount {
 	c := d.Coupon
 	promised := Discount{
 		Org: org, ID: d.ID, Coupon: c.ID, Name: c.Name, Subscription: d.Subscription, Item: d.SubscriptionItem,
-		Duration: string(c.Duration), Months: c.DurationInMonths, StartsAt: unix(d.Start), EndsAt: unix(d.End),
+		Duration: string(c.Duration), Months: c.DurationInMonths, StartsAt: stripeapi.Time(d.Start), EndsAt: stripeapi.Time(d.End),
 	}
 	if c.AmountOff > 0 {
 		promised.Currency = string(c.Currency)
@@ -52,7 +53,7 @@ func (r *Records) Discounts(ctx context.Context, q Query) (rows []Discount, next
 		return rows, nil
 	}
 	if q.Org == "" {
-		return pageBetween(ctx, r.store, kindStanding, q.Cursor, "", q.Limit, inForce)
+		return pageBetween(ctx, r.store, kindStanding, q.Cursor, lastID, q.Limit, inForce)
 	}
 	s, err := meter.Load[standing](ctx, r.store, standingRef(q.Org))
 	rows, _ = inForce(s.Value)

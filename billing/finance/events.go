@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
+	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -39,16 +41,19 @@ func (r *Records) eachEvent(ctx context.Context, after, before string, visit fun
 		err = errors.Join(err, decodeErr)
 		return decodeErr == nil && visit(doc.ID, e)
 	}
-	var readErr error
 	if after > eventBound(r.cfg.Now().Add(time.Hour-follow.EventLife)) {
-		readErr = scanDocuments(ctx, r.store, follow.EventKind, after, before, decode)
-	} else {
-		readErr = r.cfg.Ledger.Documents(ctx, follow.EventKind, func(doc rollup.Document) {
-			if err == nil && after < doc.ID && doc.ID < before {
-				decode(doc)
+		for doc, readErr := range scan.Raw(ctx, r.store, meter.ListQuery{Kind: follow.EventKind, After: after}) {
+			if readErr != nil || doc.ID >= before || !decode(doc) {
+				return errors.Join(readErr, err)
 			}
-		})
+		}
+		return nil
 	}
+	readErr := r.cfg.Ledger.Documents(ctx, follow.EventKind, func(doc rollup.Document) {
+		if err == nil && after < doc.ID && doc.ID < before {
+			decode(doc)
+		}
+	})
 	return errors.Join(readErr, err)
 }
 
@@ -93,7 +98,7 @@ func (r *Records) Events(ctx context.Context, q Query, typePrefix string) (event
 // RawEvent returns an event's bytes as they came. Given when it was created it
 // reads little; with the zero time it searches the ledger.
 func (r *Records) RawEvent(ctx context.Context, id string, created time.Time) (raw []byte, err error) {
-	after, before := "", "~"
+	after, before := "", lastID
 	if !created.IsZero() {
 		after, before = eventBound(created), eventBound(created.Add(time.Second))
 	}

@@ -45,13 +45,13 @@ func (r *Records) FailedInvoices(ctx context.Context, q Query) ([]FailedInvoice,
 // record was then made before the question, and is in the answer.
 func (r *Records) recordFailure(ctx context.Context, in object, at time.Time) error {
 	err := meter.RetryConflicts(ctx, func() error {
-		f, err := meter.Load[FailedInvoice](ctx, r.store, datedRef(kindFailure, unix(in.Created), in.ID))
+		f, err := meter.Load[FailedInvoice](ctx, r.store, datedRef(kindFailure, stripeapi.Time(in.Created), in.ID))
 		if err != nil {
 			return err
 		}
 		if f.Version == 0 {
 			f.Value = FailedInvoice{
-				CreatedAt: unix(in.Created), Invoice: in.ID, Customer: in.Customer, Outcome: open,
+				CreatedAt: stripeapi.Time(in.Created), Invoice: in.ID, Customer: in.Customer, Outcome: open,
 				Currency: in.Currency, Amount: amount(in.AmountDue, in.Currency),
 			}
 		}
@@ -70,17 +70,17 @@ func (r *Records) recordFailure(ctx context.Context, in object, at time.Time) er
 // recordOutcome does nothing for an invoice that has not failed.
 func (r *Records) recordOutcome(ctx context.Context, in object) error {
 	return meter.RetryConflicts(ctx, func() error {
-		f, err := meter.Load[FailedInvoice](ctx, r.store, datedRef(kindFailure, unix(in.Created), in.ID))
+		f, err := meter.Load[FailedInvoice](ctx, r.store, datedRef(kindFailure, stripeapi.Time(in.Created), in.ID))
 		if err != nil || f.Version == 0 {
 			return err
 		}
-		invoice, err := r.cfg.Stripe.Invoices.Get(in.ID, &stripe.InvoiceParams{Params: stripe.Params{Context: ctx}, Expand: []*string{new("subscription")}})
+		invoice, err := r.cfg.Stripe.Invoices.Get(in.ID, &stripe.InvoiceParams{Params: stripeapi.Params(ctx, "subscription")})
 		if err != nil {
-			return stripeapi.Explain(err)
+			return err
 		}
 		switch {
 		case invoice.Status == stripe.InvoiceStatusPaid:
-			f.Value.Outcome, f.Value.RecoveredAt = recovered, unix(invoice.StatusTransitions.PaidAt)
+			f.Value.Outcome, f.Value.RecoveredAt = recovered, stripeapi.Time(invoice.StatusTransitions.PaidAt)
 		case invoice.Status != stripe.InvoiceStatusOpen || (invoice.Subscription != nil && invoice.Subscription.EndedAt != 0):
 			f.Value.Outcome = lost
 		default:
@@ -94,12 +94,12 @@ func (r *Records) recordOutcome(ctx context.Context, in object) error {
 // open, which Stripe stops collecting without an event.
 func (r *Records) recordAbandoned(ctx context.Context, subscription string) error {
 	invoices := r.cfg.Stripe.Invoices.List(&stripe.InvoiceListParams{
-		ListParams: stripe.ListParams{Context: ctx}, Subscription: &subscription, Status: new(string(stripe.InvoiceStatusOpen)),
+		ListParams: stripeapi.Paged(ctx), Subscription: &subscription, Status: new(string(stripe.InvoiceStatusOpen)),
 	})
 	for invoices.Next() {
 		if err := r.recordOutcome(ctx, object{ID: invoices.Invoice().ID, Created: invoices.Invoice().Created}); err != nil {
 			return err
 		}
 	}
-	return stripeapi.Explain(invoices.Err())
+	return invoices.Err()
 }

@@ -120,18 +120,14 @@ func (r *Records) histories(ctx context.Context) (map[string]*history, error) {
 }
 
 func (r *Records) trials(ctx context.Context, histories map[string]*history, days rollup.Range) (ratio Ratio, _ error) {
-	began := map[string]time.Time{}
-	err := scan(ctx, r.store, kindStanding, "", "", func(org string, s standing) bool {
-		began[org] = s.BeganAt
-		return true
-	})
+	standings, err := r.standings(ctx)
 	for org, h := range histories {
 		i := slices.IndexFunc(h.changes, func(c PlanChange) bool { return c.Kind == trialStart && within(days, c.At) })
 		switch {
 		case i < 0:
-		case !began[org].Before(h.changes[i].At):
+		case !standings[org].BeganAt.Before(h.changes[i].At):
 			ratio.add(true)
-		case !began[org].IsZero(): // it paid before its trial
+		case !standings[org].BeganAt.IsZero(): // it paid before its trial
 		case h.trialEndsAt.After(r.cfg.Now()):
 			ratio.Undecided++
 		default:

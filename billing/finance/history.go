@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -38,11 +39,11 @@ func PlanHistory(ctx context.Context, engine *meter.Engine, org string) ([]PlanC
 	}
 	var h history
 	for cursor := ""; ; {
-		entries, next, err := engine.AuditSince(ctx, org, cursor, scanPage)
+		entries, next, err := engine.AuditSince(ctx, org, cursor, scan.PageSize)
 		for _, entry := range entries {
 			h.add(engine.Catalog(), entry)
 		}
-		if cursor = next; err != nil || len(entries) < scanPage {
+		if cursor = next; err != nil || len(entries) < scan.PageSize {
 			return h.changes, err
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -45,14 +46,7 @@ func newMetrics(registerer prometheus.Registerer) metrics {
 
 // keepGauges works the figures out each hour, so that a scrape waits for no store.
 func (r *Records) keepGauges(ctx context.Context) {
-	poll := time.NewTicker(time.Second)
-	defer poll.Stop()
-	for due := r.cfg.Now(); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-poll.C:
-		}
+	for due := r.cfg.Now(); meter.Pause(ctx, time.Second) == nil; {
 		now := r.cfg.Now()
 		if now.Before(due) {
 			continue

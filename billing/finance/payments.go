@@ -48,17 +48,17 @@ func (r *Records) Payments(ctx context.Context, q Query) ([]Payment, string, err
 
 func (r *Records) recordMoney(ctx context.Context, o object) error {
 	if o.Object == "charge" {
-		return r.recordCharge(ctx, o.ID, unix(o.Created))
+		return r.recordCharge(ctx, o.ID, stripeapi.Time(o.Created))
 	}
 	if o.Object != "refund" || o.Charge == "" {
 		return nil
 	}
 	// A refund does not say when its charge was made.
-	charge, err := r.cfg.Stripe.Charges.Get(o.Charge, &stripe.ChargeParams{Params: stripe.Params{Context: ctx}})
+	charge, err := r.cfg.Stripe.Charges.Get(o.Charge, &stripe.ChargeParams{Params: stripeapi.Params(ctx)})
 	if err != nil {
-		return stripeapi.Explain(err)
+		return err
 	}
-	return r.recordCharge(ctx, charge.ID, unix(charge.Created))
+	return r.recordCharge(ctx, charge.ID, stripeapi.Time(charge.Created))
 }
 
 // recordCharge stores a charge and its refunds as Stripe has them now. It
@@ -94,15 +94,12 @@ func (r *Records) recordCharge(ctx context.Context, id string, created time.Time
 }
 
 func (r *Records) readCharge(ctx context.Context, id string) (*stripe.Charge, error) {
-	charge, err := r.cfg.Stripe.Charges.Get(id, &stripe.ChargeParams{Params: stripe.Params{Context: ctx}, Expand: []*string{new("refunds")}})
+	charge, err := r.cfg.Stripe.Charges.Get(id, &stripe.ChargeParams{Params: stripeapi.Params(ctx, "refunds")})
 	if err != nil || charge.Refunds == nil || !charge.Refunds.HasMore {
-		return charge, stripeapi.Explain(err)
+		return charge, err
 	}
-	list := r.cfg.Stripe.Refunds.List(&stripe.RefundListParams{ListParams: stripe.ListParams{Context: ctx, Limit: new(int64(100))}, Charge: &id})
-	for charge.Refunds.Data = nil; list.Next(); {
-		charge.Refunds.Data = append(charge.Refunds.Data, list.Refund())
-	}
-	return charge, stripeapi.Explain(list.Err())
+	charge.Refunds.Data, err = stripeapi.All[stripe.Refund](r.cfg.Stripe.Refunds.List(&stripe.RefundListParams{ListParams: stripeapi.Paged(ctx), Charge: &id}))
+	return charge, err
 }
 
 func normalise(c *stripe.Charge) (payment Payment, refunds []Payment) {
@@ -117,7 +114,7 @@ func normalise(c *stripe.Charge) (payment Payment, refunds []Payment) {
 	if c.Refunds != nil && c.Captured { // releasing a hold moves no money
 		for _, re := range c.Refunds.Data {
 			p := shared
-			p.At, p.ID, p.Type, p.RefundOf, p.Reason = unix(re.Created), re.ID, "refund", c.ID, string(re.Reason)
+			p.At, p.ID, p.Type, p.RefundOf, p.Reason = stripeapi.Time(re.Created), re.ID, "refund", c.ID, string(re.Reason)
 			if re.FailureReason != "" {
 				p.Reason = string(re.FailureReason)
 			}
@@ -132,7 +129,7 @@ func normalise(c *stripe.Charge) (payment Payment, refunds []Payment) {
 		}
 	}
 	payment = shared
-	payment.At, payment.ID, payment.Type, payment.Reason = unix(c.Created), c.ID, "payment", c.FailureCode
+	payment.At, payment.ID, payment.Type, payment.Reason = stripeapi.Time(c.Created), c.ID, "payment", c.FailureCode
 	payment.Refunded = amount(refunded, payment.Currency)
 	payment.settle(status, c.Amount)
 	return payment, refunds

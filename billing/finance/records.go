@@ -19,6 +19,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -70,7 +71,7 @@ func New(cfg Config) *Records {
 	documents := cfg.Engine.Documents()
 	r := &Records{cfg: cfg, documents: documents, store: documents.Store, agenda: cfg.Engine.NewAgenda("finance"), metrics: newMetrics(cfg.Metrics)}
 	r.coupons, _ = lru.New[string, *stripe.Coupon](maxCached)
-	cfg.Follower.Observe(r)
+	cfg.Follower.Observe("finance", observer{r})
 	return r
 }
 
@@ -108,8 +109,9 @@ type object struct {
 	AmountDue                              int64 `json:"amount_due"`
 }
 
-// Stored is part of [follow.Observer].
-func (r *Records) Stored(ctx context.Context, e follow.Event) error {
+type observer struct{ *Records }
+
+func (r observer) Stored(ctx context.Context, e follow.Event) error {
 	var record func(object) error
 	switch family, _, _ := strings.Cut(e.Type, "."); {
 	case family == "charge", family == "refund":
@@ -133,25 +135,20 @@ func (r *Records) Stored(ctx context.Context, e follow.Event) error {
 
 // unlessGone ends the retries for what Stripe does not have, such as another account's charge.
 func (r *Records) unlessGone(err error) error {
-	if isGone(err) {
+	if stripeapi.IsMissing(err) {
 		r.cfg.Log.Warn("an object is not in Stripe, and is left out of the finance records", "error", err)
 		return nil
 	}
 	return err
 }
 
-func isGone(err error) bool {
-	refusal, ok := errors.AsType[*billing.StripeError](err)
-	return ok && refusal.Code == "resource_missing"
-}
-
 // owners remembers, for one call, which org each customer has.
 type owners struct {
-	follower *follow.Follower
-	orgs     map[string]string
+	engine *meter.Engine
+	orgs   map[string]string
 }
 
-func (r *Records) owners() owners { return owners{r.cfg.Follower, map[string]string{}} }
+func (r *Records) owners() owners { return owners{r.cfg.Engine, map[string]string{}} }
 
 // fill names the org of a record that has none, since a customer can pay before it is linked.
 func (o owners) fill(ctx context.Context, org *string, customer string) error {
@@ -159,11 +156,13 @@ func (o owners) fill(ctx context.Context, org *string, customer string) error {
 		return nil
 	}
 	if _, asked := o.orgs[customer]; !asked {
-		found, err := o.follower.OrgOf(ctx, customer)
-		if err != nil && !errors.Is(err, meter.ErrUnknownCustomer) {
+		link, err := o.engine.LinkOf(ctx, customer)
+		if errors.Is(err, meter.ErrUnknownCustomer) {
+			link.Org = ""
+		} else if err != nil {
 			return err
 		}
-		o.orgs[customer] = found
+		o.orgs[customer] = link.Org
 	}
 	*org = o.orgs[customer]
 	return nil

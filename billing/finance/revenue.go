@@ -179,4 +179,6 @@ func (r *Records) Movements(ctx context.Context, q Query) ([]Movement, string, e
 	})
 }
 
-func amount(minor int64, currency string) string { return billing.FromMinor(minor, currency).Amount }
+func amount(minor int64, currency string) string {
+	return billing.MoneyFromMinor(minor, currency).Amount
+}

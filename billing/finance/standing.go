@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -20,8 +21,7 @@ type standing struct {
 
 func standingRef(org string) meter.Ref { return meter.Ref{Kind: kindStanding, ID: org} }
 
-// Refreshed is part of [follow.Observer].
-func (r *Records) Refreshed(ctx context.Context, org string, state follow.State) error {
+func (r observer) Refreshed(ctx context.Context, org string, state follow.State) error {
 	if err := r.recordTiming(ctx, org, state); err != nil {
 		return err
 	}
@@ -84,21 +84,27 @@ func (r *Records) enter(ctx context.Context, s meter.Versioned[standing], after 
 // dropUnlinked takes off the books the orgs that no longer have a customer,
 // since no refresh will.
 func (r *Records) dropUnlinked(ctx context.Context) error {
-	counted := map[string]bool{}
-	err := scan(ctx, r.store, kindStanding, "", "", func(org string, s standing) bool {
-		counted[org] = len(s.Worth)+len(s.Discounts) > 0
-		return true
-	})
-	for cursor, more := "", len(counted) > 0; more && err == nil; more = cursor != "" {
-		var accounts []meter.Account
-		accounts, cursor, err = r.cfg.Engine.Accounts(ctx, cursor, scanPage)
-		for _, a := range accounts {
-			if err == nil && a.StripeCustomer == "" && counted[a.Org] {
-				err = meter.RetryConflicts(ctx, func() error { return r.dropIfUnlinked(ctx, a.Org) })
-			}
-		}
+	standings, err := r.standings(ctx)
+	if err != nil || len(standings) == 0 {
+		return err
 	}
-	return err
+	return scan.Accounts(ctx, r.cfg.Engine, "", func(a meter.Account) error {
+		if s := standings[a.Org]; a.StripeCustomer != "" || len(s.Worth)+len(s.Discounts) == 0 {
+			return nil
+		}
+		return meter.RetryConflicts(ctx, func() error { return r.dropIfUnlinked(ctx, a.Org) })
+	})
+}
+
+func (r *Records) standings(ctx context.Context) (map[string]standing, error) {
+	byOrg := map[string]standing{}
+	for s, err := range scan.Documents[standing](ctx, r.store, meter.ListQuery{Kind: kindStanding}) {
+		if err != nil {
+			return nil, err
+		}
+		byOrg[s.Ref.ID] = s.Value
+	}
+	return byOrg, nil
 }
 
 func (r *Records) dropIfUnlinked(ctx context.Context, org string) error {

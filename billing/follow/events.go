@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -23,6 +24,8 @@ const (
 	// EventLife is how long the store keeps an event: longer than Stripe lists or
 	// resends it. The ledger keeps it for good.
 	EventLife = 35 * 24 * time.Hour
+
+	forgetAtOnce = 100
 )
 
 // An Event is one of Stripe's, from a webhook or from the sweep.
@@ -60,15 +63,6 @@ func Expired(doc rollup.Document, now time.Time) bool {
 	return doc.Kind == EventKind && doc.ID < eventKey(now.Add(-EventLife), "")
 }
 
-// Events returns a page of the events in the store, newest first.
-func (f *Follower) Events(ctx context.Context, cursor string, limit int) (events []Event, next string, err error) {
-	stored, next, err := meter.Page[storedEvent](ctx, f.store, meter.ListQuery{Kind: EventKind, After: cursor, Descending: true, Limit: limit})
-	for _, s := range stored {
-		events = append(events, s.event())
-	}
-	return events, next, err
-}
-
 // An event's key sorts by age, and is the same however the event arrives.
 func eventKey(created time.Time, id string) string {
 	return fmt.Sprintf("%012d_%s", created.Unix(), id)
@@ -98,7 +92,7 @@ func parseEvent(raw []byte, now time.Time) (e Event, live bool, err error) {
 	e = Event{ID: envelope.ID, Type: envelope.Type, ReceivedAt: now.UTC(), ObjectID: cmp.Or(object.ID, envelope.Related.ID), Raw: raw}
 	var unix int64
 	if json.Unmarshal(envelope.Created, &unix) == nil {
-		e.Created = date(unix)
+		e.Created = stripeapi.Time(unix)
 	} else if json.Unmarshal(envelope.Created, &e.Created) == nil {
 		e.Created = e.Created.UTC()
 	}
@@ -141,7 +135,7 @@ func (f *Follower) accept(ctx context.Context, e Event) (isNew bool, err error) 
 	if err == nil && e.prompts() {
 		err = f.wake(ctx, f.refreshes, e.Customer)
 	}
-	if err == nil && len(f.cfg.Observers) > 0 {
+	if err == nil && len(f.observers) > 0 {
 		err = f.wake(ctx, f.tellings, cmp.Or(e.Customer, noCustomer))
 	}
 	return isNew, err
@@ -172,7 +166,7 @@ func (f *Follower) storeEvent(ctx context.Context, e Event) (isNew bool, err err
 	}
 	var record rollup.Record
 	record.AddDocument(docs[0])
-	if len(f.cfg.Observers) > 0 {
+	if len(f.observers) > 0 {
 		news := meter.Versioned[untold]{Ref: untoldRef(cmp.Or(e.Customer, noCustomer), stored.Ref.ID+"_"+nonce()), Value: untold{Event: stored.Ref.ID}}
 		docs = append(docs, news.Next())
 		record.AddDocument(docs[len(docs)-1])
@@ -193,12 +187,12 @@ func nonce() string { return rand.Text()[:13] }
 
 // forgetOldEvents does a bounded share of the work, and reports whether any is left.
 func (f *Follower) forgetOldEvents(ctx context.Context) (more bool, err error) {
-	old, err := f.store.List(ctx, meter.ListQuery{Kind: EventKind, After: eventKey(f.cfg.Now().Add(-EventLife), ""), Descending: true, Limit: pageSize})
+	old, err := f.store.List(ctx, meter.ListQuery{Kind: EventKind, After: eventKey(f.cfg.Now().Add(-EventLife), ""), Descending: true, Limit: forgetAtOnce})
 	if err != nil || len(old) == 0 {
 		return false, err
 	}
 	for i := range old {
 		old[i].Version, old[i].Body = old[i].Version+1, ""
 	}
-	return len(old) == pageSize, f.store.Put(ctx, old...)
+	return len(old) == forgetAtOnce, f.store.Put(ctx, old...)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -30,11 +31,10 @@ type Config struct {
 	Stripe *billing.Stripe
 	// Secrets are the webhook endpoint's: two while one replaces the other. With
 	// none, only the sweep hears of changes.
-	Secrets   []string
-	Observers []Observer
-	Now       func() time.Time
-	Log       *slog.Logger
-	Metrics   prometheus.Registerer // optional
+	Secrets []string
+	Now     func() time.Time
+	Log     *slog.Logger
+	Metrics prometheus.Registerer // optional
 }
 
 // A Follower is one node's part in following Stripe.
@@ -44,11 +44,11 @@ type Follower struct {
 	metrics metrics
 	// The subjects of refreshes and tellings are customers.
 	refreshes, tellings, sweeps *meter.Agenda
+	observers                   map[string]Observer
 	problemsChanged             atomic.Bool
 
-	mu         sync.Mutex
-	eventNames map[string]string     // by the id of a Stripe meter
-	fresh      map[string]freshState // by customer, until the observers have heard
+	mu    sync.Mutex
+	fresh map[string]freshState // by customer, until the observers have heard
 }
 
 // New makes no call to Stripe or the store.
@@ -57,7 +57,7 @@ func New(cfg Config) *Follower {
 	return &Follower{
 		cfg: cfg, store: cfg.Engine.Documents().Store, metrics: newMetrics(cfg.Metrics),
 		refreshes: cfg.Engine.NewAgenda("stripe_refresh"), tellings: cfg.Engine.NewAgenda("stripe_tell"), sweeps: cfg.Engine.NewAgenda("stripe_sweep"),
-		eventNames: map[string]string{}, fresh: map[string]freshState{},
+		observers: map[string]Observer{}, fresh: map[string]freshState{},
 	}
 }
 
@@ -82,21 +82,6 @@ func (f *Follower) Idle(ctx context.Context) (bool, error) {
 		}
 	}
 	return true, nil
-}
-
-// OrgOf finds a customer's org, or fails with [meter.ErrUnknownCustomer].
-func (f *Follower) OrgOf(ctx context.Context, customer string) (string, error) {
-	link, err := f.cfg.Engine.LinkOf(ctx, customer)
-	if err != nil {
-		return "", err
-	}
-	return link.Org, nil
-}
-
-// Link gives an org a customer, as [Follower.PutOrg] does.
-func (f *Follower) Link(ctx context.Context, by meter.Origin, org, customer string) error {
-	_, err := f.PutOrg(ctx, by, org, meter.OrgChange{StripeCustomer: &customer})
-	return err
 }
 
 // PutOrg is [meter.Engine.PutOrg], and then a refresh if the change gives the
@@ -141,7 +126,7 @@ func (f *Follower) Refresh(ctx context.Context, org string) error {
 	var missing error
 	err = f.refreshes.Do(ctx, account.StripeCustomer, func(ctx context.Context, customer string) (time.Time, error) {
 		err := f.refresh(ctx, customer)
-		if isMissing(err) {
+		if stripeapi.IsMissing(err) {
 			missing, err = err, nil
 		}
 		return time.Time{}, err

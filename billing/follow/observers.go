@@ -1,12 +1,15 @@
 package follow
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
+	"maps"
 	"slices"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -28,15 +31,15 @@ type Observer interface {
 	Refreshed(ctx context.Context, org string, s State) error
 }
 
-// Observe adds an observer that needed the follower to be built. Call it before
-// the follower is used.
-func (f *Follower) Observe(o Observer) { f.cfg.Observers = append(f.cfg.Observers, o) }
+// Observe adds an observer, before the follower is used. Its name is stored to
+// record what it has heard, so it must be the same on every node.
+func (f *Follower) Observe(name string, o Observer) { f.observers[name] = o }
 
 // untold is an event, or else a refresh, that some observer has yet to hear of.
 type untold struct {
 	Event string   `json:"event,omitempty"` // its key
 	Nonce string   `json:"nonce,omitempty"` // a refresh's
-	Heard []string `json:"heard,omitempty"` // the types of the observers that have
+	Heard []string `json:"heard,omitempty"` // the names of the observers that have
 }
 
 // A freshState saves the node that read it from asking Stripe again.
@@ -50,7 +53,7 @@ func untoldRef(customer, id string) meter.Ref {
 }
 
 func (f *Follower) noteRefresh(ctx context.Context, state State) error {
-	if len(f.cfg.Observers) == 0 {
+	if len(f.observers) == 0 {
 		return nil
 	}
 	fresh := freshState{state, nonce()}
@@ -76,21 +79,13 @@ func (f *Follower) noteRefresh(ctx context.Context, state State) error {
 
 // tell is the chore that empties a customer's queue. What fails holds up nothing behind it.
 func (f *Follower) tell(ctx context.Context, customer string) (never time.Time, failed error) {
-	for q := (meter.ListQuery{Kind: untoldRef(customer, "").Kind, Limit: pageSize}); ; {
-		docs, err := f.store.List(ctx, q)
-		for _, doc := range docs {
-			news, err := meter.Decode[untold](doc)
-			if err == nil {
-				err = f.tellAll(ctx, customer, news)
-			}
-			if q.After = doc.ID; failed == nil {
-				failed = err
-			}
+	for news, err := range scan.Documents[untold](ctx, f.store, meter.ListQuery{Kind: untoldRef(customer, "").Kind}) {
+		if err == nil {
+			err = f.tellAll(ctx, customer, news)
 		}
-		if err != nil || len(docs) < q.Limit {
-			return never, errors.Join(failed, err)
-		}
+		failed = cmp.Or(failed, err)
 	}
+	return never, failed
 }
 
 func (f *Follower) tellAll(ctx context.Context, customer string, news meter.Versioned[untold]) error {
@@ -98,22 +93,18 @@ func (f *Follower) tellAll(ctx context.Context, customer string, news meter.Vers
 	if err != nil {
 		return err
 	}
-	heardBefore := news.Value.Heard
-	var failedTypes []string
-	for _, o := range f.cfg.Observers {
-		name := fmt.Sprintf("%T", o)
-		if say == nil || slices.Contains(heardBefore, name) {
+	for _, name := range slices.Sorted(maps.Keys(f.observers)) {
+		if say == nil || slices.Contains(news.Value.Heard, name) {
 			continue
 		}
-		if sayErr := say(o); sayErr != nil {
-			err, failedTypes = errors.Join(err, sayErr), append(failedTypes, name)
+		if sayErr := say(f.observers[name]); sayErr != nil {
+			err = errors.Join(err, sayErr)
 		} else {
 			news.Value.Heard = append(news.Value.Heard, name)
 		}
 	}
 	doc := news.Removal()
 	if err != nil {
-		news.Value.Heard = slices.DeleteFunc(news.Value.Heard, func(name string) bool { return slices.Contains(failedTypes, name) })
 		doc = news.Next()
 	}
 	put := f.store.Put
@@ -141,12 +132,12 @@ func (f *Follower) telling(ctx context.Context, customer string, news untold) (f
 		delete(f.fresh, customer)
 	}
 	f.mu.Unlock()
-	org, err := f.OrgOf(ctx, customer)
+	link, err := f.cfg.Engine.LinkOf(ctx, customer)
 	if err == nil && fresh.nonce != news.Nonce {
 		fresh.State, err = f.Read(ctx, customer)
 	}
-	if errors.Is(err, meter.ErrUnknownCustomer) || isMissing(err) {
+	if errors.Is(err, meter.ErrUnknownCustomer) || stripeapi.IsMissing(err) {
 		return nil, nil
 	}
-	return func(o Observer) error { return o.Refreshed(ctx, org, fresh.State) }, err
+	return func(o Observer) error { return o.Refreshed(ctx, link.Org, fresh.State) }, err
 }

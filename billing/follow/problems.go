@@ -9,6 +9,7 @@ import (
 
 	"github.com/stripe/stripe-go/v76"
 
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -20,14 +21,14 @@ const (
 
 // The kinds of [Problem].
 const (
-	UnknownPrice    = "unknown_price"
-	UnknownCustomer = "unknown_customer"
-	MissingCustomer = "missing_customer"
-	OtherGroup      = "other_group"
-	GrantRefused    = "grant_refused"
+	kindUnknownPrice    = "unknown_price"
+	kindUnknownCustomer = "unknown_customer"
+	kindMissingCustomer = "missing_customer"
+	kindOtherGroup      = "other_group"
+	kindGrantRefused    = "grant_refused"
 )
 
-var problemKinds = []string{UnknownPrice, UnknownCustomer, MissingCustomer, OtherGroup, GrantRefused}
+var problemKinds = []string{kindUnknownPrice, kindUnknownCustomer, kindMissingCustomer, kindOtherGroup, kindGrantRefused}
 
 // A Problem is something in Stripe that could not be put in force. It goes away
 // at the first refresh that no longer meets it.
@@ -47,35 +48,35 @@ func unknownPrice(holder string, price *stripe.Price) Problem {
 		name += " (" + price.LookupKey + ")"
 	}
 	return Problem{
-		Kind: UnknownPrice, Object: price.ID, Detail: fmt.Sprintf("%s has the price %s, which the catalog does not name.", holder, name),
+		Kind: kindUnknownPrice, Object: price.ID, Detail: fmt.Sprintf("%s has the price %s, which the catalog does not name.", holder, name),
 		NextStep: "Add it to the stripe_prices of what it buys, or for a metered price name its meter as a stripe_meter, and reload the catalog.",
 	}
 }
 
 func unknownCustomer(customer string) Problem {
 	return Problem{
-		Kind: UnknownCustomer, Object: customer, Detail: "Stripe has news of a customer that no org is linked to.",
+		Kind: kindUnknownCustomer, Object: customer, Detail: "Stripe has news of a customer that no org is linked to.",
 		NextStep: "If it is an org's, set that org's stripe_customer.",
 	}
 }
 
 func missingCustomer(customer string, live bool) Problem {
 	return Problem{
-		Kind: MissingCustomer, Object: customer, Detail: "Stripe has no such customer in " + modeName(live) + ".",
+		Kind: kindMissingCustomer, Object: customer, Detail: "Stripe has no such customer in " + modeName(live) + ".",
 		NextStep: "Set the org's stripe_customer to one of this account and mode, or unlink it.",
 	}
 }
 
 func otherGroup(subscription string, guard *meter.GuardError) Problem {
 	return Problem{
-		Kind: OtherGroup, Object: subscription, Detail: guard.Reason,
+		Kind: kindOtherGroup, Object: subscription, Detail: guard.Reason,
 		NextStep: "Change the subscription in Stripe, or give the org that plan with leave_group and refresh it.",
 	}
 }
 
 func grantRefused(paidBy string, refused *meter.FieldError) Problem {
 	return Problem{
-		Kind: GrantRefused, Object: paidBy, Detail: "A grant was paid for and cannot be given: " + refused.Error() + ".",
+		Kind: kindGrantRefused, Object: paidBy, Detail: "A grant was paid for and cannot be given: " + refused.Error() + ".",
 		NextStep: "Mend the cause and refresh the org, or refund the payment.",
 	}
 }
@@ -87,7 +88,7 @@ func (s *State) unknownPrices() (problems []Problem) {
 			items = slices.Concat(items, sub.Next.Items)
 		}
 		for _, item := range items {
-			if sub.Live() && !item.Known() && !slices.ContainsFunc(problems, func(p Problem) bool { return p.Object == item.Price.ID }) {
+			if sub.Live() && !item.known() && !slices.ContainsFunc(problems, func(p Problem) bool { return p.Object == item.Price.ID }) {
 				problems = append(problems, unknownPrice(sub.ID, item.Price))
 			}
 		}
@@ -130,20 +131,13 @@ func (f *Follower) setProblems(ctx context.Context, org, customer string, proble
 
 // watchProblems keeps their gauge, and has a new catalog tried on them.
 func (f *Follower) watchProblems(ctx context.Context) {
-	ticker := time.NewTicker(250 * time.Millisecond)
-	defer ticker.Stop()
 	var tried *catalog.Catalog
 	var counted time.Time
-	for {
+	for stopped := ctx.Err(); stopped == nil; stopped = meter.Pause(ctx, 250*time.Millisecond) {
 		if cat := f.cfg.Engine.Catalog(); f.problemsChanged.Swap(false) || cat != tried || time.Since(counted) > recountEvery {
 			if f.reviewProblems(ctx, cat != tried) == nil {
 				tried, counted = cat, time.Now()
 			}
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
 		}
 	}
 }
@@ -152,22 +146,15 @@ func (f *Follower) reviewProblems(ctx context.Context, newCatalog bool) error {
 	ctx, cancel := context.WithTimeout(ctx, meter.ChoreTimeout)
 	defer cancel()
 	counts := map[string]int{}
-	for q := (meter.ListQuery{Kind: kindProblems, Limit: pageSize}); ; {
-		docs, err := f.store.List(ctx, q)
-		for _, doc := range docs {
-			stored, decodeErr := meter.Decode[[]Problem](doc)
-			for _, p := range stored.Value {
-				counts[p.Kind]++
-			}
-			if q.After = doc.ID; decodeErr == nil {
-				err = errors.Join(err, f.reviewCustomer(ctx, stored, newCatalog))
-			}
+	for stored, err := range scan.Documents[[]Problem](ctx, f.store, meter.ListQuery{Kind: kindProblems}) {
+		if err == nil {
+			err = f.reviewCustomer(ctx, stored, newCatalog)
 		}
 		if err != nil {
 			return err
 		}
-		if len(docs) < q.Limit {
-			break
+		for _, p := range stored.Value {
+			counts[p.Kind]++
 		}
 	}
 	for _, kind := range problemKinds {
@@ -181,12 +168,12 @@ func (f *Follower) reviewCustomer(ctx context.Context, stored meter.Versioned[[]
 	_, err := f.cfg.Engine.LinkOf(ctx, first.Customer)
 	switch unlinked := errors.Is(err, meter.ErrUnknownCustomer); {
 	// The Stripe account may serve other products, whose customers would pile up.
-	case unlinked && (first.Kind != UnknownCustomer || f.cfg.Now().Sub(first.Since) > EventLife):
+	case unlinked && (first.Kind != kindUnknownCustomer || f.cfg.Now().Sub(first.Since) > EventLife):
 		f.problemsChanged.Store(true)
 		return f.store.Put(ctx, stored.Removal())
 	case unlinked:
 		return nil
-	case err == nil && (newCatalog || first.Kind == UnknownCustomer):
+	case err == nil && (newCatalog || first.Kind == kindUnknownCustomer):
 		return f.prompt(ctx, first.Customer)
 	}
 	return err

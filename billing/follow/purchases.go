@@ -15,11 +15,13 @@ import (
 )
 
 const (
-	// GrantKey is the metadata by which an invoice item or a Checkout buys a grant.
-	GrantKey = "tollgate_grant"
+	// grantKey is the metadata by which an invoice item or a Checkout buys a grant.
+	grantKey = "tollgate_grant"
 	// lookBack is how long before a customer was linked a purchase still counts.
 	// Older ones are taken to have been honoured some other way.
 	lookBack = 30 * 24 * time.Hour
+	// newest is how many invoices and Checkouts are read, which is plenty: each payment prompts a look.
+	newest = 100
 )
 
 // A till turns what one customer has paid for into grants. Each has an
@@ -50,19 +52,12 @@ func (f *Follower) grantPurchases(ctx context.Context, link meter.Link, customer
 	return t.problems, err
 }
 
-// newest is one page, which is plenty: each payment prompts a look.
-func newest(ctx context.Context) stripe.ListParams {
-	params := paged(ctx)
-	params.Single = true
-	return params
-}
-
 func (t *till) invoices(ctx context.Context) error {
-	params := &stripe.InvoiceListParams{ListParams: newest(ctx), Customer: &t.customer, Status: stripe.String(string(stripe.InvoiceStatusPaid))}
+	params := &stripe.InvoiceListParams{ListParams: stripeapi.OnePage(ctx, newest), Customer: &t.customer, Status: new("paid")}
 	if len(t.coupons) > 0 {
 		params.AddExpand("data.discounts")
 	}
-	invoices, err := collect[stripe.Invoice](t.cfg.Stripe.Invoices.List(params))
+	invoices, err := stripeapi.All[stripe.Invoice](t.cfg.Stripe.Invoices.List(params))
 	for _, invoice := range slices.Backward(invoices) {
 		if paid := invoice.StatusTransitions; paid != nil && paid.PaidAt >= t.since {
 			err = errors.Join(err, t.invoice(ctx, invoice))
@@ -71,18 +66,14 @@ func (t *till) invoices(ctx context.Context) error {
 	return err
 }
 
-func (t *till) invoice(ctx context.Context, invoice *stripe.Invoice) (err error) {
-	embedded := cmp.Or(invoice.Lines, &stripe.InvoiceLineItemList{})
-	lines := embedded.Data
-	if embedded.HasMore {
-		lines, err = collect[stripe.InvoiceLineItem](t.cfg.Stripe.Invoices.ListLines(&stripe.InvoiceListLinesParams{ListParams: paged(ctx), Invoice: &invoice.ID}))
-	}
+func (t *till) invoice(ctx context.Context, invoice *stripe.Invoice) error {
+	lines, err := t.cfg.Stripe.LinesOf(ctx, invoice)
 	for _, line := range lines {
 		// A subscription's line carries the subscription's metadata, at every renewal.
 		if line.Type != stripe.InvoiceLineItemTypeInvoiceItem || line.Proration || line.Amount < 0 || line.Quantity == 0 {
 			continue
 		}
-		if name := cmp.Or(t.grantAt(line.Price), line.Metadata[GrantKey]); name != "" {
+		if name := cmp.Or(t.grantAt(line.Price), line.Metadata[grantKey]); name != "" {
 			err = errors.Join(err, t.grant(ctx, invoice.ID, line.ID, name, line.Quantity))
 		}
 	}
@@ -93,11 +84,11 @@ func (t *till) invoice(ctx context.Context, invoice *stripe.Invoice) (err error)
 }
 
 func (t *till) checkouts(ctx context.Context) error {
-	sessions, err := collect[stripe.CheckoutSession](t.cfg.Stripe.CheckoutSessions.List(&stripe.CheckoutSessionListParams{
-		ListParams: newest(ctx), Customer: &t.customer, Status: stripe.String(string(stripe.CheckoutSessionStatusComplete)),
+	sessions, err := stripeapi.All[stripe.CheckoutSession](t.cfg.Stripe.CheckoutSessions.List(&stripe.CheckoutSessionListParams{
+		ListParams: stripeapi.OnePage(ctx, newest), Customer: &t.customer, Status: new("complete"),
 	}))
 	for _, session := range slices.Backward(sessions) {
-		buys := session.Mode == stripe.CheckoutSessionModePayment || (session.Mode == stripe.CheckoutSessionModeSubscription && session.Metadata[GrantKey] != "")
+		buys := session.Mode == stripe.CheckoutSessionModePayment || (session.Mode == stripe.CheckoutSessionModeSubscription && session.Metadata[grantKey] != "")
 		if buys && session.PaymentStatus != stripe.CheckoutSessionPaymentStatusUnpaid && session.Created >= t.since {
 			err = errors.Join(err, t.checkoutOnce(ctx, session))
 		}
@@ -120,19 +111,19 @@ func (t *till) checkoutOnce(ctx context.Context, session *stripe.CheckoutSession
 }
 
 func (t *till) checkout(ctx context.Context, session *stripe.CheckoutSession) error {
-	lines, err := collect[stripe.LineItem](t.cfg.Stripe.CheckoutSessions.ListLineItems(&stripe.CheckoutSessionListLineItemsParams{
-		ListParams: paged(ctx), Session: &session.ID,
+	lines, err := stripeapi.All[stripe.LineItem](t.cfg.Stripe.CheckoutSessions.ListLineItems(&stripe.CheckoutSessionListLineItemsParams{
+		ListParams: stripeapi.Paged(ctx), Session: &session.ID,
 	}))
 	if err != nil {
 		return err
 	}
 	// Its invoice, which may not exist yet, will have the same lines and discounts.
 	invoiced := session.Mode == stripe.CheckoutSessionModeSubscription || session.Invoice != nil || (session.InvoiceCreation != nil && session.InvoiceCreation.Enabled)
-	named := session.Metadata[GrantKey]
+	named := session.Metadata[grantKey]
 	for _, line := range lines {
 		name := t.grantAt(line.Price)
 		switch {
-		case name == "" && session.Metadata[GrantKey] == "" && line.Price != nil:
+		case name == "" && session.Metadata[grantKey] == "" && line.Price != nil:
 			t.problems = append(t.problems, unknownPrice(session.ID, line.Price))
 		case name != "" && !invoiced:
 			err = errors.Join(err, t.grant(ctx, session.ID, session.ID+":"+line.Price.ID, name, line.Quantity))
@@ -151,11 +142,9 @@ func (t *till) checkout(ctx context.Context, session *stripe.CheckoutSession) er
 }
 
 func (t *till) checkoutCoupons(ctx context.Context, id string) error {
-	session, err := t.cfg.Stripe.CheckoutSessions.Get(id, &stripe.CheckoutSessionParams{
-		Params: stripe.Params{Context: ctx}, Expand: []*string{stripe.String("total_details.breakdown")},
-	})
+	session, err := t.cfg.Stripe.CheckoutSessions.Get(id, &stripe.CheckoutSessionParams{Params: stripeapi.Params(ctx, "total_details.breakdown")})
 	if err != nil || session.TotalDetails.Breakdown == nil {
-		return stripeapi.Explain(err)
+		return err
 	}
 	for _, applied := range session.TotalDetails.Breakdown.Discounts {
 		err = errors.Join(err, t.coupon(ctx, id, applied.Discount))

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -54,7 +54,7 @@ func (f *Follower) refreshIfPrompted(ctx context.Context, customer string) (neve
 	if err != nil || p.Version == 0 {
 		return never, err
 	}
-	if err = f.refresh(ctx, customer); isMissing(err) {
+	if err = f.refresh(ctx, customer); stripeapi.IsMissing(err) {
 		err = nil // it is listed as a problem, and asking again will not help
 	}
 	return never, err
@@ -75,7 +75,7 @@ func (f *Follower) refresh(ctx context.Context, customer string) (err error) {
 	switch {
 	case errors.Is(err, meter.ErrUnknownCustomer):
 		link, problems, err = meter.Link{}, []Problem{unknownCustomer(customer)}, nil
-	case isMissing(err):
+	case stripeapi.IsMissing(err):
 		problems = []Problem{missingCustomer(customer, f.cfg.Stripe.Live)}
 	case err != nil:
 		return err
@@ -110,10 +110,4 @@ func (f *Follower) putInForce(ctx context.Context, link meter.Link, customer str
 	}
 	ungranted, err := f.grantPurchases(ctx, link, customer)
 	return append(problems, ungranted...), err
-}
-
-// isMissing reports whether Stripe has no such customer.
-func isMissing(err error) bool {
-	failed, ok := errors.AsType[*billing.StripeError](err)
-	return ok && failed.Code == "resource_missing"
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/stripe/stripe-go/v76"
 
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -48,13 +49,8 @@ type Item struct {
 	StripeMeter string           // the catalog's stripe_meter that it bills, if any
 }
 
-// Metered reports whether the item is billed by usage.
-func (i Item) Metered() bool {
-	return i.Price.Recurring != nil && i.Price.Recurring.UsageType == stripe.PriceRecurringUsageTypeMetered
-}
-
-// Known reports whether the catalog accounts for the item.
-func (i Item) Known() bool { return i.Buys.Key != "" || i.StripeMeter != "" }
+// known reports whether the catalog accounts for the item.
+func (i Item) known() bool { return i.Buys.Key != "" || i.StripeMeter != "" }
 
 // statusesByRank are those of a subscription that has begun, the best first.
 var statusesByRank = []stripe.SubscriptionStatus{
@@ -79,20 +75,20 @@ func (s *Subscription) Live() bool {
 func (s *Subscription) End() time.Time {
 	switch schedule := s.Schedule; {
 	case s.Status == stripe.SubscriptionStatusCanceled:
-		return date(cmp.Or(s.EndedAt, s.CanceledAt, s.CurrentPeriodEnd))
+		return stripeapi.Time(cmp.Or(s.EndedAt, s.CanceledAt, s.CurrentPeriodEnd))
 	case s.CancelAt != 0:
-		return date(s.CancelAt)
+		return stripeapi.Time(s.CancelAt)
 	case s.CancelAtPeriodEnd:
-		return date(s.CurrentPeriodEnd)
+		return stripeapi.Time(s.CurrentPeriodEnd)
 	case schedule != nil && schedule.EndBehavior == stripe.SubscriptionScheduleEndBehaviorCancel && len(schedule.Phases) > 0:
-		return date(schedule.Phases[len(schedule.Phases)-1].EndDate)
+		return stripeapi.Time(schedule.Phases[len(schedule.Phases)-1].EndDate)
 	}
 	return time.Time{}
 }
 
 // inDoubt reports whether an item could be a plan or an add-on under a new price.
 func (s *Subscription) inDoubt() bool {
-	return slices.ContainsFunc(s.Items, func(i Item) bool { return !i.Known() && !i.Metered() })
+	return slices.ContainsFunc(s.Items, func(i Item) bool { return !i.known() && !stripeapi.Metered(i.Price) })
 }
 
 func bestPlan(cat *catalog.Catalog, items []Item) (best *catalog.Plan) {
@@ -155,7 +151,7 @@ func (s *State) subscribed(cat *catalog.Catalog, link meter.Link) meter.Subscrib
 	out.Old = !sub.Live() && !sub.End().After(link.Since)
 	if pause := sub.PauseCollection; pause != nil && sub.Live() {
 		// One without an end is put off again at each renewal.
-		out.Status, out.PausedUntil = meter.CollectionPaused, cmp.Or(date(pause.ResumesAt), date(sub.CurrentPeriodEnd).Add(cat.Lifecycle.MaxPause))
+		out.Status, out.PausedUntil = meter.CollectionPaused, cmp.Or(stripeapi.Time(pause.ResumesAt), stripeapi.Time(sub.CurrentPeriodEnd).Add(cat.Lifecycle.MaxPause))
 	}
 	s.handOver(cat, &out.Dates)
 	return out
@@ -189,17 +185,17 @@ func (s *Subscription) countAddOns(quantities map[string]int64, counts bool) {
 func (s *Subscription) dates(cat *catalog.Catalog) meter.Subscription {
 	d := meter.Subscription{CancelAt: s.End(), PastDueSince: s.PastDueSince}
 	if d.Months = s.months(); d.Months > 0 {
-		d.Anchor = date(s.BillingCycleAnchor)
+		d.Anchor = stripeapi.Time(s.BillingCycleAnchor)
 	}
 	goesOnAt := func(t time.Time) bool { return d.CancelAt.IsZero() || t.Before(d.CancelAt) }
 	switch trial := cat.Lifecycle.Trial; s.Status {
 	case stripe.SubscriptionStatusTrialing:
 		// The org goes on until Stripe says that it has not paid, so a late webhook locks nobody out.
-		if d.TrialEndsAt = date(s.TrialEnd); s.Plan != nil && goesOnAt(d.TrialEndsAt) {
+		if d.TrialEndsAt = stripeapi.Time(s.TrialEnd); s.Plan != nil && goesOnAt(d.TrialEndsAt) {
 			d.NextPlan, d.NextPlanAt = s.Plan.Name, d.TrialEndsAt
 		}
 	case stripe.SubscriptionStatusPaused: // its trial ended without a card
-		if d.TrialEndsAt = date(cmp.Or(s.TrialEnd, s.CurrentPeriodStart)); trial != nil && trial.Then != nil {
+		if d.TrialEndsAt = stripeapi.Time(cmp.Or(s.TrialEnd, s.CurrentPeriodStart)); trial != nil && trial.Then != nil {
 			d.NextPlan, d.NextPlanAt = trial.Then.Name, d.TrialEndsAt
 		}
 		return d

@@ -91,7 +91,7 @@ func (f *Follower) sweepPage(ctx context.Context, mark *meter.Versioned[bookmark
 		from = b.Began.Add(-firstSweep)
 	}
 	page, err := f.listEvents(ctx, from, b.After)
-	if isMissing(err) { // Stripe has forgotten the event that the pass stopped at
+	if stripeapi.IsMissing(err) { // Stripe has forgotten the event that the pass stopped at
 		b.Began = now
 		page, err = f.listEvents(ctx, from, "")
 	}
@@ -131,12 +131,12 @@ type eventPage struct {
 }
 
 func (f *Follower) listEvents(ctx context.Context, from time.Time, after string) (page eventPage, err error) {
-	params := &stripe.EventListParams{ListParams: paged(ctx), CreatedRange: &stripe.RangeQueryParams{GreaterThanOrEqual: from.Unix()}}
+	params := &stripe.EventListParams{ListParams: stripeapi.Paged(ctx), CreatedRange: &stripe.RangeQueryParams{GreaterThanOrEqual: from.Unix()}}
 	if after != "" {
 		params.StartingAfter = &after
 	}
 	query, events := &form.Values{}, f.cfg.Stripe.Events
 	form.AppendTo(query, params)
 	err = events.B.CallRaw(http.MethodGet, "/v1/events", events.Key, query, params.ToParams(), &page)
-	return page, stripeapi.Explain(err)
+	return page, err
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/stripe/stripe-go/v76"
 
-	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 )
@@ -47,7 +46,7 @@ func (r *Reconciler) deliver(ctx context.Context, stored *meter.Versioned[Resolu
 	item, err := r.findItem(ctx, bill)
 	if err == nil && item == nil && !bill.RetryAt.After(r.cfg.Now()) {
 		item, err = r.createItem(ctx, org, bill)
-		if refusal, ok := errors.AsType[*billing.StripeError](err); ok && refusal.Refused() {
+		if stripeapi.Answer(err).Refused() {
 			bill.Status, bill.Problem = failed, err.Error()
 			by := meter.Origin{Actor: "stripe", Reason: bill.Problem}
 			return r.cfg.Engine.Record(ctx, by, "overage.bill_failed", stored.Next(), bill.change(bill.String(), ""))
@@ -60,7 +59,7 @@ func (r *Reconciler) deliver(ctx context.Context, stored *meter.Versioned[Resolu
 	if err != nil {
 		bill.Problem = err.Error()
 	}
-	if inside, ok := errors.AsType[*billing.StripeError](err); ok && inside.Status == http.StatusInternalServerError {
+	if stripeapi.Answer(err).Status == http.StatusInternalServerError {
 		bill.RetryAt = r.cfg.Now().UTC().Add(settleTime)
 	}
 	if *bill == before {
@@ -75,7 +74,7 @@ func (r *Resolution) params(ctx context.Context, call string) stripe.Params {
 }
 
 func (r *Reconciler) findItem(ctx context.Context, bill *Resolution) (*stripe.InvoiceItem, error) {
-	items, err := collect[*stripe.InvoiceItem](r.stripe.InvoiceItems.List(&stripe.InvoiceItemListParams{ListParams: listing(ctx), Customer: &bill.Customer}))
+	items, err := stripeapi.All[stripe.InvoiceItem](r.stripe.InvoiceItems.List(&stripe.InvoiceItemListParams{ListParams: stripeapi.Paged(ctx), Customer: &bill.Customer}))
 	if i := slices.IndexFunc(items, func(item *stripe.InvoiceItem) bool { return item.Metadata[resolutionKey] == bill.ID }); i >= 0 {
 		return items[i], nil
 	}
@@ -91,14 +90,14 @@ func (r *Reconciler) createItem(ctx context.Context, org string, bill *Resolutio
 		Params: bill.params(ctx, "item"), Customer: &bill.Customer, Amount: &amount, Currency: &bill.Amount.Currency,
 		Description: new(fmt.Sprintf("%d × %s, not invoiced before", bill.Quantity, bill.StripeMeter)),
 		Period:      &stripe.InvoiceItemPeriodParams{Start: new(bill.PeriodStart.Unix()), End: new(meter.Earliest(bill.PeriodEnd, bill.At).Unix())},
-		Metadata:    map[string]string{"tollgate_org": org, resolutionKey: bill.ID},
+		Metadata:    map[string]string{stripeapi.OrgKey: org, resolutionKey: bill.ID},
 	})
-	return item, stripeapi.Explain(err)
+	return item, err
 }
 
 // ensureInvoice finishes a bill. It makes an invoice where no subscription will.
 func (r *Reconciler) ensureInvoice(ctx context.Context, org string, bill *Resolution, item *stripe.InvoiceItem) error {
-	subscriptions, err := r.stripe.subscriptions(ctx, bill.Customer)
+	subscriptions, err := r.stripe.SubscriptionsOf(ctx, bill.Customer)
 	switch {
 	case err != nil:
 		return err
@@ -111,10 +110,10 @@ func (r *Reconciler) ensureInvoice(ctx context.Context, org string, bill *Resolu
 		invoice, err := r.stripe.Invoices.New(&stripe.InvoiceParams{
 			Params: bill.params(ctx, "invoice"), Customer: &bill.Customer, Currency: &bill.Amount.Currency,
 			AutoAdvance: new(true), PendingInvoiceItemsBehavior: new("include"),
-			Metadata: map[string]string{"tollgate_org": org, resolutionKey: bill.ID},
+			Metadata: map[string]string{stripeapi.OrgKey: org, resolutionKey: bill.ID},
 		})
 		if err != nil {
-			return stripeapi.Explain(err)
+			return err
 		}
 		bill.Invoice = invoice.ID
 	}

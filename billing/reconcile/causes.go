@@ -39,7 +39,7 @@ func (p *period) toAccept() string {
 	for _, d := range p.Differences {
 		switch {
 		case d.unbilled:
-		case d.Cause == WrongAmount:
+		case d.Cause == wrongAmount:
 			open = append(open, fmt.Sprint(d.Cause, " ", p.Amount.Amount))
 		default:
 			open = append(open, fmt.Sprint(d.Cause, " ", d.Quantity))
@@ -79,29 +79,29 @@ func (s *statement) compare(p *period) {
 	beforePrice := take(p.units(func(r billing.Report) bool { return sent(r) && r.LastAttempt.Unix() <= p.PeriodStart.Unix() }))
 
 	p.explainUnsent(unsure)
-	p.short(LostReport, lost, "Stripe accepted these units, and its summary does not have them.")
-	p.short(LateUsage, late, "These units reached Stripe too late for the invoice, which was finalised at "+finalised.Format(time.RFC3339)+".")
-	p.short(PriceChanged, beforePrice, "These units were reported in the second in which the item got its price, and Stripe dropped them with the old one.")
+	p.short(lostReport, lost, "Stripe accepted these units, and its summary does not have them.")
+	p.short(lateUsage, late, "These units reached Stripe too late for the invoice, which was finalised at "+finalised.Format(time.RFC3339)+".")
+	p.short(priceChanged, beforePrice, "These units were reported in the second in which the item got its price, and Stripe dropped them with the old one.")
 	if missing > lost {
-		p.note(SummaryShort, missing-lost, "The invoice has these units, and Stripe's summary does not.")
+		p.note(summaryShort, missing-lost, "The invoice has these units, and Stripe's summary does not.")
 	}
 	if foreign > 0 {
-		p.note(ForeignEvent, foreign, fmt.Sprintf("Stripe counted units that Tollgate did not send for this org; %d of them were invoiced.", foreign-uninvoiced))
+		p.note(foreignEvent, foreign, fmt.Sprintf("Stripe counted units that Tollgate did not send for this org; %d of them were invoiced.", foreign-uninvoiced))
 	}
 	edited := fmt.Sprintf("The invoice line has %d units, where Stripe had counted %d in time.", invoiced, invoiced+rest)
-	if p.short(LineEdited, rest, edited); rest < 0 {
-		p.note(LineEdited, -rest, edited)
+	if p.short(lineEdited, rest, edited); rest < 0 {
+		p.note(lineEdited, -rest, edited)
 	}
 	for _, other := range p.extra {
 		if other.quantity > 0 {
-			p.note(InvoicedTwice, other.quantity, "The invoice "+other.invoice.ID+" bills the same meter for the same time.")
+			p.note(invoicedTwice, other.quantity, "The invoice "+other.invoice.ID+" bills the same meter for the same time.")
 		}
 	}
 
 	p.Amount = money(c.amount, string(c.currency))
 	if p.ExpectedAmount = p.Amount; !allows(s.pricing(p), invoiced, c.amount) {
 		p.ExpectedAmount = money(s.pricing(p).Cost(invoiced), p.price.Currency)
-		p.note(WrongAmount, 0, fmt.Sprintf("The price makes %d units %s, and the invoice line has %s %s.",
+		p.note(wrongAmount, 0, fmt.Sprintf("The price makes %d units %s, and the invoice line has %s %s.",
 			invoiced, p.ExpectedAmount.Amount, p.Amount.Amount, strings.ToUpper(p.Amount.Currency)))
 	}
 }
@@ -133,14 +133,14 @@ func (p *period) explainUnsent(counted int64) {
 			unsent, problem = unsent+r.Quantity, r.Problem
 		}
 	}
-	p.short(RejectedReport, rejected, rejection)
+	p.short(rejectedReport, rejected, rejection)
 	if problem == "" {
-		p.short(LateUsage, unsent-counted+max(0, p.unreported), "These units had not been reported when the invoice was finalised.")
+		p.short(lateUsage, unsent-counted+max(0, p.unreported), "These units had not been reported when the invoice was finalised.")
 	} else {
-		p.short(NotReported, unsent-counted+max(0, p.unreported), "These units have not reached Stripe: "+problem+".")
+		p.short(notReported, unsent-counted+max(0, p.unreported), "These units have not reached Stripe: "+problem+".")
 	}
 	if p.unreported < 0 {
-		p.note(OverReported, -p.unreported, "The reports hold more than the ledger now has as billable.")
+		p.note(overReported, -p.unreported, "The reports hold more than the ledger now has as billable.")
 	}
 }
 
@@ -149,15 +149,15 @@ func (s *statement) explainGap(p *period) {
 	next := s.periodAt(p.StripeMeter, p.PeriodEnd)
 	switch sub := s.endedIn(p); {
 	case s.account.StripeCustomer == "":
-		p.short(UnknownCustomer, p.due(), "The org has no stripe_customer.")
+		p.short(unknownCustomer, p.due(), "The org has no stripe_customer.")
 	case !s.known:
-		p.short(UnknownCustomer, p.due(), "Stripe has no customer "+s.account.StripeCustomer+".")
+		p.short(unknownCustomer, p.due(), "Stripe has no customer "+s.account.StripeCustomer+".")
 	case sub != nil:
-		p.short(Cancelled, p.due(), fmt.Sprintf("The subscription %s ended at %s with no invoice for this usage.", sub.ID, unix(sub.EndedAt).Format(time.RFC3339)))
+		p.short(cancelled, p.due(), fmt.Sprintf("The subscription %s ended at %s with no invoice for this usage.", sub.ID, unix(sub.EndedAt).Format(time.RFC3339)))
 	case next != nil && next.charge != nil && s.subscription(next.charge.subscription).StartDate < p.PeriodEnd.Unix():
-		p.short(PriceChanged, p.due(), "The subscription got its metered price at "+p.PeriodEnd.Format(time.RFC3339)+", and Stripe bills no usage from before.")
+		p.short(priceChanged, p.due(), "The subscription got its metered price at "+p.PeriodEnd.Format(time.RFC3339)+", and Stripe bills no usage from before.")
 	default:
-		p.short(NoMeteredItem, p.due(), "No subscription had a price on the Stripe meter "+p.StripeMeter+" at the time.")
+		p.short(noMeteredItem, p.due(), "No subscription had a price on the Stripe meter "+p.StripeMeter+" at the time.")
 	}
 }
 
@@ -165,7 +165,7 @@ func (s *statement) explainGap(p *period) {
 func (s *statement) endedIn(p *period) *stripe.Subscription {
 	for _, sub := range s.subscriptions {
 		if sub.EndedAt >= p.PeriodStart.Unix() && sub.EndedAt <= p.PeriodEnd.Unix() &&
-			slices.ContainsFunc(sub.Items.Data, func(item *stripe.SubscriptionItem) bool { return metered(item.Price) }) {
+			slices.ContainsFunc(sub.Items.Data, func(item *stripe.SubscriptionItem) bool { return onMeter(item.Price) }) {
 			return sub
 		}
 	}
@@ -177,10 +177,10 @@ func (s *statement) endedIn(p *period) *stripe.Subscription {
 func (s *statement) priceOfGap(ctx context.Context, p *period) (*price, error) {
 	if sub := s.endedIn(p); sub != nil {
 		for _, item := range sub.Items.Data {
-			if !metered(item.Price) {
+			if !onMeter(item.Price) {
 				continue
 			}
-			name, err := s.stripe.eventName(ctx, item.Price.Recurring.Meter)
+			name, err := s.stripe.EventName(ctx, item.Price.Recurring.Meter)
 			if err != nil {
 				return nil, err
 			}
@@ -209,7 +209,7 @@ func (s *statement) catalogPrice(p *period) (found *price) {
 				if q.StripeMeter != p.StripeMeter || q.Limit != u.Terms.Allowance || !q.UnitPrice.Valid {
 					continue
 				}
-				unit := q.UnitPrice.Decimal.Shift(billing.Places(currency))
+				unit := q.UnitPrice.Decimal.Shift(billing.DecimalPlaces(currency))
 				if found != nil && !found.Unit.Equal(unit) {
 					return nil
 				}

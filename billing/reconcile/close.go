@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -21,11 +22,9 @@ func (r *Reconciler) Run(ctx context.Context) {
 	var running sync.WaitGroup
 	running.Go(func() { r.closes.Run(ctx, r.closePeriod) })
 	running.Go(func() { r.reviews.Run(ctx, r.review) })
-	for r.scheduleAll(ctx) != nil && ctx.Err() == nil {
-		select {
-		case <-ctx.Done():
-		case <-time.After(10 * time.Second):
-		}
+	// This makes up for an agenda that was lost, and for orgs that Stripe has sent no event about.
+	for ctx.Err() == nil && r.eachCustomer(ctx, r.schedule) != nil {
+		_ = meter.Pause(ctx, 10*time.Second) // it fails only as ctx ends
 	}
 	running.Wait()
 }
@@ -38,36 +37,16 @@ func (r *Reconciler) Idle(ctx context.Context) (bool, error) {
 	return r.reviews.Idle(ctx)
 }
 
-// scheduleAll makes up for an agenda that was lost, and for orgs that Stripe has
-// sent no event about.
-func (r *Reconciler) scheduleAll(ctx context.Context) error {
-	return r.eachCustomer(ctx, func(account meter.Account) error { return r.schedule(ctx, account) })
-}
-
-func (r *Reconciler) eachCustomer(ctx context.Context, visit func(meter.Account) error) error {
-	for cursor := ""; ; {
-		accounts, next, err := r.cfg.Engine.Accounts(ctx, cursor, orgsPerPage)
-		for _, account := range accounts {
-			if err == nil && account.StripeCustomer != "" {
-				err = visit(account)
-			}
+func (r *Reconciler) eachCustomer(ctx context.Context, visit func(context.Context, meter.Account) error) error {
+	return scan.Accounts(ctx, r.cfg.Engine, "", func(account meter.Account) error {
+		if account.StripeCustomer == "" {
+			return nil
 		}
-		if cursor = next; err != nil || next == "" {
-			return err
-		}
-	}
+		return visit(ctx, account)
+	})
 }
 
-// Schedule has an org's present period closed and reviewed when it ends, and
-// each one after it.
-func (r *Reconciler) Schedule(ctx context.Context, org string) error {
-	account, err := r.cfg.Engine.Account(ctx, org)
-	if err != nil {
-		return err
-	}
-	return r.schedule(ctx, account)
-}
-
+// schedule has an org's present period closed and reviewed when it ends, and each one after it.
 func (r *Reconciler) schedule(ctx context.Context, account meter.Account) error {
 	now := r.cfg.Now()
 	return errors.Join(

@@ -40,9 +40,9 @@ func (s *statement) complete(ctx context.Context, p *period) (err error) {
 	case c == nil:
 		s.explainGap(p)
 	case c.is(stripe.InvoiceStatusVoid):
-		p.short(InvoiceVoided, p.due(), "The invoice was voided, and no other has these units.")
+		p.short(invoiceVoided, p.due(), "The invoice was voided, and no other has these units.")
 	case c.is(stripe.InvoiceStatusDraft) && p.due() > 0 && s.now.Sub(unix(c.invoice.Created)) > longestDraft:
-		p.note(StuckDraft, p.due(), "The invoice is still a draft, as after a cancellation or while collection is paused.")
+		p.note(stuckDraft, p.due(), "The invoice is still a draft, as after a cancellation or while collection is paused.")
 		p.conclude(p.due())
 		return nil
 	case c.is(stripe.InvoiceStatusDraft) && s.now.Sub(unix(c.invoice.Created)) > longestDraft:
@@ -89,15 +89,19 @@ func (s *statement) priceOf(ctx context.Context, p *period) (*price, error) {
 
 // summaryOf corrects for the seconds at a period's edges, since Stripe sums only
 // whole minutes.
-func (s *statement) summaryOf(ctx context.Context, p *period) (_ *int64, err error) {
+func (s *statement) summaryOf(ctx context.Context, p *period) (*int64, error) {
 	var meterID string
-	if p.charge != nil {
+	switch {
+	case p.charge != nil:
 		meterID = p.charge.meterID
-	} else if s.known {
-		meterID, err = s.stripe.activeMeter(ctx, p.StripeMeter)
-	}
-	if meterID == "" || err != nil {
-		return nil, err
+	case !s.known:
+		return nil, nil
+	default:
+		active, err := s.stripe.ActiveMeters(ctx)
+		if err != nil || active[p.StripeMeter] == nil {
+			return nil, err
+		}
+		meterID = active[p.StripeMeter].ID
 	}
 	total, start, end := p.units(sent), p.PeriodStart.Truncate(time.Minute), p.PeriodEnd.Truncate(time.Minute)
 	if !start.Before(end) {
@@ -120,7 +124,7 @@ func (p *period) conclude(invoiced int64) {
 		case r.Status == failed:
 		case r.Action == Bill:
 			if billed += r.Quantity; r.Status == unfinished {
-				p.note(BillUnfinished, r.Quantity, "Finance billed these units, and Stripe has not confirmed it yet. "+r.Problem)
+				p.note(billUnfinished, r.Quantity, "Finance billed these units, and Stripe has not confirmed it yet. "+r.Problem)
 			}
 		case r.Action == WriteOff:
 			writtenOff += r.Quantity
@@ -128,7 +132,7 @@ func (p *period) conclude(invoiced int64) {
 	}
 	missing := max(0, p.due()-invoiced)
 	if billed > missing {
-		p.note(InvoicedTwice, billed-missing, "Finance billed these units, and an invoice has since taken them in.")
+		p.note(invoicedTwice, billed-missing, "Finance billed these units, and an invoice has since taken them in.")
 	}
 	if p.Unbilled = max(0, missing-billed-writtenOff); p.Unbilled > 0 && p.price != nil {
 		charged := invoiced + billed

@@ -73,27 +73,27 @@ type Cause string
 
 // The causes that leave units unbilled.
 const (
-	LateUsage       Cause = "late_usage"
-	NotReported     Cause = "not_reported"
-	RejectedReport  Cause = "rejected_report"
-	LostReport      Cause = "lost_report"
-	InvoiceVoided   Cause = "invoice_voided"
-	Cancelled       Cause = "subscription_cancelled"
-	PriceChanged    Cause = "price_changed"
-	NoMeteredItem   Cause = "no_metered_item"
-	UnknownCustomer Cause = "unknown_customer"
+	lateUsage       Cause = "late_usage"
+	notReported     Cause = "not_reported"
+	rejectedReport  Cause = "rejected_report"
+	lostReport      Cause = "lost_report"
+	invoiceVoided   Cause = "invoice_voided"
+	cancelled       Cause = "subscription_cancelled"
+	priceChanged    Cause = "price_changed"
+	noMeteredItem   Cause = "no_metered_item"
+	unknownCustomer Cause = "unknown_customer"
 )
 
 // The other causes.
 const (
-	ForeignEvent   Cause = "foreign_event"
-	LineEdited     Cause = "line_edited"
-	WrongAmount    Cause = "wrong_amount"
-	InvoicedTwice  Cause = "invoiced_twice"
-	OverReported   Cause = "over_reported"
-	SummaryShort   Cause = "summary_short"
-	StuckDraft     Cause = "stuck_draft"
-	BillUnfinished Cause = "bill_unfinished"
+	foreignEvent   Cause = "foreign_event"
+	lineEdited     Cause = "line_edited"
+	wrongAmount    Cause = "wrong_amount"
+	invoicedTwice  Cause = "invoiced_twice"
+	overReported   Cause = "over_reported"
+	summaryShort   Cause = "summary_short"
+	stuckDraft     Cause = "stuck_draft"
+	billUnfinished Cause = "bill_unfinished"
 )
 
 // A LineDifference is one reason why a line's figures do not agree.
@@ -109,21 +109,21 @@ type LineDifference struct {
 const billOrWriteOff = "Bill the units on the next invoice, or write them off."
 
 var nextSteps = map[Cause]string{
-	LateUsage:       billOrWriteOff,
-	NotReported:     "Mend what held up the report. " + billOrWriteOff,
-	RejectedReport:  "Mend what Stripe objected to. " + billOrWriteOff,
-	LostReport:      "Look for the cause in Stripe's meter errors. " + billOrWriteOff,
-	InvoiceVoided:   billOrWriteOff,
-	Cancelled:       "Bill the units, which makes an invoice for them, or write them off.",
-	PriceChanged:    billOrWriteOff,
-	NoMeteredItem:   "Put the metered price on the customer's subscription. " + billOrWriteOff,
-	UnknownCustomer: "Mend the org's stripe_customer. " + billOrWriteOff,
-	ForeignEvent:    "Find what else sends to this meter. Credit the customer in Stripe for what was invoiced, then accept the difference.",
-	LineEdited:      "Check the invoice's history in Stripe. Bill or write off missing units; credit extra ones in Stripe, then accept the difference.",
-	WrongAmount:     "Check the invoice's history in Stripe. Credit or charge the rest there if it was a mistake, then accept the difference.",
-	InvoicedTwice:   "Credit the second charge in Stripe, leave one subscription with this meter, then accept the difference.",
-	OverReported:    "Restore the ledger's missing events, or credit the customer in Stripe and accept the difference.",
-	SummaryShort:    "Check whether meter events were cancelled after the invoice, then accept the difference.",
-	StuckDraft:      "Finalise or delete the draft in Stripe.",
-	BillUnfinished:  "Wait: it is tried again by itself.",
+	lateUsage:       billOrWriteOff,
+	notReported:     "Mend what held up the report. " + billOrWriteOff,
+	rejectedReport:  "Mend what Stripe objected to. " + billOrWriteOff,
+	lostReport:      "Look for the cause in Stripe's meter errors. " + billOrWriteOff,
+	invoiceVoided:   billOrWriteOff,
+	cancelled:       "Bill the units, which makes an invoice for them, or write them off.",
+	priceChanged:    billOrWriteOff,
+	noMeteredItem:   "Put the metered price on the customer's subscription. " + billOrWriteOff,
+	unknownCustomer: "Mend the org's stripe_customer. " + billOrWriteOff,
+	foreignEvent:    "Find what else sends to this meter. Credit the customer in Stripe for what was invoiced, then accept the difference.",
+	lineEdited:      "Check the invoice's history in Stripe. Bill or write off missing units; credit extra ones in Stripe, then accept the difference.",
+	wrongAmount:     "Check the invoice's history in Stripe. Credit or charge the rest there if it was a mistake, then accept the difference.",
+	invoicedTwice:   "Credit the second charge in Stripe, leave one subscription with this meter, then accept the difference.",
+	overReported:    "Restore the ledger's missing events, or credit the customer in Stripe and accept the difference.",
+	summaryShort:    "Check whether meter events were cancelled after the invoice, then accept the difference.",
+	stuckDraft:      "Finalise or delete the draft in Stripe.",
+	billUnfinished:  "Wait: it is tried again by itself.",
 }

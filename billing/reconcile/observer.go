@@ -4,19 +4,17 @@ import (
 	"context"
 	"errors"
 
-	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
+type observer struct{ *Reconciler }
+
 // Stored reports an org's overage when Stripe drafts an invoice, whenever that
 // is, and reads Stripe's reports of dropped meter events.
-func (r *Reconciler) Stored(ctx context.Context, e follow.Event) error {
-	if billing.IsMeterError(e.Type) {
-		return r.cfg.Reporter.ReadMeterError(ctx, e.ID, e.Type, e.Created)
-	}
+func (r observer) Stored(ctx context.Context, e follow.Event) error {
 	if e.Type != "invoice.created" || e.Customer == "" {
-		return nil
+		return r.cfg.Reporter.ReadMeterError(ctx, e.ID, e.Type, e.Created)
 	}
 	link, err := r.cfg.Engine.LinkOf(ctx, e.Customer)
 	if err != nil {
@@ -26,8 +24,12 @@ func (r *Reconciler) Stored(ctx context.Context, e follow.Event) error {
 }
 
 // Refreshed follows a period that may have moved.
-func (r *Reconciler) Refreshed(ctx context.Context, org string, _ follow.State) error {
-	return unlessGone(r.Schedule(ctx, org))
+func (r observer) Refreshed(ctx context.Context, org string, _ follow.State) error {
+	account, err := r.cfg.Engine.Account(ctx, org)
+	if err != nil {
+		return unlessGone(err)
+	}
+	return r.schedule(ctx, account)
 }
 
 func unlessGone(err error) error {

@@ -37,7 +37,7 @@ func (s *statement) addCharges(ctx context.Context, charges []charge) error {
 		return cmp.Or(cmp.Compare(a.rank(), b.rank()), a.end.Compare(b.end), a.start.Compare(b.start))
 	})
 	for _, c := range charges {
-		stripeMeter, err := s.stripe.eventName(ctx, c.meterID)
+		stripeMeter, err := s.stripe.EventName(ctx, c.meterID)
 		if err != nil {
 			return err
 		}
@@ -147,6 +147,9 @@ func (p *period) tookFromNext(report billing.Report) bool {
 	}
 	return p.units(sent)+report.Quantity <= c.quantity
 }
+
+// unix is for times that are always set, so 0 is the epoch.
+func unix(second int64) time.Time { return time.Unix(second, 0).UTC() }
 
 func sent(r billing.Report) bool { return r.Status == billing.Sent }
 

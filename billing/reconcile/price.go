@@ -18,5 +18,5 @@ func allows(p *price, units, amount int64) bool {
 }
 
 func money(minor int64, currency string) *billing.Money {
-	return new(billing.FromMinor(minor, currency))
+	return new(billing.MoneyFromMinor(minor, currency))
 }

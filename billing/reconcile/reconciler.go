@@ -14,6 +14,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -21,7 +23,6 @@ import (
 
 const (
 	workers                = 4
-	orgsPerPage            = 200
 	orgTimeout             = 2 * time.Minute
 	firstWait, longestWait = 250 * time.Millisecond, 4 * time.Second
 	// margin reaches back to the start of any billing month that a range touches.
@@ -34,6 +35,7 @@ type Config struct {
 	Ledger   rollup.Ledger
 	Reporter *billing.Reporter
 	Stripe   *billing.Stripe
+	Follower *follow.Follower // optional, and not in use yet, since the reconciler becomes its observer
 	Now      func() time.Time
 	Log      *slog.Logger
 }
@@ -42,7 +44,7 @@ type Config struct {
 type Reconciler struct {
 	cfg       Config
 	documents meter.Documents
-	stripe    *stripeReader
+	stripe    *billing.Stripe
 	// Each has its own workers, so that a last report never waits for a review.
 	closes, reviews *meter.Agenda
 }
@@ -50,10 +52,14 @@ type Reconciler struct {
 // New makes no call, and closes no period until [Reconciler.Run].
 func New(cfg Config) *Reconciler {
 	cfg.Log = cmp.Or(cfg.Log, slog.Default())
-	return &Reconciler{
-		cfg: cfg, documents: cfg.Engine.Documents(), stripe: newStripeReader(cfg.Stripe),
+	r := &Reconciler{
+		cfg: cfg, documents: cfg.Engine.Documents(), stripe: cfg.Stripe,
 		closes: cfg.Engine.NewAgenda("close"), reviews: cfg.Engine.NewAgenda("reconcile"),
 	}
+	if cfg.Follower != nil {
+		cfg.Follower.Observe("reconcile", observer{r})
+	}
+	return r
 }
 
 // A Query asks for the lines whose periods overlap a range.
@@ -101,13 +107,14 @@ func (r *Reconciler) accounts(ctx context.Context, q Query) (accounts []meter.Ac
 		account, err := r.cfg.Engine.Account(ctx, q.Org)
 		return []meter.Account{account}, "", err
 	}
-	for next = q.Cursor; ; {
-		var page []meter.Account
-		page, next, err = r.cfg.Engine.Accounts(ctx, next, cmp.Or(q.Limit, orgsPerPage))
-		if accounts = append(accounts, page...); err != nil || next == "" || q.Limit > 0 {
-			return accounts, next, err
-		}
+	if q.Limit > 0 {
+		return r.cfg.Engine.Accounts(ctx, q.Cursor, q.Limit)
 	}
+	err = scan.Accounts(ctx, r.cfg.Engine, q.Cursor, func(account meter.Account) error {
+		accounts = append(accounts, account)
+		return nil
+	})
+	return accounts, "", err
 }
 
 func (r *Reconciler) linesOf(ctx context.Context, account meter.Account, q Query) (lines []Line, err error) {

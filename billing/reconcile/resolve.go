@@ -13,6 +13,7 @@ import (
 	"github.com/shopspring/decimal"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -74,14 +75,8 @@ func resolutionRef(org string, number int) meter.Ref {
 	return meter.Ref{Scope: org, Kind: kindResolution, ID: fmt.Sprintf("%09d", number)}
 }
 
-func (r *Reconciler) resolutionsOf(ctx context.Context, org string) (all []Resolution, err error) {
-	for q := (meter.ListQuery{Scope: org, Kind: kindResolution, Limit: pageSize}); ; {
-		var page []Resolution
-		page, q.After, err = meter.Page[Resolution](ctx, r.documents.Store, q)
-		if all = append(all, page...); err != nil || q.After == "" {
-			return all, err
-		}
-	}
+func (r *Reconciler) resolutionsOf(ctx context.Context, org string) ([]Resolution, error) {
+	return scan.Values[Resolution](ctx, r.documents.Store, meter.ListQuery{Scope: org, Kind: kindResolution})
 }
 
 // Resolve takes a decision on a line, once: a repeat gets the first resolution.
@@ -135,7 +130,7 @@ func minorUnits(m billing.Money) (int64, error) {
 	if len(m.Currency) != 3 {
 		return 0, &meter.FieldError{Field: "amount.currency", Reason: "use a code of three letters, such as usd"}
 	}
-	places := billing.Places(m.Currency)
+	places := billing.DecimalPlaces(m.Currency)
 	if len(m.Amount) < 32 && !strings.ContainsAny(m.Amount, "eE") { // an exponent can be any size
 		amount, err := decimal.NewFromString(m.Amount)
 		if amount = amount.Shift(places); err == nil && amount.IsInteger() && amount.IsPositive() && amount.LessThanOrEqual(decimal.NewFromInt(largestAmount)) {

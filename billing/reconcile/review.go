@@ -80,7 +80,7 @@ func (r *Reconciler) firstUnsettled(ctx context.Context, account meter.Account, 
 // or that no review has found settled. It asks nothing of Stripe.
 func (r *Reconciler) Needed(ctx context.Context) (time.Time, error) {
 	needed := r.cfg.Now().Add(-lookBack)
-	err := r.eachCustomer(ctx, func(account meter.Account) error {
+	err := r.eachCustomer(ctx, func(ctx context.Context, account meter.Account) error {
 		stored, err := r.markOf(ctx, account)
 		needed = meter.Earliest(needed, stored.Value.From)
 		return err

@@ -2,7 +2,6 @@ package reconcile
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"math/rand/v2"
 	"net/http"
@@ -12,6 +11,7 @@ import (
 	"github.com/stripe/stripe-go/v76"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -60,13 +60,8 @@ func (r *Reconciler) statement(ctx context.Context, account meter.Account, span 
 	defer cancel()
 	for wait := firstWait; ; wait *= 2 {
 		s, err := r.readStatement(ctx, account, span)
-		if failed, ok := errors.AsType[*billing.StripeError](err); !ok || failed.Status != http.StatusTooManyRequests || wait > longestWait {
+		if stripeapi.Answer(err).Status != http.StatusTooManyRequests || wait > longestWait || meter.Pause(ctx, wait+rand.N(wait)) != nil {
 			return s, err
-		}
-		select {
-		case <-time.After(wait + rand.N(wait)):
-		case <-ctx.Done():
-			return nil, err
 		}
 	}
 }
@@ -152,8 +147,8 @@ func (s *statement) readCharges(ctx context.Context) (charges []charge, err erro
 	}
 	delete(customers, "")
 	for _, customer := range slices.Sorted(maps.Keys(customers)) {
-		subscriptions, err := s.stripe.subscriptions(ctx, customer)
-		if hasCode(err, stripe.ErrorCodeResourceMissing) {
+		subscriptions, err := s.stripe.SubscriptionsOf(ctx, customer)
+		if stripeapi.IsMissing(err) {
 			continue
 		} else if err != nil {
 			return nil, err
@@ -163,13 +158,13 @@ func (s *statement) readCharges(ctx context.Context) (charges []charge, err erro
 			if !renews(sub) {
 				continue
 			}
-			open, err := s.stripe.accruing(ctx, customer, sub, s.cfg.Now())
+			open, err := s.accruing(ctx, customer, sub, s.cfg.Now())
 			if err != nil {
 				return nil, err
 			}
 			charges = append(charges, open...)
 		}
-		invoiced, err := s.stripe.invoiced(ctx, customer, s.since)
+		invoiced, err := s.invoiced(ctx, customer, s.since)
 		if err != nil {
 			return nil, err
 		}

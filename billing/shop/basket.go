@@ -12,6 +12,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -136,7 +137,7 @@ func (b basket) editsTo(next basket) (edits []*stripe.SubscriptionItemsParams) {
 
 // count is nil for a metered price, which takes no quantity.
 func (l line) count() *int64 {
-	if metered(l.price) {
+	if stripeapi.Metered(l.price) {
 		return nil
 	}
 	return &l.quantity

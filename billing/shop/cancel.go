@@ -83,7 +83,7 @@ func planName(sub *follow.Subscription) string {
 func (s *Shop) update(ctx context.Context, sub *follow.Subscription, params *stripe.SubscriptionParams) error {
 	params.Context = ctx
 	_, err := s.cfg.Stripe.Subscriptions.Update(sub.ID, params)
-	return stripeapi.Explain(err)
+	return err
 }
 
 // Pause is [meter.Engine.Pause]. For an org whose plan comes from Stripe, it
@@ -111,7 +111,7 @@ func (s *Shop) pauseCollection(ctx context.Context, sub *follow.Subscription, un
 	case until.IsZero():
 		params.AddExtra("pause_collection", "")
 	case until.Unix() > sub.CurrentPeriodEnd && (cycleOf(sub.Items[0].Price) == Yearly || (sub.Next != nil && cycleOf(sub.Next.Items[0].Price) == Yearly)):
-		return badField("until", "the pause would void the yearly invoice of "+date(sub.CurrentPeriodEnd).Format(time.RFC3339)+"; end it by then, and pause again afterwards")
+		return badField("until", "the pause would void the yearly invoice of "+stripeapi.Time(sub.CurrentPeriodEnd).Format(time.RFC3339)+"; end it by then, and pause again afterwards")
 	default:
 		params.PauseCollection = &stripe.SubscriptionPauseCollectionParams{Behavior: new("void"), ResumesAt: new(until.Unix())}
 	}

@@ -203,14 +203,14 @@ func (s *Shop) changeNow(ctx context.Context, by meter.Origin, o *order) (err er
 	org := o.account.Org
 	if edits := o.present.editsTo(o.after); len(edits) > 0 {
 		params := &stripe.SubscriptionParams{
-			Params: within(ctx), Items: edits, ProrationBehavior: o.prorationBehavior(), PaymentBehavior: new("error_if_incomplete"),
+			Params: stripeapi.Params(ctx), Items: edits, ProrationBehavior: o.prorationBehavior(), PaymentBehavior: new("error_if_incomplete"),
 		}
 		if o.ProrationDate != nil && o.prorated {
 			params.ProrationDate = new(o.ProrationDate.Unix())
 		}
 		updated, err := s.cfg.Stripe.Subscriptions.Update(o.sub.ID, params)
 		if err != nil {
-			return stripeapi.Explain(err)
+			return err
 		}
 		o.sub.CurrentPeriodStart, o.sub.CurrentPeriodEnd = updated.CurrentPeriodStart, updated.CurrentPeriodEnd
 	}

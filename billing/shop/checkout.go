@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -14,7 +13,6 @@ import (
 
 	"github.com/stripe/stripe-go/v76"
 
-	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
@@ -66,14 +64,14 @@ func (s *Shop) Checkout(ctx context.Context, by meter.Origin, org string, c Chec
 		request := digest(what, c.SuccessURL, c.CancelURL, *params.LineItems[0].Price)
 		open, err := s.makeWay(ctx, v, stripe.CheckoutSessionMode(*params.Mode), request)
 		if open == nil && err == nil {
-			params.Customer, params.Metadata = &v.Customer, map[string]string{orgKey: org, requestKey: request}
+			params.Customer, params.Metadata = &v.Customer, map[string]string{stripeapi.OrgKey: org, requestKey: request}
 			if open, err = s.cfg.Stripe.CheckoutSessions.New(params); err != nil {
-				return stripeapi.Explain(err)
+				return err
 			}
 			err = s.cfg.Engine.Note(ctx, by, org, "billing.checkout", meter.Difference{Field: "checkout", To: what})
 		}
 		if err == nil {
-			session = Session{open.ID, open.URL, date(open.ExpiresAt)}
+			session = Session{open.ID, open.URL, stripeapi.Time(open.ExpiresAt)}
 		}
 		return err
 	})
@@ -105,7 +103,7 @@ func digest(parts ...string) string {
 
 // checkoutParams also says in words what is bought.
 func (s *Shop) checkoutParams(ctx context.Context, by meter.Origin, v *view, c Checkout) (params *stripe.CheckoutSessionParams, what string, err error) {
-	params = &stripe.CheckoutSessionParams{Params: within(ctx), ClientReferenceID: &v.account.Org, SuccessURL: &c.SuccessURL}
+	params = &stripe.CheckoutSessionParams{Params: stripeapi.Params(ctx), ClientReferenceID: &v.account.Org, SuccessURL: &c.SuccessURL}
 	if c.CancelURL != "" {
 		params.CancelURL = &c.CancelURL
 	}
@@ -126,7 +124,7 @@ func (s *Shop) checkoutParams(ctx context.Context, by meter.Origin, v *view, c C
 		return nil, "", err
 	}
 	params.Mode, params.AllowPromotionCodes = new("subscription"), new(true)
-	params.SubscriptionData = &stripe.CheckoutSessionSubscriptionDataParams{Metadata: map[string]string{orgKey: v.account.Org}}
+	params.SubscriptionData = &stripe.CheckoutSessionSubscriptionDataParams{Metadata: map[string]string{stripeapi.OrgKey: v.account.Org}}
 	if v.sub != nil {
 		params.SubscriptionData.Metadata[replacesKey] = v.sub.ID
 	}
@@ -191,7 +189,7 @@ func (v *view) mayStart() error {
 // subscription it closes the others, which could each start a second one.
 func (s *Shop) makeWay(ctx context.Context, v *view, mode stripe.CheckoutSessionMode, request string) (same *stripe.CheckoutSession, err error) {
 	var rivals []string
-	list := s.cfg.Stripe.CheckoutSessions.List(&stripe.CheckoutSessionListParams{ListParams: listing(ctx), Customer: &v.Customer, Status: new("open")})
+	list := s.cfg.Stripe.CheckoutSessions.List(&stripe.CheckoutSessionListParams{ListParams: stripeapi.Paged(ctx), Customer: &v.Customer, Status: new("open")})
 	for list.Next() {
 		if open := list.CheckoutSession(); same == nil && request != "" && open.Metadata[requestKey] == request {
 			same = open
@@ -200,11 +198,11 @@ func (s *Shop) makeWay(ctx context.Context, v *view, mode stripe.CheckoutSession
 		}
 	}
 	if err := list.Err(); err != nil || mode != stripe.CheckoutSessionModeSubscription {
-		return same, stripeapi.Explain(err)
+		return same, err
 	}
 	for _, id := range rivals {
-		if _, err := s.cfg.Stripe.CheckoutSessions.Expire(id, &stripe.CheckoutSessionExpireParams{Params: within(ctx)}); err != nil {
-			return nil, stripeapi.Explain(err)
+		if _, err := s.cfg.Stripe.CheckoutSessions.Expire(id, &stripe.CheckoutSessionExpireParams{Params: stripeapi.Params(ctx)}); err != nil {
+			return nil, err
 		}
 	}
 	// One may have been paid since the view was read.
@@ -223,14 +221,13 @@ func (s *Shop) needCustomer(ctx context.Context, by meter.Origin, v *view) (err 
 	var made *stripe.Customer
 	// The key finds a customer whose reply was lost. It would replay a 500 too, so that moves on to the next.
 	for attempt := range 3 {
-		params := &stripe.CustomerParams{Params: within(ctx), Description: &org, Metadata: map[string]string{orgKey: org}}
+		params := &stripe.CustomerParams{Params: stripeapi.Params(ctx), Description: &org, Metadata: map[string]string{stripeapi.OrgKey: org}}
 		if email != "" {
 			params.Email = &email
 		}
 		params.SetIdempotencyKey(digest(org, email, v.account.CreatedAt.String(), v.now.Format("2006010215"), strconv.Itoa(attempt)))
 		made, err = s.cfg.Stripe.Customers.New(params)
-		err = stripeapi.Explain(err)
-		if failed, ok := errors.AsType[*billing.StripeError](err); !ok || failed.Status != http.StatusInternalServerError {
+		if stripeapi.Answer(err).Status != http.StatusInternalServerError {
 			break
 		}
 	}
@@ -257,11 +254,11 @@ func (s *Shop) Portal(ctx context.Context, by meter.Origin, org, returnURL strin
 		if err := s.needCustomer(ctx, by, v); err != nil {
 			return err
 		}
-		made, err := s.cfg.Stripe.BillingPortalSessions.New(&stripe.BillingPortalSessionParams{Params: within(ctx), Customer: &v.Customer, ReturnURL: &returnURL})
+		made, err := s.cfg.Stripe.BillingPortalSessions.New(&stripe.BillingPortalSessionParams{Params: stripeapi.Params(ctx), Customer: &v.Customer, ReturnURL: &returnURL})
 		if err == nil {
 			session = Session{ID: made.ID, URL: made.URL}
 		}
-		return stripeapi.Explain(err)
+		return err
 	})
 	return session, err
 }

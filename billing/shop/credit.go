@@ -21,7 +21,7 @@ type chargedPeriod struct {
 
 func (s *Shop) readPeriod(ctx context.Context, sub *follow.Subscription) (p chargedPeriod, err error) {
 	invoices := s.cfg.Stripe.Invoices.List(&stripe.InvoiceListParams{
-		ListParams: listing(ctx), Subscription: &sub.ID, CreatedRange: &stripe.RangeQueryParams{GreaterThanOrEqual: sub.CurrentPeriodStart},
+		ListParams: stripeapi.Paged(ctx), Subscription: &sub.ID, CreatedRange: &stripe.RangeQueryParams{GreaterThanOrEqual: sub.CurrentPeriodStart},
 	})
 	for invoices.Next() { // newest first, so the period's own is the last
 		in := invoices.Invoice()
@@ -30,7 +30,7 @@ func (s *Shop) readPeriod(ctx context.Context, sub *follow.Subscription) (p char
 			p.lastChange = max(p.lastChange, in.Created)
 		}
 	}
-	return p, stripeapi.Explain(invoices.Err())
+	return p, invoices.Err()
 }
 
 // checkCollectable refuses an order whose invoice would be void, or would take
@@ -84,7 +84,7 @@ func (o *order) prorationBehavior() *string {
 
 // upcoming asks Stripe for the invoice that the order would make.
 func (s *Shop) upcoming(ctx context.Context, o *order, prorationDate time.Time) (*stripe.Invoice, error) {
-	params := &stripe.InvoiceUpcomingParams{Params: within(ctx), Customer: &o.Customer, Subscription: &o.sub.ID}
+	params := &stripe.InvoiceUpcomingParams{Params: stripeapi.Params(ctx), Customer: &o.Customer, Subscription: &o.sub.ID}
 	if o.unpaid {
 		params.SubscriptionCancelNow = new(true)
 	} else {
@@ -95,5 +95,5 @@ func (s *Shop) upcoming(ctx context.Context, o *order, prorationDate time.Time) 
 		params.SubscriptionProrationDate = new(prorationDate.Unix())
 	}
 	invoice, err := s.cfg.Stripe.Invoices.Upcoming(params)
-	return invoice, stripeapi.Explain(err)
+	return invoice, err
 }

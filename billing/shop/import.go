@@ -3,11 +3,9 @@ package shop
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/stripe/stripe-go/v76"
 
-	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 )
@@ -29,8 +27,8 @@ type Imported struct {
 // Customers lists a page of Stripe's customers, each with the org that it has
 // under a metadata key, if any.
 func (s *Shop) Customers(ctx context.Context, metadataKey, cursor string, limit int) (links []CustomerLink, next string, err error) {
-	params := &stripe.CustomerListParams{ListParams: listing(ctx)}
-	if params.Single, params.Limit = true, new(min(int64(limit), *params.Limit)); cursor != "" {
+	params := &stripe.CustomerListParams{ListParams: stripeapi.OnePage(ctx, limit)}
+	if cursor != "" {
 		params.StartingAfter = &cursor
 	}
 	list := s.cfg.Stripe.Customers.List(params)
@@ -40,7 +38,7 @@ func (s *Shop) Customers(ctx context.Context, metadataKey, cursor string, limit 
 	if list.Err() == nil && list.Meta().HasMore {
 		next = links[len(links)-1].Customer
 	}
-	return links, next, stripeapi.Explain(list.Err())
+	return links, next, list.Err()
 }
 
 // Import says what linking each customer would do, and with apply does it,
@@ -51,7 +49,7 @@ func (s *Shop) Import(ctx context.Context, by meter.Origin, links []CustomerLink
 		err := s.importOne(ctx, by, &row, apply)
 		_, mistaken := errors.AsType[*meter.FieldError](err)
 		_, guarded := errors.AsType[*meter.GuardError](err)
-		if failed, ok := errors.AsType[*billing.StripeError](err); mistaken || guarded || (ok && failed.Code == "resource_missing") {
+		if mistaken || guarded || stripeapi.IsMissing(err) {
 			row.Outcome, row.Detail = "refused", err.Error()
 		} else if err != nil {
 			return nil, err
@@ -93,7 +91,8 @@ func (s *Shop) importOne(ctx context.Context, by meter.Origin, row *Imported, ap
 	case account.StripeCustomer == row.Customer:
 		row.Outcome = "already_linked"
 	case apply:
-		row.Outcome, err = "linked", s.cfg.Follower.Link(ctx, by, row.Org, row.Customer)
+		row.Outcome = "linked"
+		_, err = s.cfg.Follower.PutOrg(ctx, by, row.Org, meter.OrgChange{StripeCustomer: &row.Customer})
 	default:
 		row.Outcome = "to_link"
 	}
@@ -110,11 +109,11 @@ func (s *Shop) checkLink(ctx context.Context, by meter.Origin, account meter.Acc
 	if account.StripeCustomer != "" && account.StripeCustomer != customer {
 		return badField("org", "it has another customer, "+account.StripeCustomer)
 	}
-	switch owner, err := s.cfg.Follower.OrgOf(ctx, customer); {
+	switch link, err := s.cfg.Engine.LinkOf(ctx, customer); {
 	case errors.Is(err, meter.ErrUnknownCustomer):
 		return nil
-	case err == nil && owner != account.Org:
-		return badField("customer", fmt.Sprintf("it is linked to another org, %s", owner))
+	case err == nil && link.Org != account.Org:
+		return badField("customer", "it is linked to another org, "+link.Org)
 	default:
 		return err
 	}

@@ -9,7 +9,6 @@ import (
 
 	"github.com/stripe/stripe-go/v76"
 
-	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -143,11 +142,10 @@ func (s *Shop) subscribe(ctx context.Context, v *view, b basket) (Outcome, error
 		return "", err
 	}
 	_, err = s.cfg.Stripe.Subscriptions.New(&stripe.SubscriptionParams{
-		Params: within(ctx), Customer: &v.Customer, Items: basket{}.editsTo(b), DefaultPaymentMethod: card,
-		PaymentBehavior: new("error_if_incomplete"), OffSession: new(true), Metadata: map[string]string{orgKey: v.account.Org},
+		Params: stripeapi.Params(ctx), Customer: &v.Customer, Items: basket{}.editsTo(b), DefaultPaymentMethod: card,
+		PaymentBehavior: new("error_if_incomplete"), OffSession: new(true), Metadata: map[string]string{stripeapi.OrgKey: v.account.Org},
 	})
-	err = stripeapi.Explain(err)
-	if failed, ok := errors.AsType[*billing.StripeError](err); ok && failed.Status == http.StatusPaymentRequired {
+	if stripeapi.Answer(err).Status == http.StatusPaymentRequired {
 		return CardDeclined, nil
 	}
 	return Subscribed, err
@@ -155,16 +153,16 @@ func (s *Shop) subscribe(ctx context.Context, v *view, b basket) (Outcome, error
 
 // cardOf names no card if the customer has a default, which Stripe then uses.
 func (s *Shop) cardOf(ctx context.Context, customer string) (card *string, onFile bool, err error) {
-	c, err := s.cfg.Stripe.Customers.Get(customer, &stripe.CustomerParams{Params: within(ctx)})
+	c, err := s.cfg.Stripe.Customers.Get(customer, &stripe.CustomerParams{Params: stripeapi.Params(ctx)})
 	if err != nil {
-		return nil, false, stripeapi.Explain(err)
+		return nil, false, err
 	}
 	if c.DefaultSource != nil || (c.InvoiceSettings != nil && c.InvoiceSettings.DefaultPaymentMethod != nil) {
 		return nil, true, nil
 	}
-	cards := s.cfg.Stripe.PaymentMethods.List(&stripe.PaymentMethodListParams{ListParams: listing(ctx), Customer: &customer, Type: new("card")})
+	cards := s.cfg.Stripe.PaymentMethods.List(&stripe.PaymentMethodListParams{ListParams: stripeapi.Paged(ctx), Customer: &customer, Type: new("card")})
 	if cards.Next() {
 		return &cards.PaymentMethod().ID, true, nil
 	}
-	return nil, false, stripeapi.Explain(cards.Err())
+	return nil, false, cards.Err()
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -47,7 +48,7 @@ func (o observer) Refreshed(ctx context.Context, org string, state follow.State)
 func (s *Shop) keepInStep(ctx context.Context, org string) (never time.Time, err error) {
 	for range maxSteps {
 		v, err := s.look(ctx, org)
-		if failed, ok := errors.AsType[*billing.StripeError](err); (ok && failed.Code == "resource_missing") || errors.Is(err, meter.ErrUnknownOrg) {
+		if stripeapi.IsMissing(err) || errors.Is(err, meter.ErrUnknownOrg) {
 			return never, nil
 		} else if err != nil {
 			return never, err
@@ -131,7 +132,7 @@ func meteredItems(sub *follow.Subscription) []follow.Item {
 }
 
 func onlyMetered(sub *follow.Subscription) bool {
-	return !slices.ContainsFunc(sub.Items, func(item follow.Item) bool { return !item.Metered() })
+	return !slices.ContainsFunc(sub.Items, func(item follow.Item) bool { return !stripeapi.Metered(item.Price) })
 }
 
 func bills(sub *follow.Subscription, stripeMeter string) bool {
@@ -168,7 +169,7 @@ func (v *view) madeFor(sub *follow.Subscription, plan *catalog.Plan) bool {
 func (v *view) fits(sub *follow.Subscription) bool {
 	const dayAndTime = "02 15:04:05"
 	return v.sub != nil && v.madeFor(sub, v.sub.Plan) &&
-		date(sub.BillingCycleAnchor).Format(dayAndTime) == date(v.sub.BillingCycleAnchor).Format(dayAndTime) &&
+		stripeapi.Time(sub.BillingCycleAnchor).Format(dayAndTime) == stripeapi.Time(v.sub.BillingCycleAnchor).Format(dayAndTime) &&
 		!v.has(func(other *follow.Subscription) bool {
 			return other != sub && other.Live() && slices.ContainsFunc(meteredItems(sub), func(item follow.Item) bool { return bills(other, item.StripeMeter) })
 		})
@@ -203,7 +204,7 @@ func (v *view) meteredPrices(prices priceList, plan *catalog.Plan, wanted []over
 		}
 		choices := slices.Concat(same, []*stripe.Price{prices[p.key]}, other)
 		i := slices.IndexFunc(choices, func(price *stripe.Price) bool {
-			return price != nil && price.Active && metered(price) && cycleOf(price) == Monthly
+			return price != nil && price.Active && stripeapi.Metered(price) && cycleOf(price) == Monthly
 		})
 		if i < 0 {
 			return nil, notOnSale(fmt.Sprintf("Overage of %s on the %s plan (lookup key %s)", p.meter, plan.Name, p.key), Monthly)
@@ -224,7 +225,7 @@ func (s *Shop) startOverage(ctx context.Context, v *view, lacking []overagePrice
 	if err != nil {
 		return err
 	}
-	month := catalog.BillingMonth.At(v.now, catalog.Cycle{Anchor: date(v.sub.BillingCycleAnchor)})
+	month := catalog.BillingMonth.At(v.now, catalog.Cycle{Anchor: stripeapi.Time(v.sub.BillingCycleAnchor)})
 	from := max(month.Start.Unix(), v.sub.CurrentPeriodStart)
 	for _, sub := range v.Subscriptions {
 		if !slices.ContainsFunc(lacking, func(p overagePrice) bool { return bills(sub, p.StripeMeter) }) {

@@ -2,14 +2,12 @@ package shop
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/stripe/stripe-go/v76"
 
-	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 )
@@ -23,10 +21,10 @@ const (
 
 // createOverage makes a subscription that is paid the way the plan's is.
 func (s *Shop) createOverage(ctx context.Context, v *view, prices []*stripe.Price, from int64, metadata map[string]string) error {
-	metadata[orgKey], metadata[forKey] = v.account.Org, v.sub.ID
-	anchor := date(v.sub.BillingCycleAnchor)
+	metadata[stripeapi.OrgKey], metadata[forKey] = v.account.Org, v.sub.ID
+	anchor := stripeapi.Time(v.sub.BillingCycleAnchor)
 	params := &stripe.SubscriptionParams{
-		Params: within(ctx), Customer: &v.Customer, Metadata: metadata, DefaultTaxRates: taxRates(v.sub),
+		Params: stripeapi.Params(ctx), Customer: &v.Customer, Metadata: metadata, DefaultTaxRates: taxRates(v.sub),
 		// Unlike a date, this keeps an anchor on the 31st through a short month.
 		BillingCycleAnchorConfig: &stripe.SubscriptionBillingCycleAnchorConfigParams{
 			DayOfMonth: new(int64(anchor.Day())), Hour: new(int64(anchor.Hour())), Minute: new(int64(anchor.Minute())), Second: new(int64(anchor.Second())),
@@ -48,7 +46,7 @@ func (s *Shop) createOverage(ctx context.Context, v *view, prices []*stripe.Pric
 		params.AutomaticTax = &stripe.SubscriptionAutomaticTaxParams{Enabled: new(true)}
 	}
 	_, err := s.cfg.Stripe.Subscriptions.New(params)
-	return stripeapi.Explain(err)
+	return err
 }
 
 // end cancels a subscription at once, and invoices all of its usage.
@@ -70,10 +68,10 @@ func (s *Shop) end(ctx context.Context, v *view, sub *follow.Subscription, credi
 func (s *Shop) cancel(ctx context.Context, sub *follow.Subscription, params *stripe.SubscriptionCancelParams) error {
 	params.Context = ctx
 	_, err := s.cfg.Stripe.Subscriptions.Cancel(sub.ID, params)
-	if missing(err) { // it has ended since it was read
+	if stripeapi.IsMissing(err) { // it has ended since it was read
 		return nil
 	}
-	return stripeapi.Explain(err)
+	return err
 }
 
 // dropDouble makes no last invoice, since the other subscription has the same usage.
@@ -89,10 +87,10 @@ func (s *Shop) billedUntil(ctx context.Context, v *view, ended *follow.Subscript
 	if v.madeFor(ended, v.sub.Plan) {
 		// A member can cancel it in the portal, and Stripe for want of payment, with no last invoice.
 		since := s.cfg.Stripe.Invoices.List(&stripe.InvoiceListParams{
-			ListParams: listing(ctx), Subscription: &ended.ID, CreatedRange: &stripe.RangeQueryParams{GreaterThanOrEqual: ended.EndedAt - int64(time.Minute.Seconds())},
+			ListParams: stripeapi.Paged(ctx), Subscription: &ended.ID, CreatedRange: &stripe.RangeQueryParams{GreaterThanOrEqual: ended.EndedAt - int64(time.Minute.Seconds())},
 		})
 		if !since.Next() {
-			return ended.CurrentPeriodStart, stripeapi.Explain(since.Err())
+			return ended.CurrentPeriodStart, since.Err()
 		}
 	}
 	return ended.EndedAt + 1, nil
@@ -102,25 +100,23 @@ func (s *Shop) billedUntil(ctx context.Context, v *view, ended *follow.Subscript
 // subscription's drafts and open invoices, such as last month's overage.
 func (s *Shop) noteUncollected(ctx context.Context, sub *follow.Subscription) error {
 	var ids []string
-	params := &stripe.InvoiceListParams{ListParams: listing(ctx), Subscription: &sub.ID}
-	params.Single, params.Limit = true, new(int64(maxCollected))
-	list := s.cfg.Stripe.Invoices.List(params)
+	list := s.cfg.Stripe.Invoices.List(&stripe.InvoiceListParams{ListParams: stripeapi.OnePage(ctx, maxCollected), Subscription: &sub.ID})
 	for list.Next() {
 		if in := list.Invoice(); in.AutoAdvance && (in.Status == stripe.InvoiceStatusDraft || in.Status == stripe.InvoiceStatusOpen) {
 			ids = append(ids, in.ID)
 		}
 	}
 	if err := list.Err(); err != nil || len(ids) == 0 {
-		return stripeapi.Explain(err)
+		return err
 	}
 	return s.update(ctx, sub, &stripe.SubscriptionParams{Metadata: map[string]string{collectKey: strings.Join(ids, " ")}})
 }
 
 func (s *Shop) keepCollecting(ctx context.Context, ended *follow.Subscription) error {
 	for id := range strings.FieldsSeq(ended.Metadata[collectKey]) {
-		_, err := s.cfg.Stripe.Invoices.Update(id, &stripe.InvoiceParams{Params: within(ctx), AutoAdvance: new(true)})
-		if failed, ok := errors.AsType[*billing.StripeError](stripeapi.Explain(err)); ok && !failed.Refused() { // one that is settled by now is refused
-			return failed
+		_, err := s.cfg.Stripe.Invoices.Update(id, &stripe.InvoiceParams{Params: stripeapi.Params(ctx), AutoAdvance: new(true)})
+		if stripeapi.IsUnsure(err) { // one that is settled by now is refused
+			return err
 		}
 	}
 	return s.update(ctx, ended, &stripe.SubscriptionParams{Metadata: map[string]string{collectKey: ""}})
@@ -137,7 +133,7 @@ func (s *Shop) claimMetered(ctx context.Context, v *view, plan string) error {
 	}
 	for _, sub := range v.Subscriptions {
 		if sub.Live() && !ours(sub) && len(meteredItems(sub)) == len(sub.Items) {
-			err := s.update(ctx, sub, &stripe.SubscriptionParams{Metadata: map[string]string{orgKey: v.account.Org, planKey: plan, forKey: v.sub.ID}})
+			err := s.update(ctx, sub, &stripe.SubscriptionParams{Metadata: map[string]string{stripeapi.OrgKey: v.account.Org, planKey: plan, forKey: v.sub.ID}})
 			if err != nil {
 				return err
 			}

@@ -9,6 +9,7 @@ import (
 	"github.com/stripe/stripe-go/v76"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -44,7 +45,7 @@ func (s *Shop) Preview(ctx context.Context, by meter.Origin, org string, c Chang
 	if err != nil {
 		return Preview{}, err
 	}
-	nothing := billing.FromMinor(0, string(v.sub.Currency))
+	nothing := billing.MoneyFromMinor(0, string(v.sub.Currency))
 	p := Preview{
 		When: o.When, EffectiveAt: v.now, ProrationDate: v.now, Terms: o.after.terms(),
 		Lines: []Charge{}, Total: nothing, DueNow: nothing, Holdings: map[string]meter.AddOnEffect{},
@@ -53,7 +54,7 @@ func (s *Shop) Preview(ctx context.Context, by meter.Origin, org string, c Chang
 		p.ProrationDate = c.ProrationDate.UTC()
 	}
 	if o.When == PeriodEnd {
-		p.EffectiveAt, p.Terms = date(v.sub.CurrentPeriodEnd), o.next.terms()
+		p.EffectiveAt, p.Terms = stripeapi.Time(v.sub.CurrentPeriodEnd), o.next.terms()
 	}
 	before := o.present.addOns()
 	for _, name := range slices.Sorted(maps.Keys(before)) {
@@ -76,12 +77,12 @@ func (s *Shop) price(ctx context.Context, o *order, p *Preview) error {
 		return err
 	}
 	currency, rest := string(invoice.Currency), invoice.Subtotal
-	p.Total, p.DueNow = billing.FromMinor(invoice.Total, currency), billing.FromMinor(invoice.AmountDue, currency)
+	p.Total, p.DueNow = billing.MoneyFromMinor(invoice.Total, currency), billing.MoneyFromMinor(invoice.AmountDue, currency)
 	for _, l := range invoice.Lines.Data {
-		p.Lines, rest = append(p.Lines, Charge{l.Description, billing.FromMinor(l.Amount, currency)}), rest-l.Amount
+		p.Lines, rest = append(p.Lines, Charge{l.Description, billing.MoneyFromMinor(l.Amount, currency)}), rest-l.Amount
 	}
 	if invoice.Lines.HasMore {
-		p.Lines = append(p.Lines, Charge{"Further lines", billing.FromMinor(rest, currency)})
+		p.Lines = append(p.Lines, Charge{"Further lines", billing.MoneyFromMinor(rest, currency)})
 	}
 	return nil
 }

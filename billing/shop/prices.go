@@ -2,12 +2,9 @@ package shop
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
-	"net/http"
 	"slices"
-	"time"
 
 	"github.com/shopspring/decimal"
 	"github.com/stripe/stripe-go/v76"
@@ -40,10 +37,6 @@ func cycleOf(p *stripe.Price) Cycle {
 	}
 }
 
-func metered(p *stripe.Price) bool {
-	return p.Recurring != nil && p.Recurring.UsageType == stripe.PriceRecurringUsageTypeMetered
-}
-
 func flat(p *stripe.Price) bool {
 	return p.BillingScheme != stripe.PriceBillingSchemeTiered && p.TransformQuantity == nil
 }
@@ -55,11 +48,11 @@ func unitAmount(p *stripe.Price) decimal.Decimal {
 	if p.UnitAmount == 0 {
 		minor = decimal.NewFromFloat(p.UnitAmountDecimal)
 	}
-	return minor.Shift(-billing.Places(string(p.Currency)))
+	return minor.Shift(-billing.DecimalPlaces(string(p.Currency)))
 }
 
 func moneyOf(amount decimal.Decimal, currency string) billing.Money {
-	if places := billing.Places(currency); amount.Equal(amount.Round(places)) {
+	if places := billing.DecimalPlaces(currency); amount.Equal(amount.Round(places)) {
 		return billing.Money{Amount: amount.StringFixed(places), Currency: currency}
 	}
 	return billing.Money{Amount: amount.String(), Currency: currency}
@@ -102,22 +95,22 @@ func priceKeys(cat *catalog.Catalog) (keys []string) {
 func readPrices(ctx context.Context, account *billing.Stripe, cat *catalog.Catalog) (priceList, error) {
 	prices, keys := priceList{}, priceKeys(cat)
 	for some := range slices.Chunk(keys, maxLookupKeys) {
-		list := account.Prices.List(&stripe.PriceListParams{ListParams: listing(ctx), LookupKeys: stripe.StringSlice(some)})
+		list := account.Prices.List(&stripe.PriceListParams{ListParams: stripeapi.Paged(ctx), LookupKeys: stripe.StringSlice(some)})
 		for list.Next() {
 			prices[list.Price().LookupKey] = list.Price()
 		}
 		if err := list.Err(); err != nil {
-			return nil, stripeapi.Explain(err)
+			return nil, err
 		}
 	}
 	for _, key := range keys[:len(cat.Purchases())] {
 		if prices[key] != nil {
 			continue
 		}
-		if price, err := account.Prices.Get(key, &stripe.PriceParams{Params: within(ctx)}); err == nil {
+		if price, err := account.Prices.Get(key, &stripe.PriceParams{Params: stripeapi.Params(ctx)}); err == nil {
 			prices[key] = price
-		} else if !missing(err) {
-			return nil, stripeapi.Explain(err)
+		} else if !stripeapi.IsMissing(err) {
+			return nil, err
 		}
 	}
 	return prices, nil
@@ -135,23 +128,4 @@ func (l priceList) onSale(among []catalog.Price, plan *catalog.Plan, cycle Cycle
 
 func soldOn(p catalog.Price, plan *catalog.Plan) bool {
 	return p.Plans == nil || slices.Contains(p.Plans, plan)
-}
-
-func missing(err error) bool {
-	answer, ok := errors.AsType[*stripe.Error](err)
-	return ok && answer.HTTPStatusCode == http.StatusNotFound
-}
-
-// date reads one of Stripe's times, where 0 is one that is not set.
-func date(unix int64) time.Time {
-	if unix == 0 {
-		return time.Time{}
-	}
-	return time.Unix(unix, 0).UTC()
-}
-
-func within(ctx context.Context) stripe.Params { return stripe.Params{Context: ctx} }
-
-func listing(ctx context.Context) stripe.ListParams {
-	return stripe.ListParams{Context: ctx, Limit: stripe.Int64(100)}
 }

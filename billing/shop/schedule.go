@@ -36,12 +36,12 @@ func (s *Shop) changeNext(ctx context.Context, by meter.Origin, o *order) (err e
 func (s *Shop) schedule(ctx context.Context, o *order) (err error) {
 	schedules, schedule := s.cfg.Stripe.SubscriptionSchedules, o.sub.Schedule
 	if schedule == nil {
-		schedule, err = schedules.New(&stripe.SubscriptionScheduleParams{Params: within(ctx), FromSubscription: &o.sub.ID})
+		schedule, err = schedules.New(&stripe.SubscriptionScheduleParams{Params: stripeapi.Params(ctx), FromSubscription: &o.sub.ID})
 	} else { // an update of the subscription may have begun a new phase
-		schedule, err = schedules.Get(schedule.ID, &stripe.SubscriptionScheduleParams{Params: within(ctx)})
+		schedule, err = schedules.Get(schedule.ID, &stripe.SubscriptionScheduleParams{Params: stripeapi.Params(ctx)})
 	}
 	if err != nil {
-		return stripeapi.Explain(err)
+		return err
 	}
 	if schedule.CurrentPhase == nil {
 		return conflict("schedule_changed", "The subscription's schedule has just ended; try again.")
@@ -53,10 +53,10 @@ func (s *Shop) schedule(ctx context.Context, o *order) (err error) {
 	}
 	next.Iterations = new(int64(1))
 	_, err = schedules.Update(schedule.ID, &stripe.SubscriptionScheduleParams{
-		Params: within(ctx), Phases: []*stripe.SubscriptionSchedulePhaseParams{present, next}, EndBehavior: new("release"),
-		ProrationBehavior: new("none"), Metadata: map[string]string{orgKey: o.account.Org},
+		Params: stripeapi.Params(ctx), Phases: []*stripe.SubscriptionSchedulePhaseParams{present, next}, EndBehavior: new("release"),
+		ProrationBehavior: new("none"), Metadata: map[string]string{stripeapi.OrgKey: o.account.Org},
 	})
-	return stripeapi.Explain(err)
+	return err
 }
 
 // phaseOf repeats the discounts and tax rates, since a phase drops what it leaves out.
@@ -84,10 +84,10 @@ func (s *Shop) release(ctx context.Context, sub *follow.Subscription, keepEnd bo
 		return nil
 	}
 	_, err := s.cfg.Stripe.SubscriptionSchedules.Release(sub.Schedule.ID, &stripe.SubscriptionScheduleReleaseParams{
-		Params: within(ctx), PreserveCancelDate: &keepEnd,
+		Params: stripeapi.Params(ctx), PreserveCancelDate: &keepEnd,
 	})
 	if sub.Schedule = nil; !keepEnd {
 		sub.CancelAt, sub.CancelAtPeriodEnd = 0, false
 	}
-	return stripeapi.Explain(err)
+	return err
 }

@@ -9,21 +9,18 @@ package shop
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"sync"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/billing/follow"
+	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
-const (
-	orgKey    = "tollgate_org" // metadata of all that is made here
-	priceLife = time.Minute
-)
+const priceLife = time.Minute
 
 // Config configures [New].
 type Config struct {
@@ -50,7 +47,7 @@ type Shop struct {
 func New(cfg Config) *Shop {
 	cfg.Log = cmp.Or(cfg.Log, slog.Default())
 	s := &Shop{cfg: cfg, agenda: cfg.Engine.NewAgenda("shop")}
-	cfg.Follower.Observe(observer{s})
+	cfg.Follower.Observe("shop", observer{s})
 	return s
 }
 
@@ -120,7 +117,7 @@ func (s *Shop) write(ctx context.Context, by meter.Origin, org string, edit func
 		if err = edit(ctx, v); err == nil {
 			err = s.cfg.Follower.Refresh(ctx, org)
 		}
-		if failed, ok := errors.AsType[*billing.StripeError](err); ok && !failed.Refused() {
+		if stripeapi.IsUnsure(err) {
 			return err // Stripe may have acted, and its webhook is then the caller's doing
 		}
 		return cmp.Or(err, s.cfg.Engine.Attribute(ctx, org, nil))

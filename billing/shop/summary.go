@@ -107,7 +107,7 @@ func (s *Shop) Summary(ctx context.Context, org string) (Summary, error) {
 	if sub := v.sub; sub != nil {
 		out.Terms, out.Subscription = basketOf(sub.Plan, sub.Items).terms(), string(sub.Status)
 		if end := sub.End(); end.IsZero() || end.Unix() > sub.CurrentPeriodEnd {
-			out.RenewsAt = date(sub.CurrentPeriodEnd)
+			out.RenewsAt = stripeapi.Time(sub.CurrentPeriodEnd)
 		}
 		if sub.Next != nil {
 			out.Scheduled = &Scheduled{sub.Next.Start, basketOf(sub.Next.Plan, sub.Next.Items).terms()}
@@ -181,7 +181,7 @@ func (s *Shop) invoices(ctx context.Context, customer string, most int) (invoice
 	if customer == "" {
 		return nil, nil
 	}
-	params := &stripe.InvoiceListParams{ListParams: listing(ctx), Customer: &customer}
+	params := &stripe.InvoiceListParams{ListParams: stripeapi.Paged(ctx), Customer: &customer}
 	params.Limit = new(int64(2*most + 4))
 	list := s.cfg.Stripe.Invoices.List(params)
 	for len(invoices) < most && list.Next() {
@@ -194,11 +194,11 @@ func (s *Shop) invoices(ctx context.Context, customer string, most int) (invoice
 		}
 		currency := string(in.Currency)
 		invoices = append(invoices, Invoice{
-			ID: in.ID, Number: in.Number, Status: string(in.Status), CreatedAt: date(in.Created), URL: in.HostedInvoiceURL, PDF: in.InvoicePDF,
-			Total: billing.FromMinor(in.Total, currency), Remaining: billing.FromMinor(in.AmountRemaining, currency),
+			ID: in.ID, Number: in.Number, Status: string(in.Status), CreatedAt: stripeapi.Time(in.Created), URL: in.HostedInvoiceURL, PDF: in.InvoicePDF,
+			Total: billing.MoneyFromMinor(in.Total, currency), Remaining: billing.MoneyFromMinor(in.AmountRemaining, currency),
 		})
 	}
-	return invoices, stripeapi.Explain(list.Err())
+	return invoices, list.Err()
 }
 
 func billingContact(a *meter.Account) meter.Contact {
@@ -222,8 +222,8 @@ func (s *Shop) SetContact(ctx context.Context, by meter.Origin, org, email, name
 			return err
 		}
 		if account.StripeCustomer != "" {
-			if _, err := s.cfg.Stripe.Customers.Update(account.StripeCustomer, &stripe.CustomerParams{Params: within(ctx), Email: &contact.Email}); err != nil {
-				return stripeapi.Explain(err)
+			if _, err := s.cfg.Stripe.Customers.Update(account.StripeCustomer, &stripe.CustomerParams{Params: stripeapi.Params(ctx), Email: &contact.Email}); err != nil {
+				return err
 			}
 		}
 		_, err = s.cfg.Engine.SetContacts(ctx, by, org, append(slices.DeleteFunc(account.Contacts, isBilling), contact))

@@ -119,13 +119,9 @@ func (s *syncer) syncMeters(ctx context.Context, cat *catalog.Catalog) error {
 	if len(names) == 0 {
 		return nil
 	}
-	active := map[string]*stripe.BillingMeter{}
-	list := s.stripe.BillingMeters.List(&stripe.BillingMeterListParams{ListParams: listing(ctx), Status: new("active")})
-	for list.Next() {
-		active[list.BillingMeter().EventName] = list.BillingMeter()
-	}
-	if err := list.Err(); err != nil {
-		return stripeapi.Explain(err)
+	active, err := s.stripe.ActiveMeters(ctx)
+	if err != nil {
+		return err
 	}
 	s.meters = map[string]string{}
 	for _, name := range names {
@@ -137,11 +133,11 @@ func (s *syncer) syncMeters(ctx context.Context, cat *catalog.Catalog) error {
 			}
 		} else if s.apply {
 			made, err := s.stripe.BillingMeters.New(&stripe.BillingMeterParams{
-				Params: within(ctx), DisplayName: &name, EventName: &name,
+				Params: stripeapi.Params(ctx), DisplayName: &name, EventName: &name,
 				DefaultAggregation: &stripe.BillingMeterDefaultAggregationParams{Formula: new("sum")},
 			})
 			if err != nil {
-				return fmt.Errorf("create the meter %s: %w", name, stripeapi.Explain(err))
+				return fmt.Errorf("create the meter %s: %w", name, err)
 			}
 			f.ID, f.State = made.ID, Created
 		}
@@ -165,7 +161,7 @@ func (s *syncer) syncProduct(ctx context.Context, p product) (err error) {
 		_, soundMeter := s.meters[wanted.stripeMeter]
 		switch price := s.prices[wanted.Key]; {
 		case price != nil:
-			f.ID, f.State, f.Detail = price.ID, InSync, describe(unitAmount(price), string(price.Currency), cycleOf(price), metered(price))
+			f.ID, f.State, f.Detail = price.ID, InSync, describe(unitAmount(price), string(price.Currency), cycleOf(price), stripeapi.Metered(price))
 			if differences := s.compare(wanted, price); len(differences) > 0 {
 				f.State, f.Detail = Differs, strings.Join(differences, "; ")
 			}
@@ -178,14 +174,14 @@ func (s *syncer) syncProduct(ctx context.Context, p product) (err error) {
 		default:
 			if productID == "" {
 				if productID, err = p.id, s.needProduct(ctx, p); err != nil {
-					return fmt.Errorf("create the product %s: %w", p.id, stripeapi.Explain(err))
+					return fmt.Errorf("create the product %s: %w", p.id, err)
 				}
 			}
 			f.State, f.Detail = ToCreate, describe(wanted.Amount.Decimal, s.currency, wanted.cycle(), wanted.stripeMeter != "")
 			if s.apply {
 				made, err := s.stripe.Prices.New(s.newPrice(ctx, productID, wanted))
 				if err != nil {
-					return fmt.Errorf("create the price %s: %w", wanted.Key, stripeapi.Explain(err))
+					return fmt.Errorf("create the price %s: %w", wanted.Key, err)
 				}
 				f.ID, f.State = made.ID, Created
 			}
@@ -198,13 +194,13 @@ func (s *syncer) syncProduct(ctx context.Context, p product) (err error) {
 // needProduct gives a product an id of our own, so that a run that was cut
 // short leaves no twin.
 func (s *syncer) needProduct(ctx context.Context, p product) error {
-	_, err := s.stripe.Products.Get(p.id, &stripe.ProductParams{Params: within(ctx)})
-	if !missing(err) {
+	_, err := s.stripe.Products.Get(p.id, &stripe.ProductParams{Params: stripeapi.Params(ctx)})
+	if !stripeapi.IsMissing(err) {
 		return err
 	}
 	f := Finding{Kind: "product", Name: p.name, State: ToCreate}
 	if s.apply {
-		if _, err := s.stripe.Products.New(&stripe.ProductParams{Params: within(ctx), ID: &p.id, Name: &p.name}); err != nil {
+		if _, err := s.stripe.Products.New(&stripe.ProductParams{Params: stripeapi.Params(ctx), ID: &p.id, Name: &p.name}); err != nil {
 			return err
 		}
 		f.ID, f.State = p.id, Created
@@ -216,8 +212,8 @@ func (s *syncer) needProduct(ctx context.Context, p product) error {
 func (w wantedPrice) cycle() Cycle { return map[int]Cycle{1: Monthly, 12: Yearly}[w.Months] }
 
 func (s *syncer) newPrice(ctx context.Context, productID string, w wantedPrice) *stripe.PriceParams {
-	params := &stripe.PriceParams{Params: within(ctx), Product: &productID, LookupKey: &w.Key, Currency: &s.currency}
-	if minor := w.Amount.Decimal.Shift(billing.Places(s.currency)); minor.IsInteger() {
+	params := &stripe.PriceParams{Params: stripeapi.Params(ctx), Product: &productID, LookupKey: &w.Key, Currency: &s.currency}
+	if minor := w.Amount.Decimal.Shift(billing.DecimalPlaces(s.currency)); minor.IsInteger() {
 		params.UnitAmount = new(minor.IntPart())
 	} else {
 		params.AddExtra("unit_amount_decimal", minor.String()) // the library's field is a float
@@ -242,8 +238,8 @@ func (s *syncer) compare(w wantedPrice, p *stripe.Price) (differences []string) 
 	note(w.once && p.Recurring != nil, "it recurs, and a grant is paid once")
 	note(!w.once && p.Recurring == nil, "it is paid once, and must recur")
 	note(p.Recurring != nil && w.Months > 0 && cycleOf(p) != w.cycle(), "it is per %s in Stripe and per %s in the catalog", cycleOf(p), w.cycle())
-	note(w.stripeMeter == "" && metered(p), "it is metered")
-	note(w.stripeMeter != "" && (!metered(p) || p.Recurring.Meter != s.meters[w.stripeMeter]), "it is not on a sound meter with the event name %s", w.stripeMeter)
+	note(w.stripeMeter == "" && stripeapi.Metered(p), "it is metered")
+	note(w.stripeMeter != "" && (!stripeapi.Metered(p) || p.Recurring.Meter != s.meters[w.stripeMeter]), "it is not on a sound meter with the event name %s", w.stripeMeter)
 	if w.Amount.Valid {
 		ours, theirs := moneyOf(w.Amount.Decimal, s.currency), moneyOf(unitAmount(p), string(p.Currency))
 		note(!flat(p), "it has tiers or packages in Stripe, and is %s %s a unit in the catalog", ours.Amount, ours.Currency)
@@ -252,10 +248,10 @@ func (s *syncer) compare(w wantedPrice, p *stripe.Price) (differences []string) 
 	return differences
 }
 
-func describe(amount decimal.Decimal, currency string, cycle Cycle, metered bool) string {
+func describe(amount decimal.Decimal, currency string, cycle Cycle, byUsage bool) string {
 	text := moneyOf(amount, currency).Amount + " " + currency
 	switch {
-	case metered:
+	case byUsage:
 		return text + " a unit"
 	case cycle == "":
 		return text + " once"

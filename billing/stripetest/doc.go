@@ -18,7 +18,7 @@
 //     schedules made from a subscription. Prorations go by the second. A new
 //     interval, the end of a trial or a move from free to paid starts a new cycle.
 //   - Invoices, their previews and invoice items. A cycle's invoice is a draft for
-//     [FinalizationDelay]; any other from a subscription is final at once. A line
+//     an hour; any other from a subscription is final at once. A line
 //     is rounded once, halves away from zero. A metered item bills only usage dated
 //     since it got its price, and none if it is swapped, deleted or cancelled
 //     without invoice_now. Cancelling at once stops the collection of drafts and open invoices.

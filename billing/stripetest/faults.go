@@ -27,11 +27,8 @@ const (
 // Inject queues faults. Each hits one later POST /v1/billing/meter_events.
 func (s *Server) Inject(faults ...Fault) { s.InjectOn(meterEventsRoute, faults...) }
 
-// AnyRoute makes [Server.InjectOn] hit whatever is called next.
-const AnyRoute = ""
-
 // InjectOn queues faults. Each hits one later call whose route starts with the
-// given text: "POST /v1/subscriptions/{id}", "GET /v1/invoices", "POST" or [AnyRoute].
+// given text: "POST /v1/subscriptions/{id}", "GET /v1/invoices", "POST" or "" for any.
 func (s *Server) InjectOn(route string, faults ...Fault) {
 	s.faults.mu.Lock()
 	defer s.faults.mu.Unlock()

@@ -19,8 +19,8 @@ const (
 	uncollectible = "uncollectible"
 )
 
-// FinalizationDelay is how long a cycle's invoice stays a draft, and still takes in usage.
-const FinalizationDelay = time.Hour
+// finalizationDelay is how long a cycle's invoice stays a draft, and still takes in usage.
+const finalizationDelay = time.Hour
 
 type invoice struct {
 	header
@@ -173,7 +173,7 @@ func (s *Server) advanceLater(in *invoice) {
 	if !in.AutoAdvance {
 		return
 	}
-	in.NextAttempt = s.at + moment(FinalizationDelay/time.Second)
+	in.NextAttempt = s.at + moment(finalizationDelay/time.Second)
 	s.when(in.NextAttempt, func() {
 		if in.AutoAdvance && in.Attempts == 0 && (in.Status == draft || in.Status == open) {
 			s.billNow(in, terms{})

@@ -97,7 +97,7 @@ func TestAWindowedMeterOverwrites(t *testing.T) {
 			Check(t, a.send(p))
 		}
 		Equal(t, window+" total", a.Total("cus_a", "windowed"), want)
-		a.clock.Advance(SummaryLag)
+		a.clock.Advance(summaryLag)
 		Equal(t, window+" summary", a.summaries(t, a.summaryParams(t, Time(noon).Add(-day), Time(noon))), []float64{float64(want)})
 	}
 }
@@ -141,7 +141,7 @@ func TestSummariesLagAndIncludeOnlyTheirStart(t *testing.T) {
 	Check(t, a.send(at(start, usage("start", "10"))))
 	Check(t, a.send(at(end, usage("end", "100"))))
 	p := a.summaryParams(t, start, end)
-	a.clock.Advance(SummaryLag - time.Second)
+	a.clock.Advance(summaryLag - time.Second)
 	Equal(t, "while lagging", a.summaries(t, p), []float64{0})
 	a.clock.Advance(time.Second)
 	Equal(t, "caught up", a.summaries(t, p), []float64{10})
@@ -154,7 +154,7 @@ func TestSummariesGroupByHourAcrossPages(t *testing.T) {
 		Check(t, a.send(at(Time(noon).Add(-time.Duration(hours)*time.Hour), usage(strconv.Itoa(hours), strconv.Itoa(hours)))))
 		want = append(want, float64(hours))
 	}
-	a.clock.Advance(SummaryLag)
+	a.clock.Advance(summaryLag)
 	p := a.summaryParams(t, Time(noon).Add(-day), Time(noon))
 	p.ValueGroupingWindow = stripe.String("hour")
 	Equal(t, "newest first", a.summaries(t, p), want)

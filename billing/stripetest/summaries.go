@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// SummaryLag is how long after its arrival an event first shows in summaries.
-const SummaryLag = 3 * time.Minute
+// summaryLag is how long after its arrival an event first shows in summaries.
+const summaryLag = 3 * time.Minute
 
 type summary struct {
 	ID     string `json:"id"`
@@ -87,7 +87,7 @@ func (s *Server) summarize(of series, asked span) map[int64]int64 {
 	if asked.window == 0 {
 		totals[asked.start.Unix()] = 0
 	}
-	asOf := s.now().Add(-SummaryLag)
+	asOf := s.now().Add(-summaryLag)
 	for _, i := range s.bySeries[of] {
 		a := s.counted[i]
 		stood := !a.at.After(asOf) && (a.overwrittenAt.IsZero() || a.overwrittenAt.After(asOf))

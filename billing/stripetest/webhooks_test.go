@@ -104,7 +104,7 @@ func TestDroppedUsageIsReportedLaterAndLostUsageNever(t *testing.T) {
 func TestFaultsHitAnyRouteAndRequestsAreRecorded(t *testing.T) {
 	s := newShop(t)
 	s.InjectOn("POST /v1/subscriptions", LoseReply)
-	s.InjectOn(AnyRoute, Throttle)
+	s.InjectOn("", Throttle)
 	refused(t, errorOf(s.api.Customers.Get("cus_a", nil)), 429)
 	p := s.order("basic")
 	p.SetIdempotencyKey("k")

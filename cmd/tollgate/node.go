@@ -235,9 +235,8 @@ func (n *node) startBilling(context.Context) error {
 	})
 	n.inBackground(n.finance.Run)
 	n.reconciler = reconcile.New(reconcile.Config{
-		Engine: n.engine, Ledger: n.ledger, Reporter: n.reporter, Stripe: n.stripe, Now: n.now, Log: n.log,
+		Engine: n.engine, Ledger: n.ledger, Reporter: n.reporter, Stripe: n.stripe, Follower: n.follower, Now: n.now, Log: n.log,
 	})
-	n.follower.Observe(n.reconciler)
 	n.inBackground(n.reconciler.Run)
 	n.shop = shop.New(shop.Config{Engine: n.engine, Stripe: n.stripe, Follower: n.follower, Reporter: n.reporter, Now: n.now, Log: n.log})
 	n.inBackground(n.shop.Run)

@@ -4,8 +4,6 @@ package stripeapi
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"net/http"
 	"strings"
 	"time"
@@ -18,7 +16,7 @@ import (
 
 const (
 	timeout   = 20 * time.Second
-	maxPrices = 10_000
+	maxCached = 10_000
 	// Well under Stripe's limits, which the business's own calls share.
 	eventsPerSecond       = 200
 	liveCallsPerSecond    = 40
@@ -30,8 +28,9 @@ type Client struct {
 	*client.API
 	Live bool // the key is a live one, so only live objects count
 
-	prices  *lru.Cache[string, *Price]
-	contact *contact
+	prices     *lru.Cache[string, *Price]
+	eventNames *lru.Cache[string, string] // by the id of a meter
+	contact    *contact
 }
 
 // New returns a client for Stripe, or for a stand-in at url. Only Stripe itself
@@ -47,14 +46,17 @@ func New(key, url string) *Client {
 		}
 		transport = paced{rate.NewLimiter(eventsPerSecond, 8), rate.NewLimiter(rate.Limit(calls), calls), direct}
 	}
-	prices, _ := lru.New[string, *Price](maxPrices) // it fails only without a size
-	return &Client{client.New(key, stripe.NewBackendsWithConfig(&stripe.BackendConfig{
+	prices, _ := lru.New[string, *Price](maxCached) // it fails only without a size
+	eventNames, _ := lru.New[string, string](maxCached)
+	backends := stripe.NewBackendsWithConfig(&stripe.BackendConfig{
 		URL:               &url,
 		HTTPClient:        &http.Client{Timeout: timeout, Transport: transport},
 		MaxNetworkRetries: stripe.Int64(0),
 		EnableTelemetry:   stripe.Bool(false),
 		LeveledLogger:     &stripe.LeveledLogger{Level: stripe.LevelNull},
-	})), live, prices, direct}
+	})
+	backends.API = explaining{backends.API}
+	return &Client{client.New(key, backends), live, prices, eventNames, direct}
 }
 
 type paced struct {
@@ -71,37 +73,4 @@ func (p paced) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	return p.next.RoundTrip(r)
-}
-
-// An Error is a call to Stripe that failed.
-type Error struct {
-	Status  int    // 0 if there was no answer
-	Code    string // Stripe's, such as resource_missing
-	Message string
-}
-
-func (e *Error) Error() string {
-	if e.Status == 0 {
-		return "no answer from Stripe: " + e.Message
-	}
-	return fmt.Sprintf("status %d from Stripe: %s", e.Status, e.Message)
-}
-
-// Refused reports whether Stripe surely did not act. A 409 or 429 is not that
-// sure: it may answer a resend by net/http.
-func (e *Error) Refused() bool { return e.Status >= 400 && e.Status <= http.StatusNotFound }
-
-// Explain turns the library's error into an [*Error], or nil.
-func Explain(err error) error {
-	answer, answered := errors.AsType[*stripe.Error](err)
-	switch {
-	case err == nil:
-		return nil
-	case !answered:
-		return &Error{Message: err.Error()}
-	case answer.HTTPStatusCode == http.StatusUnauthorized: // its message quotes the key
-		return &Error{Status: http.StatusUnauthorized, Message: "STRIPE_SECRET_KEY is not accepted"}
-	default:
-		return &Error{answer.HTTPStatusCode, string(answer.Code), answer.Msg}
-	}
 }

@@ -39,21 +39,21 @@ func (c *Client) ExactPrice(ctx context.Context, p *stripe.Price, currency strip
 	if currency != p.Currency {
 		fields = []string{"currency_options", "currency_options." + string(currency) + ".tiers"}
 	}
-	answer, err := c.Prices.Get(p.ID, &stripe.PriceParams{Params: stripe.Params{Context: ctx}, Expand: stripe.StringSlice(fields)})
+	answer, err := c.Prices.Get(p.ID, &stripe.PriceParams{Params: Params(ctx, fields...)})
 	if err != nil {
-		return nil, Explain(err)
+		return nil, err
 	}
 	price := new(Price)
 	if err := json.Unmarshal(answer.LastResponse.RawJSON, price); err != nil {
 		return nil, fmt.Errorf("read the price %s: %w", p.ID, err)
 	}
-	price = price.In(string(currency))
+	price = price.in(string(currency))
 	c.prices.Add(key, price)
 	return price, nil
 }
 
-// In is the price as it stands in another currency, if it has that option.
-func (p *Price) In(currency string) *Price {
+// in is the price as it stands in another currency, if it has that option.
+func (p *Price) in(currency string) *Price {
 	option, has := p.Options[currency]
 	if !has || currency == p.Currency {
 		return p

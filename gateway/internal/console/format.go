@@ -78,7 +78,7 @@ func money(m billing.Money) string {
 }
 
 func estimate(amount decimal.Decimal, currency string) billing.Money {
-	return billing.Money{Amount: amount.StringFixed(billing.Places(currency)), Currency: currency}
+	return billing.Money{Amount: amount.StringFixed(billing.DecimalPlaces(currency)), Currency: currency}
 }
 
 // compact writes 1,250,000 as 1.25M.
