@@ -24,6 +24,11 @@ type blocked struct{ error }
 
 func (b blocked) Unwrap() error { return b.error }
 
+func isBlocked(err error) bool {
+	_, is := errors.AsType[blocked](err)
+	return is
+}
+
 // deliver takes a pending report one attempt further. It returns nil once the
 // report has a final status.
 func (r *Reporter) deliver(ctx context.Context, e *entry) error {
@@ -63,7 +68,7 @@ func (r *Reporter) deliver(ctx context.Context, e *entry) error {
 	if err == nil {
 		return e.close(ctx, Sent, "")
 	}
-	if _, refused := errors.AsType[blocked](err); refused && surelyUnsent {
+	if isBlocked(err) && surelyUnsent {
 		report.UnknownSince, report.Problem = time.Time{}, ""
 	}
 	return e.note(ctx, err)

@@ -3,7 +3,6 @@ package billing
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -56,7 +55,7 @@ func (r *Reporter) ReadMeterError(ctx context.Context, id, eventType string, at 
 	e := &stored.Value
 	*e = MeterError{Event: id, Type: eventType, At: at.UTC(), Samples: []DroppedEvent{}}
 	if err := r.stripe.readDetails(ctx, e); err != nil {
-		if _, refused := errors.AsType[blocked](err); !refused {
+		if !isBlocked(err) {
 			return err
 		}
 		e.Summary = "The details cannot be read, so look in Stripe's dashboard: " + err.Error()
@@ -70,7 +69,7 @@ func (r *Reporter) ReadMeterError(ctx context.Context, id, eventType string, at 
 		return err
 	}
 	r.metrics.dropped.Add(float64(max(1, e.Count)))
-	r.cfg.Log.Error("Stripe dropped meter events; GET /v1/billing/meter-errors lists them", "event", id, "summary", e.Summary)
+	r.cfg.Log.Error("Stripe dropped meter events; GET /v1/billing/meter_errors lists them", "event", id, "summary", e.Summary)
 	return nil
 }
 
@@ -92,7 +91,7 @@ func (r *Reporter) reject(ctx context.Context, dropped *DroppedEvent) error {
 	if err := r.documents.Save(ctx, stored.Next()); err != nil {
 		return err
 	}
-	r.count(new(Round), []Report{*report})
+	r.observe(*report)
 	return nil
 }
 

@@ -12,20 +12,25 @@ import (
 // ReportOrg sends one org's overage now, and fails unless all of it has reached
 // Stripe. It covers all that this node has served, and what other nodes have
 // shipped. It does not wait for a round: the outbox keeps the two apart.
+// A [ConflictError] needs a person; any other may pass.
 func (r *Reporter) ReportOrg(ctx context.Context, org string) error {
 	tallies, err := r.talliesOf(ctx, org, r.cfg.Now().Add(-lookBack))
 	if err != nil {
 		return err
 	}
-	round, first, err := r.reportAll(ctx, [][]line{linesOf(replayByMeter(tallies))})
-	if err != nil || len(round.Setbacks) == 0 {
+	done, err := r.reportAll(ctx, [][]line{linesOf(replayByMeter(tallies))})
+	if err != nil || len(done.Setbacks) == 0 {
 		return err
 	}
-	s := round.Setbacks[0]
-	if failed, ok := errors.AsType[*StripeError](first); ok {
-		return fmt.Errorf("%d units of overage on %s have not reached Stripe: %w", s.Quantity, s.Meter, failed)
+	s := done.Setbacks[0]
+	what := fmt.Sprintf("%d units of overage on %s have not reached Stripe", s.Quantity, s.Meter)
+	if s.Quantity == 0 { // the outbox could not be read
+		what = "overage on " + s.Meter + " may not have reached Stripe"
 	}
-	return &ConflictError{"overage_not_reported", fmt.Sprintf("%d units of overage on %s have not reached Stripe: %s", s.Quantity, s.Meter, s.Detail)}
+	if _, fromStripe := errors.AsType[*StripeError](done.cause); fromStripe || (done.cause != nil && !isBlocked(done.cause)) {
+		return fmt.Errorf("%s: %w", what, done.cause)
+	}
+	return &ConflictError{"overage_not_reported", what + ": " + s.Detail}
 }
 
 // talliesOf reads an org's usage since a time, and as much before it as

@@ -1,10 +1,12 @@
 package billing_test
 
 import (
+	"errors"
 	"strings"
 	"testing"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/billing"
 )
 
 // The allowance was spent months ago, which a look at recent usage alone would miss.
@@ -31,4 +33,14 @@ func TestReportingOneOrgFailsWhileOverageIsLeft(t *testing.T) {
 	if err := n.reporter.ReportOrg(t.Context(), "acme"); err == nil || !strings.Contains(err.Error(), "3 units of overage on calls have not reached Stripe") {
 		t.Errorf("got %v", err)
 	}
+}
+
+// A conflict waits for a person, so a period would close without a second try.
+func TestAStoreThatFailsIsNoConflict(t *testing.T) {
+	n := newBusiness(t, false).withOverage()
+	n.outbox.writesLeft.Store(0)
+	err := n.reporter.ReportOrg(t.Context(), "acme")
+	Fails(t, err, "50 units", "the node has died")
+	_, conflict := errors.AsType[*billing.ConflictError](err)
+	Equal(t, "a conflict", conflict, false)
 }

@@ -6,7 +6,6 @@ package billing
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"slices"
 	"sync"
@@ -104,7 +103,8 @@ func (r *Reporter) reportUnlessDone(ctx context.Context, within time.Duration) (
 		if err != nil {
 			return err
 		}
-		if round, _, err = r.reportAll(ctx, orgs); err != nil {
+		done, err := r.reportAll(ctx, orgs)
+		if round = done.Round; err != nil {
 			return err
 		}
 		lock.LastRound = began
@@ -112,7 +112,7 @@ func (r *Reporter) reportUnlessDone(ctx context.Context, within time.Duration) (
 		r.metrics.lastRound.Set(float64(began.Unix()))
 		if len(round.Setbacks) > 0 {
 			first := round.Setbacks[0]
-			r.cfg.Log.Warn("some overage did not reach Stripe", "units_pending", round.UnitsPending, "org", first.Org, "problem", first.Detail)
+			r.cfg.Log.Warn("some overage did not reach Stripe", "org", first.Org, "meter", first.Meter, "status", first.Status, "problem", first.Detail)
 		}
 		return nil
 	})
@@ -128,14 +128,20 @@ func (r *Reporter) readOverage(ctx context.Context, now time.Time) ([][]line, er
 	return readOverage(ctx, r.cfg.Ledger, now.Add(-lookBack))
 }
 
+// An outcome gathers a round's results from its workers.
+type outcome struct {
+	mu sync.Mutex
+	Round
+	cause error // of the first setback, if that is pending
+}
+
 // reportAll takes each org's lines in turn, because Stripe allows one call at
-// a time for a customer's meter. first is what held up the first setback.
-func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (round Round, first, err error) {
-	var mu sync.Mutex
-	round = Round{Setbacks: []Setback{}}
+// a time for a customer's meter.
+func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (*outcome, error) {
+	o := &outcome{Round: Round{Setbacks: []Setback{}}}
 	shipped, err := r.writeAhead(ctx, orgs)
 	if err != nil {
-		return round, nil, err
+		return o, err
 	}
 	for pass := 1; ; pass++ {
 		r.stripe.forgetMeters()
@@ -143,42 +149,43 @@ func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (round Round, f
 		workers.SetLimit(reportWorkers)
 		for i := range orgs {
 			workers.Go(func() error {
-				orgs[i] = slices.DeleteFunc(orgs[i], func(l line) bool {
-					var (
-						closed  []Report
-						pending int64
-					)
-					err := meter.Guard(r.cfg.Log, func() (err error) {
-						closed, pending, err = r.reportLine(ctx, l, shipped)
-						return err
-					})
-					_, stuck := errors.AsType[blocked](err)
-					done := err == nil || stuck || pass == passesPerRound
-					mu.Lock()
-					defer mu.Unlock()
-					r.count(&round, closed)
-					if err != nil && done {
-						if len(round.Setbacks) == 0 {
-							first = err
-						}
-						round.UnitsPending += pending
-						round.addSetback(Setback{l.org, l.meter, pending, Pending, err.Error()})
-					}
-					return done
-				})
+				orgs[i] = slices.DeleteFunc(orgs[i], func(l line) bool { return r.tryLine(ctx, o, l, shipped, pass == passesPerRound) })
 				return ctx.Err()
 			})
 		}
 		if err := workers.Wait(); err != nil {
-			return round, first, err
+			return o, err
 		}
 		if orgs = slices.DeleteFunc(orgs, func(lines []line) bool { return len(lines) == 0 }); len(orgs) == 0 {
-			return round, first, nil
+			return o, nil
 		}
 		if err := meter.Pause(ctx, firstBackoff<<(pass-1)); err != nil {
-			return round, first, err
+			return o, err
 		}
 	}
+}
+
+// tryLine reports whether the round is done with a line.
+func (r *Reporter) tryLine(ctx context.Context, o *outcome, l line, shipped inLedger, lastPass bool) (done bool) {
+	var (
+		closed  []Report
+		pending int64
+	)
+	err := meter.Guard(r.cfg.Log, func() (err error) {
+		closed, pending, err = r.reportLine(ctx, l, shipped)
+		return err
+	})
+	for _, report := range closed {
+		r.observe(report)
+		o.addClosed(report)
+	}
+	if err != nil && !isBlocked(err) && !lastPass {
+		return false
+	}
+	if err != nil {
+		o.addSetback(Setback{l.org, l.meter, pending, Pending, err.Error()}, err)
+	}
+	return true
 }
 
 // reportLine goes on until the line is all reported or an attempt fails. It
@@ -191,11 +198,11 @@ func (r *Reporter) reportLine(ctx context.Context, l line, shipped inLedger) (cl
 		if e == nil && err == nil {
 			return closed, 0, nil
 		}
-		if err == nil {
+		if e != nil {
 			pending = e.report.Value.Quantity + max(0, l.billable-e.progress.Value.Reported)
-			if shipped.lacks(e) {
-				err = r.shipReports(ctx, e)
-			}
+		}
+		if err == nil && shipped.lacks(e) {
+			err = r.shipReports(ctx, e)
 		}
 		if err == nil {
 			err = r.deliver(ctx, e)
@@ -208,22 +215,36 @@ func (r *Reporter) reportLine(ctx context.Context, l line, shipped inLedger) (cl
 	}
 }
 
-func (r *Reporter) count(round *Round, closed []Report) {
-	for _, report := range closed {
-		r.metrics.units.WithLabelValues(string(report.Status)).Add(float64(report.Quantity))
-		if report.Status == Sent {
-			round.ReportsSent++
-			round.UnitsSent += report.Quantity
-			continue
-		}
-		round.addSetback(Setback{report.Org, report.Meter, report.Quantity, report.Status, report.Problem})
+// observe counts a report that has its final status, and logs one that is not sent.
+func (r *Reporter) observe(report Report) {
+	r.metrics.units.WithLabelValues(string(report.Status)).Add(float64(report.Quantity))
+	if report.Status != Sent {
 		r.cfg.Log.Error("overage will not be sent to Stripe", "status", report.Status,
 			"org", report.Org, "meter", report.Meter, "quantity", report.Quantity, "problem", report.Problem)
 	}
 }
 
-func (round *Round) addSetback(s Setback) {
-	if len(round.Setbacks) < maxSetbacks {
-		round.Setbacks = append(round.Setbacks, s)
+func (o *outcome) addClosed(report Report) {
+	if report.Status != Sent {
+		o.addSetback(Setback{report.Org, report.Meter, report.Quantity, report.Status, report.Problem}, nil)
+		return
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.ReportsSent++
+	o.UnitsSent += report.Quantity
+}
+
+func (o *outcome) addSetback(s Setback, cause error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if s.Status == Pending {
+		o.UnitsPending += s.Quantity
+	}
+	if len(o.Setbacks) == 0 {
+		o.cause = cause
+	}
+	if len(o.Setbacks) < maxSetbacks {
+		o.Setbacks = append(o.Setbacks, s)
 	}
 }
