@@ -166,3 +166,40 @@ func TestRetentionKeepsTheEventsOfAnInvoiceUntilItIsSettled(t *testing.T) {
 	Check(t, err)
 	hasFigures(t, lines[0], "157 = 100 + 0 + 57, reported 57, summary 57, invoiced 50 for 1.00usd of 1.00usd")
 }
+
+func (s *subscriber) pause() {
+	s.dashboard("POST", "/v1/subscriptions/"+s.subscription, "pause_collection[behavior]", "void")
+}
+
+func TestABillDuringAPauseGetsAnInvoiceOfItsOwn(t *testing.T) {
+	s := newBusiness(t, false).withLateUsage(twoCents)
+	s.pause()
+	made := Must(s.resolve(reconcile.Bill, 7))(t)
+	s.clock.Advance(2 * time.Hour)
+	invoices := s.stripe.Invoices("cus_acme")
+	last := invoices[len(invoices)-1]
+	Equal(t, "the last invoice", fmt.Sprint(last.ID, " ", last.Status, " ", last.Paid), made.Invoice+" paid 14")
+}
+
+// The line is by then older than what a review or a run looks at unasked.
+func TestABillOnAVoidInvoiceLeavesItsUnitsUnbilled(t *testing.T) {
+	s := newBusiness(t, false).withLateUsage(twoCents)
+	s.scheduled()
+	s.clock.Set("2027-11-01T00:00:00Z")
+	Must(s.resolve(reconcile.Bill, 7))(t)
+	s.idle()
+	s.pause()
+	s.clock.Set("2027-11-15T00:00:00Z")
+	s.idle()
+	line := s.lines()[0]
+	Equal(t, "the first line", fmt.Sprint(line.ID, " ", line.Status, " ", line.Unbilled), "1812628800-extra difference 7")
+	Contains(t, line.Resolutions[0].Status+": "+line.Resolutions[0].Problem, "failed: ", "voided")
+
+	Must(s.resolve(reconcile.Bill, 7))(t)
+	s.clock.Advance(2 * time.Hour)
+	var paid int64
+	for _, invoice := range s.stripe.Invoices("cus_acme") {
+		paid += invoice.Paid
+	}
+	Equal(t, "cents paid for 57 units", paid, 114)
+}

@@ -86,13 +86,21 @@ func (r *Reconciler) createItem(ctx context.Context, org string, bill *Resolutio
 	if err != nil {
 		return nil, err
 	}
-	item, err := r.stripe.InvoiceItems.New(&stripe.InvoiceItemParams{
+	return r.stripe.InvoiceItems.New(&stripe.InvoiceItemParams{
 		Params: bill.params(ctx, "item"), Customer: &bill.Customer, Amount: &amount, Currency: &bill.Amount.Currency,
 		Description: new(fmt.Sprintf("%d × %s, not invoiced before", bill.Quantity, bill.StripeMeter)),
 		Period:      &stripe.InvoiceItemPeriodParams{Start: new(bill.PeriodStart.Unix()), End: new(meter.Earliest(bill.PeriodEnd, bill.At).Unix())},
 		Metadata:    map[string]string{stripeapi.OrgKey: org, resolutionKey: bill.ID},
 	})
-	return item, err
+}
+
+// willCollect reports whether a pending item is sure to be collected. It goes on
+// the next invoice of any subscription, so none may be paused or given up on.
+func willCollect(subscriptions []*stripe.Subscription) bool {
+	return slices.ContainsFunc(subscriptions, renews) && !slices.ContainsFunc(subscriptions, func(sub *stripe.Subscription) bool {
+		collects := sub.Status == stripe.SubscriptionStatusActive || sub.Status == stripe.SubscriptionStatusTrialing || sub.Status == stripe.SubscriptionStatusPastDue
+		return renews(sub) && (!collects || sub.PauseCollection != nil)
+	})
 }
 
 // ensureInvoice finishes a bill. It makes an invoice where no subscription will.
@@ -101,7 +109,7 @@ func (r *Reconciler) ensureInvoice(ctx context.Context, org string, bill *Resolu
 	switch {
 	case err != nil:
 		return err
-	case slices.ContainsFunc(subscriptions, renews):
+	case willCollect(subscriptions):
 	case item.Invoice != nil:
 		bill.Invoice = item.Invoice.ID
 	case bill.RetryAt.After(r.cfg.Now()):
@@ -119,4 +127,22 @@ func (r *Reconciler) ensureInvoice(ctx context.Context, org string, bill *Resolu
 	}
 	bill.Status, bill.Problem, bill.RetryAt = done, "", time.Time{}
 	return nil
+}
+
+// noteBills records the invoice that each of finance's bills is on. One that was
+// voided and issued again has its lines twice.
+func (s *statement) noteBills(invoice *stripe.Invoice, lines []*stripe.InvoiceLineItem) {
+	for _, l := range lines {
+		if id := l.Metadata[resolutionKey]; id != "" && (s.billedOn[id] == nil || invoice.Status != stripe.InvoiceStatusVoid) {
+			s.billedOn[id] = invoice
+		}
+	}
+}
+
+// asInvoiced makes a bill failed if its invoice has been voided.
+func (s *statement) asInvoiced(r Resolution) Resolution {
+	if invoice := s.billedOn[r.ID]; invoice != nil && invoice.Status == stripe.InvoiceStatusVoid {
+		r.Status, r.Problem = failed, "Its invoice, "+invoice.ID+", was voided."
+	}
+	return r
 }

@@ -73,6 +73,7 @@ func (s *statement) invoiced(ctx context.Context, customer string, since time.Ti
 		if err != nil {
 			return nil, err
 		}
+		s.noteBills(invoice, lines)
 		charges = append(charges, chargesOn(invoice, customer, lines)...)
 	}
 	return charges, nil

@@ -28,7 +28,7 @@ func (s *statement) complete(ctx context.Context, p *period) (err error) {
 	p.Carried = p.due() - p.Billable
 	for _, resolution := range s.resolutions {
 		if p.holds(resolution.StripeMeter, resolution.UsedAt) {
-			p.Resolutions = append(p.Resolutions, resolution)
+			p.Resolutions = append(p.Resolutions, s.asInvoiced(resolution))
 		}
 	}
 

@@ -65,7 +65,7 @@ type Resolution struct {
 	Problem     string    `json:"problem,omitempty"`
 	Customer    string    `json:"stripe_customer,omitempty"`
 	InvoiceItem string    `json:"invoice_item,omitempty"`
-	Invoice     string    `json:"invoice,omitempty" doc:"Set if no subscription would have had a next invoice, so that one was made."`
+	Invoice     string    `json:"invoice,omitempty" doc:"Set if no subscription was sure to collect it, so that one was made."`
 	RetryAt     time.Time `json:"retry_at,omitzero" doc:"Set after an error inside Stripe, whose outcome shows only later."`
 }
 

@@ -47,12 +47,29 @@ func (r *Reconciler) review(ctx context.Context, org string) (next time.Time, er
 	if err != nil {
 		return next, err
 	}
-	from, err := r.firstUnsettled(ctx, account, meter.Earliest(stored.Value.From, r.cfg.Now().Add(-lookBack)))
+	from, err := r.firstInDoubt(ctx, org)
+	if err == nil {
+		from, err = r.firstUnsettled(ctx, account, meter.Earliest(stored.Value.From, from))
+	}
 	if err != nil || from.Equal(stored.Value.From) {
 		return next, err
 	}
 	stored.Value.From = from
 	return next, r.documents.Save(ctx, stored.Next())
+}
+
+// firstInDoubt is how far back a settled period can still change: by late usage,
+// or because the invoice of a recent bill is voided.
+func (r *Reconciler) firstInDoubt(ctx context.Context, org string) (time.Time, error) {
+	recent := r.cfg.Now().Add(-lookBack)
+	resolutions, err := r.resolutionsOf(ctx, org)
+	first := recent
+	for _, resolution := range resolutions {
+		if resolution.Action == Bill && resolution.At.After(recent) {
+			first = meter.Earliest(first, resolution.PeriodStart)
+		}
+	}
+	return first, err
 }
 
 func (r *Reconciler) firstUnsettled(ctx context.Context, account meter.Account, from time.Time) (time.Time, error) {

@@ -31,6 +31,7 @@ type statement struct {
 	subscriptions []*stripe.Subscription
 	known         bool // Stripe has the org's customer
 	resolutions   []Resolution
+	billedOn      map[string]*stripe.Invoice // by the id of a resolution
 	periods       []*period
 }
 
@@ -67,7 +68,7 @@ func (r *Reconciler) statement(ctx context.Context, account meter.Account, span 
 }
 
 func (r *Reconciler) readStatement(ctx context.Context, account meter.Account, span rollup.Range) (s *statement, err error) {
-	s = &statement{Reconciler: r, account: account, now: r.cfg.Now(), since: span.From.Add(-margin)}
+	s = &statement{Reconciler: r, account: account, now: r.cfg.Now(), since: span.From.Add(-margin), billedOn: map[string]*stripe.Invoice{}}
 	if s.resolutions, err = r.resolutionsOf(ctx, account.Org); err != nil {
 		return nil, err
 	}
