@@ -51,9 +51,10 @@ func (e *Entitlements) hint(does string, addOnHelps func(*catalog.AddOn) bool, g
 	return "The " + strings.Join(offers, " or the ") + " " + does + "."
 }
 
-// ceiling is the most that a plan admits of a meter in a kind of window.
-func ceiling(plan *catalog.Plan, meter string, per catalog.Per) int64 {
-	quotas := plan.Quotas[meter]
+// ceiling is the most that a plan would admit of a meter in a kind of window,
+// with those of the org's add-ons that it allows.
+func (e *Entitlements) ceiling(plan *catalog.Plan, meter *catalog.Meter, per catalog.Per) int64 {
+	quotas := plan.Quotas[meter.Name]
 	if len(quotas) == 0 {
 		return 0
 	}
@@ -61,9 +62,17 @@ func ceiling(plan *catalog.Plan, meter string, per catalog.Per) int64 {
 		if q.OptIn {
 			q.Over = catalog.Block
 		}
-		if b, hard := bound(&q); hard && q.Per == per {
-			return b.Limit + b.Cap
+		b, hard := bound(&q)
+		if !hard || q.Per != per {
+			continue
 		}
+		onPlan := Entitlements{Plan: plan, Account: e.Account}
+		for _, addOn := range e.Catalog.AddOns {
+			if slices.Contains(addOn.Plans, plan) && onPlan.mainWindow(meter) == per {
+				b.Limit = min(catalog.MaxLimit, b.Limit+addOn.Adds[meter.Name]*e.Account.AddOns[addOn.Name])
+			}
+		}
+		return b.Limit + b.Cap
 	}
 	return math.MaxInt64
 }

@@ -88,7 +88,10 @@ func (e *Entitlements) refuseModule(module string) (Refusal, bool) {
 func (e *Entitlements) refuseMeter(meter string) Refusal {
 	return Refusal{
 		Cause: BillingRequired, Detail: fmt.Sprintf("This org's plan does not include %s.", meter),
-		UpgradeHint: e.planHint("The %s plan includes it.", func(p *catalog.Plan) bool { return len(p.Quotas[meter]) > 0 }),
+		UpgradeHint: e.hint("includes it",
+			func(*catalog.AddOn) bool { return false }, // one only adds to a quota that the plan has
+			func(g *catalog.Grant) bool { return g.Credits[meter] > 0 },
+			func(p *catalog.Plan) bool { return len(p.Quotas[meter]) > 0 }),
 	}
 }
 
@@ -110,7 +113,7 @@ func (e *Entitlements) refuseQuota(meter *catalog.Meter, q *Quota) *Refusal {
 		UpgradeHint: e.hint("allows more",
 			func(a *catalog.AddOn) bool { return sold && a.Adds[meter.Name] > 0 },
 			func(g *catalog.Grant) bool { return sold && g.Credits[meter.Name] > 0 },
-			func(p *catalog.Plan) bool { return ceiling(p, meter.Name, q.Per) > b.Limit+b.Cap }),
+			func(p *catalog.Plan) bool { return e.ceiling(p, meter, q.Per) > b.Limit+b.Cap }),
 	}
 }
 
