@@ -105,3 +105,21 @@ func TestTwinOverageSubscriptionsBillOnce(t *testing.T) {
 	s.moveTo("2027-03-27T02:00:00Z")
 	s.paidOverage("30 pro_extra_calls for 300")
 }
+
+// A new period brings a new allowance, so one that was paid for with the last one's credit would be nearly free.
+func TestAMemberCannotBuyANewPeriodWithTheCreditOfTheLast(t *testing.T) {
+	s := newShopper(t).buy(`"plan": "pro", "cycle": "year"`)
+	s.useCalls(100)
+	s.clock.Advance(time.Minute)
+	for _, change := range []string{`{"cycle": "month", "when": "now"}`, `{"plan": "max", "cycle": "month"}`} {
+		s.asOwner("preview", change).isProblem(403, "plan_not_allowed", "period_end")
+		s.asOwner("change", change).isProblem(403, "plan_not_allowed", "period_end")
+	}
+	s.asOwner("change", `{"cycle": "month"}`).is(200)
+
+	const leave = `{"plan": "free", "when": "now"}`
+	s.asOwner("preview", leave).is(200).says(`"total":{"amount":"0.00"`)
+	s.asOwner("change", leave).is(200)
+	s.buy(`"plan": "pro"`)
+	Equal(t, "invoices", s.invoiceTotals(), []int64{20000, 2000})
+}

@@ -77,6 +77,11 @@ func (s shopper) post(call, body string) answer {
 	return s.admin("POST /v1/orgs/acme/billing/"+call, body)
 }
 
+func (s shopper) asOwner(call, body string) answer {
+	s.t.Helper()
+	return s.do(s.request(s.control, "POST /v1/orgs/acme/billing/"+call, body, "Authorization", "Bearer "+token, "X-Tollgate-Role", "owner"))
+}
+
 func (s shopper) checkout(wanted string) answer {
 	s.t.Helper()
 	return s.post("checkout", `{"success_url": "https://app.example/paid", `+wanted+`}`)

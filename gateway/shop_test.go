@@ -55,9 +55,6 @@ func TestCheckoutStartsOneSubscription(t *testing.T) {
 
 func TestTheShopRefusesWhatTheCatalogDoesNotSell(t *testing.T) {
 	s := newShopper(t)
-	asOwner := func(call, body string) answer {
-		return s.do(s.request(s.control, "POST /v1/orgs/acme/billing/"+call, body, "Authorization", "Bearer "+token, "X-Tollgate-Role", "owner"))
-	}
 	writes := s.writesToStripe()
 	s.checkout(`"plan": "team"`).isProblem(403, "plan_not_allowed", "group")
 	s.checkout(`"plan": "por"`).isProblem(400, "invalid_request", "pro")
@@ -72,9 +69,9 @@ func TestTheShopRefusesWhatTheCatalogDoesNotSell(t *testing.T) {
 
 	s.buy(`"plan": "max", "add_ons": {"slot": 1}`)
 	writes = s.writesToStripe()
-	asOwner("change", `{"plan": "custom"}`).isProblem(403, "plan_not_allowed")
-	asOwner("change", `{"plan": "team", "leave_group": true}`).isProblem(403, "plan_not_allowed")
-	asOwner("graduate", `{}`).isProblem(403, "role_forbidden")
+	s.asOwner("change", `{"plan": "custom"}`).isProblem(403, "plan_not_allowed")
+	s.asOwner("change", `{"plan": "team", "leave_group": true}`).isProblem(403, "plan_not_allowed")
+	s.asOwner("graduate", `{}`).isProblem(403, "role_forbidden")
 	s.post("change", `{"cycle": "year"}`).isProblem(409, "not_on_sale", "slot")
 	s.post("change", `{"plan": "free"}`).isProblem(400, "invalid_request", "falls_to")
 	s.post("change", `{"add_ons": {"slot": 0}, "archive": ["projects/none"]}`).isProblem(400, "invalid_request", "archive")

@@ -85,11 +85,14 @@ func (s *Shop) order(ctx context.Context, by meter.Origin, v *view, c Change) (*
 	if c.LeaveGroup && o.When != Now {
 		return nil, badField("when", "an org leaves its group at once; use now")
 	}
+	if !by.Operator && o.When == Now && c.Cycle == Monthly && o.present.cycle == Yearly {
+		return nil, &meter.GuardError{Reason: "Only an operator can end a paid year early. Give the monthly cycle in a change of its own, with when: period_end."}
+	}
 	if o.unpaid {
 		if err := o.checkUnpaid(by, v.sub.Plan); err != nil {
 			return nil, err
 		}
-		return o, s.settleProration(ctx, o)
+		return o, s.settleProration(ctx, by, o)
 	}
 	prices, err := s.priceList(ctx, v)
 	if err != nil {
@@ -106,7 +109,7 @@ func (s *Shop) order(ctx context.Context, by meter.Origin, v *view, c Change) (*
 			return nil, err
 		}
 	}
-	return o, s.settleProration(ctx, o)
+	return o, s.settleProration(ctx, by, o)
 }
 
 func (v *view) lower(plan, than *catalog.Plan) bool {
@@ -223,7 +226,7 @@ func (s *Shop) changeNow(ctx context.Context, by meter.Origin, o *order) (err er
 	return err
 }
 
-// leaveFor ends the subscription, with credit for its unused time, and gives a plan that has no price.
+// leaveFor ends the subscription, and gives a plan that has no price.
 func (s *Shop) leaveFor(ctx context.Context, by meter.Origin, o *order) error {
 	if o.sub != nil {
 		if err := s.cancelNow(ctx, o.view, o.prorated); err != nil {

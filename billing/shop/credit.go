@@ -8,6 +8,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
+	"github.com/tollgate-gw/tollgate/meter"
 )
 
 // Stripe prorates by the calendar, whatever was paid. What is here keeps a change
@@ -47,7 +48,7 @@ func (o *order) checkCollectable() error {
 }
 
 // settleProration decides whether an order that takes effect now is prorated.
-func (s *Shop) settleProration(ctx context.Context, o *order) error {
+func (s *Shop) settleProration(ctx context.Context, by meter.Origin, o *order) error {
 	if o.after.equal(o.present) {
 		return nil
 	}
@@ -60,8 +61,8 @@ func (s *Shop) settleProration(ctx context.Context, o *order) error {
 		return conflict("preview_expired", "proration_date must be from a preview of the last hour, in this period and since the last change; preview the change again.")
 	}
 	switch {
-	case o.unpaid:
-		o.prorated = !period.forgiven && o.sub.Status == stripe.SubscriptionStatusActive
+	case o.unpaid: // a member could spend the credit on a new period, and so a new allowance
+		o.prorated = by.Operator && !period.forgiven && o.sub.Status == stripe.SubscriptionStatusActive
 	case !period.forgiven:
 		o.prorated = true
 	case o.after.cycle == o.present.cycle: // it is charged if it costs more, and else free
