@@ -6,6 +6,7 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
+	"github.com/tollgate-gw/tollgate/meter"
 )
 
 // Whichever call fails, and whether or not Stripe acted on it, each unit is paid
@@ -165,5 +166,51 @@ func TestAnImportedSubscriptionsOwnMeteredItemIsSettled(t *testing.T) {
 			s.moveTo("2027-05-01T00:00:00Z")
 			s.paidOverage("30 agreed for 210")
 		})
+	}
+}
+
+// A yearly plan has no invoice of its own to fail, so nothing else would stop it for a year.
+func TestOverageStopsWhileItsInvoiceIsUnpaid(t *testing.T) {
+	for _, afterRetries := range []string{"", "unpaid"} { // Stripe cancels the overage subscription, or keeps it
+		t.Run("after retries "+afterRetries, func(t *testing.T) {
+			with := setup{catalog: shopPlans + "lifecycle: {payment_grace: 10d}", stripe: &stripetest.Config{AfterRetries: afterRetries}}
+			s := openShop(startSite(t, with)).buy(`"plan": "pro", "cycle": "year"`)
+			oneMore := func() answer {
+				return s.admin("POST /v1/check", `{"org": "acme", "meter": "calls", "quantity": 1}`).is(200)
+			}
+			s.useCalls(130)
+			s.stripe.SetCard(s.acme().StripeCustomer, stripetest.FailingCard)
+			s.moveTo("2027-03-28T00:00:00Z")
+			s.useCalls(110)
+			s.admin("GET /v1/orgs/acme/entitlements", "").says(`"code":"overage_unpaid"`, `"at":"2027-04-06T01:00:00Z"`)
+			s.clock.Set("2027-04-06T01:00:00Z")
+			oneMore().says("limit_reached")
+
+			s.moveTo("2027-04-28T00:00:00Z")
+			s.useCalls(100)
+			oneMore().says("limit_reached")
+			Equal(t, "status", s.summary().Status, meter.Active)
+
+			s.stripe.SetCard(s.acme().StripeCustomer, stripetest.GoodCard)
+			for _, invoice := range s.stripe.Invoices("") {
+				if invoice.Status == "open" {
+					Check(t, s.stripe.PayInvoice(invoice.ID))
+				}
+			}
+			s.hearStripe()
+			oneMore().says(`"verdict":"ok"`)
+		})
+	}
+}
+
+// Its subscription has ended, and Stripe is still retrying it.
+func TestAnOverageInvoiceIsNotLostWhileItIsCollected(t *testing.T) {
+	s := newShopper(t).buy(`"plan": "pro"`)
+	s.useCalls(130)
+	s.stripe.SetCard(s.acme().StripeCustomer, stripetest.FailingCard)
+	s.post("cancel", `{"when": "now"}`).is(200)
+	for _, then := range [][2]string{{"2027-02-28T00:00:00Z", "open"}, {"2027-03-20T00:00:00Z", "lost"}} {
+		s.moveTo(then[0])
+		s.admin("GET /v1/billing/failed_invoices?from=2027-02-01", "").is(200).says(`"outcome":"` + then[1])
 	}
 }

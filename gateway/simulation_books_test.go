@@ -231,6 +231,11 @@ func (b *books) status(at time.Time) string {
 	}
 }
 
+// refuses is for an org whose plan is paid for and whose overage is not.
+func (b *books) refuses(at time.Time, calls int64) bool {
+	return b.owesOverage && !b.failedAt.IsZero() && at.Sub(b.failedAt) >= graceEnds && calls > max(0, included[b.plan]-b.used)+b.credits
+}
+
 // use takes calls from the allowance, then from credits, and bills the rest.
 func (b *books) use(calls int64) (credited, billed int64) {
 	allowed := min(calls, max(0, included[b.plan]-b.used))

@@ -156,11 +156,16 @@ func (c *customer) work(now time.Time) {
 	if c.plan == "" && c.credits > 0 {
 		return
 	}
-	if c.plan != "" && c.status(now) != "read_only" {
+	switch {
+	case c.plan == "":
+	case c.status(now) == "read_only":
+		c.count["refusals of a lapsed org"]++
+	case c.refuses(now, calls):
+		want.Verdict = "limit_reached"
+		c.count["refusals for unpaid overage"]++
+	default:
 		want.Verdict = "ok"
 		want.Credited, want.Billable = c.use(calls)
-	} else if c.plan != "" {
-		c.count["refusals of a lapsed org"]++
 	}
 	// The test site's control API would ship the journal each time, which is slow and spares the product that duty.
 	got := Must(c.engine.Consume(c.t.Context(), meter.Ask{Org: c.org, Meter: "calls", Quantity: calls}))(c.t)

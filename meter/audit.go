@@ -84,7 +84,7 @@ func (a *Account) fields() map[string]string {
 		"plan": a.Plan, "stripe_customer": a.StripeCustomer, "labels": strings.Join(a.Labels, ","),
 		"anchor": date(a.Anchor), "trial_ends_at": date(a.TrialEndsAt), "past_due_since": date(a.PastDueSince), "cancel_at": date(a.CancelAt),
 		"next_plan": a.NextPlan, "next_plan_at": date(a.NextPlanAt), "paused_until": date(a.PausedUntil),
-		"stripe_subscription": a.Followed.ID, "stripe_status": a.Followed.Status,
+		"stripe_subscription": a.Followed.ID, "stripe_status": a.Followed.Status, "overage_unpaid_since": date(a.OverageUnpaidSince),
 	}
 	if a.Months > 0 {
 		f["months"] = strconv.Itoa(a.Months)

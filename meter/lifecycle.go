@@ -29,7 +29,7 @@ func (s State) FullAccess() bool { return s == Active || s == Trial || s == Grac
 
 // A Banner is a message for the org's members, ready to show.
 type Banner struct {
-	Code     string     `json:"code" enum:"over_quota,deletion_due,subscription_ended,payment_overdue,trial_ended,paused,quota_reached,payment_failed,subscription_ending,quota_near,trial,plan_changing"`
+	Code     string     `json:"code" enum:"over_quota,deletion_due,subscription_ended,payment_overdue,trial_ended,paused,quota_reached,payment_failed,overage_unpaid,subscription_ending,quota_near,trial,plan_changing"`
 	Severity string     `json:"severity" enum:"red,yellow,info"`
 	Meter    string     `json:"meter,omitempty"`
 	At       *time.Time `json:"at,omitempty" doc:"When what it announces will happen."`
@@ -43,7 +43,7 @@ var bannersByRank = []struct{ code, severity string }{
 	{"over_quota", "red"},
 	{"deletion_due", "red"}, {"subscription_ended", "red"}, {"payment_overdue", "red"}, {"trial_ended", "red"}, {"paused", "red"},
 	{"quota_reached", "red"},
-	{"payment_failed", "yellow"}, {"subscription_ending", "yellow"}, {"quota_near", "yellow"},
+	{"payment_failed", "yellow"}, {"overage_unpaid", "yellow"}, {"subscription_ending", "yellow"}, {"quota_near", "yellow"},
 	{"trial", "info"}, {"plan_changing", "info"},
 }
 
@@ -120,6 +120,14 @@ func (e *Entitlements) foldLifecycle() {
 		e.enter(Grace, "payment_failed", "A payment has failed. Unless it is paid, the org becomes read-only on ", graceEnds)
 	}
 
+	switch graceEnds := a.OverageUnpaidSince.Add(rules.PaymentGrace); {
+	case a.OverageUnpaidSince.IsZero() || !e.passed(a.OverageUnpaidSince):
+	case e.passed(graceEnds):
+		e.enter(Active, "overage_unpaid", "An invoice for overage is overdue. Pay it to go past the plan's limits again.", time.Time{})
+	default:
+		e.enter(Active, "overage_unpaid", "An invoice for overage is unpaid. Unless it is paid, usage stops at the plan's limits on ", graceEnds)
+	}
+
 	switch lapses := a.CancelAt.Add(rules.CancelGrace); {
 	case a.CancelAt.IsZero():
 	case !e.passed(a.CancelAt):
@@ -157,10 +165,11 @@ func (e *Entitlements) enter(state State, code, message string, at time.Time) {
 }
 
 // invoiced reports whether a subscription stands behind the org, so that
-// overage would reach an invoice.
+// overage would reach an invoice and be paid.
 func (e *Entitlements) invoiced() bool {
 	ended := !e.Account.CancelAt.IsZero() && e.passed(e.Account.CancelAt)
-	return e.State.FullAccess() && e.Account.TrialEndsAt.IsZero() && !ended
+	owes := !e.Account.OverageUnpaidSince.IsZero() && e.passed(e.Account.OverageUnpaidSince.Add(e.Catalog.Lifecycle.PaymentGrace))
+	return e.State.FullAccess() && e.Account.TrialEndsAt.IsZero() && !ended && !owes
 }
 
 // open reports whether the org's state lets a request through.

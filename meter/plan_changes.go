@@ -136,6 +136,8 @@ type Subscription struct {
 	TrialEndsAt  time.Time `json:"trial_ends_at,omitzero"`
 	PastDueSince time.Time `json:"past_due_since,omitzero"`
 	CancelAt     time.Time `json:"cancel_at,omitzero"`
+	// OverageUnpaidSince is when an invoice for overage alone first went unpaid.
+	OverageUnpaidSince time.Time `json:"overage_unpaid_since,omitzero"`
 	// The org moves to NextPlan at NextPlanAt, which also ends a trial.
 	NextPlan   string    `json:"next_plan,omitempty"`
 	NextPlanAt time.Time `json:"next_plan_at,omitzero"`

@@ -19,7 +19,7 @@ type FailedInvoice struct {
 	Customer    string    `json:"stripe_customer"`
 	Currency    string    `json:"currency"`
 	Amount      string    `json:"amount"`
-	Outcome     string    `json:"outcome" enum:"open,recovered,lost" doc:"lost: void, uncollectible, or left open when its subscription ended."`
+	Outcome     string    `json:"outcome" enum:"open,recovered,lost" doc:"lost: void, uncollectible, or no longer retried after its subscription has ended."`
 	FailedAt    time.Time `json:"failed_at" doc:"The first failure."`
 	RecoveredAt time.Time `json:"recovered_at,omitzero"`
 }
@@ -81,7 +81,7 @@ func (r *Records) recordOutcome(ctx context.Context, in object) error {
 		switch {
 		case invoice.Status == stripe.InvoiceStatusPaid:
 			f.Value.Outcome, f.Value.RecoveredAt = recovered, stripeapi.Time(invoice.StatusTransitions.PaidAt)
-		case invoice.Status != stripe.InvoiceStatusOpen || (invoice.Subscription != nil && invoice.Subscription.EndedAt != 0):
+		case invoice.Status != stripe.InvoiceStatusOpen || (invoice.Subscription != nil && invoice.Subscription.EndedAt != 0 && invoice.NextPaymentAttempt == 0):
 			f.Value.Outcome = lost
 		default:
 			f.Value.Outcome = open

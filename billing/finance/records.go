@@ -61,7 +61,7 @@ type Records struct {
 	store     meter.Store
 	agenda    *meter.Agenda
 	metrics   metrics
-	// By the price or discount, and a currency. Stripe lets neither amount change.
+	// By the discount and a currency. Stripe does not let a coupon's amount change.
 	coupons *lru.Cache[string, *stripe.Coupon]
 }
 

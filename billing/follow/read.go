@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/stripe/stripe-go/v76"
 
@@ -36,6 +37,9 @@ func (f *Follower) Read(ctx context.Context, customer string) (State, error) {
 	if ranked := state.ranked(cat); len(ranked) > 0 {
 		state.Deciding = ranked[0]
 		err = f.readFirstFailure(ctx, cat, state.Deciding)
+	}
+	if err == nil && state.Deciding != nil && state.Deciding.Live() {
+		state.overageUnpaidSince, err = f.readUnpaidOverage(ctx, &state)
 	}
 	return state, err
 }
@@ -119,32 +123,53 @@ func (f *Follower) recognise(ctx context.Context, cat *catalog.Catalog, raw *str
 	return item, err
 }
 
-// readFirstFailure finds the oldest of the invoices that have gone unpaid since
-// the last paid one. Stripe first tries to collect an invoice as it finalises it.
-func (f *Follower) readFirstFailure(ctx context.Context, cat *catalog.Catalog, sub *Subscription) error {
+func (f *Follower) readFirstFailure(ctx context.Context, cat *catalog.Catalog, sub *Subscription) (err error) {
 	owing := sub.Status == stripe.SubscriptionStatusPastDue || sub.Status == stripe.SubscriptionStatusUnpaid
 	// An org that lapsed for want of payment must not get a second grace when Stripe gives up.
 	if !owing && (sub.Live() || cat.Lifecycle.CancelGrace == 0) {
 		return nil
 	}
-	invoices := f.cfg.Stripe.Invoices.List(&stripe.InvoiceListParams{ListParams: stripeapi.Paged(ctx), Subscription: &sub.ID})
-	for invoices.Next() {
-		invoice := invoices.Invoice()
-		if invoice.Status == stripe.InvoiceStatusPaid && invoice.AmountPaid > 0 {
-			break
-		}
-		if invoice.Status != stripe.InvoiceStatusOpen && invoice.Status != stripe.InvoiceStatusUncollectible {
-			continue
-		}
-		failed := cmp.Or(invoice.DueDate, cmp.Or(invoice.StatusTransitions, &stripe.InvoiceStatusTransitions{}).FinalizedAt, invoice.Created)
-		if owing || failed < sub.EndedAt {
-			sub.PastDueSince = stripeapi.Time(failed)
-		}
-	}
-	if owing && sub.PastDueSince.IsZero() {
+	sub.PastDueSince, err = f.firstUnpaid(&stripe.InvoiceListParams{ListParams: stripeapi.Paged(ctx), Subscription: &sub.ID}, func(*stripe.Invoice) bool { return true })
+	switch {
+	case owing && sub.PastDueSince.IsZero():
 		sub.PastDueSince = stripeapi.Time(sub.CurrentPeriodStart)
+	case !owing && sub.PastDueSince.Unix() >= sub.EndedAt:
+		sub.PastDueSince = time.Time{}
 	}
-	return invoices.Err()
+	return err
+}
+
+// readUnpaidOverage includes the subscriptions that have ended, since one that
+// Stripe cancels for want of payment is made again.
+func (f *Follower) readUnpaidOverage(ctx context.Context, state *State) (time.Time, error) {
+	metered, mayOwe := map[string]bool{}, false
+	for _, sub := range state.Subscriptions {
+		if sub != state.Deciding && sub.Plan == nil && slices.ContainsFunc(sub.Items, func(i Item) bool { return i.StripeMeter != "" }) {
+			metered[sub.ID], mayOwe = true, mayOwe || sub.standing() > 0
+		}
+	}
+	if !mayOwe {
+		return time.Time{}, nil
+	}
+	return f.firstUnpaid(&stripe.InvoiceListParams{ListParams: stripeapi.Paged(ctx), Customer: &state.Customer}, func(in *stripe.Invoice) bool {
+		return in.Subscription != nil && metered[in.Subscription.ID] && (in.Attempted || in.DueDate != 0)
+	})
+}
+
+// firstUnpaid is when the oldest of the invoices that have gone unpaid since the
+// last paid one fell due. Stripe first tries to collect an invoice as it finalises it.
+func (f *Follower) firstUnpaid(list *stripe.InvoiceListParams, counts func(*stripe.Invoice) bool) (since time.Time, _ error) {
+	invoices := f.cfg.Stripe.Invoices.List(list)
+	for invoices.Next() {
+		switch in := invoices.Invoice(); {
+		case !counts(in):
+		case in.Status == stripe.InvoiceStatusPaid && in.AmountPaid > 0:
+			return since, nil
+		case in.Status == stripe.InvoiceStatusOpen || in.Status == stripe.InvoiceStatusUncollectible:
+			since = stripeapi.Time(cmp.Or(in.DueDate, cmp.Or(in.StatusTransitions, &stripe.InvoiceStatusTransitions{}).FinalizedAt, in.Created))
+		}
+	}
+	return since, invoices.Err()
 }
 
 func modeName(live bool) string {

@@ -20,6 +20,8 @@ type State struct {
 	// the customer never had one.
 	Deciding *Subscription
 
+	overageUnpaidSince time.Time // of an invoice from a metered subscription beside the deciding one
+
 	// An [Observer] is also told when the state was put in force, and of the first
 	// event that called for it, if one did. They are zero if it was read again.
 	AppliedAt, EventCreated, EventReceivedAt time.Time
@@ -148,6 +150,7 @@ func (s *State) subscribed(cat *catalog.Catalog, link meter.Link) meter.Subscrib
 		return out
 	}
 	out.ID, out.Status, out.Plan, out.Dates = sub.ID, string(sub.Status), sub.Plan, sub.dates(cat)
+	out.Dates.OverageUnpaidSince = s.overageUnpaidSince
 	out.Old = !sub.Live() && !sub.End().After(link.Since)
 	if pause := sub.PauseCollection; pause != nil && sub.Live() {
 		// One without an end is put off again at each renewal.
