@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -50,10 +51,10 @@ func (e *exam) note(status verdict, format string, args ...any) {
 	e.findings = append(e.findings, finding{e.check, status, fmt.Sprintf(format, args...)})
 }
 
-// failed notes each line of an error that says how it is mended.
-func (e *exam) failed(err error) bool {
+// failed notes each line of an error. The mend is for a line that has none.
+func (e *exam) failed(err error, mend string) bool {
 	for _, line := range errorLines(err) {
-		e.note(failure, "%s", line)
+		e.note(failure, "%v", mended(errors.New(line), mend))
 	}
 	return err != nil
 }
@@ -105,7 +106,7 @@ func (d *doctor) examine(ctx context.Context) []finding {
 func (d *doctor) readCatalog() []finding {
 	e := exam{check: "catalog"}
 	cat, err := catalog.Load(d.flags.Config)
-	if e.failed(err) {
+	if e.failed(err, "mend the file, or give another --config") {
 		e.note(warning, "upstreams, notices and prices were not checked; mend the catalog, or write one with tollgate init")
 		return e.findings
 	}
@@ -117,7 +118,7 @@ func (d *doctor) readCatalog() []finding {
 func (d *doctor) readSecrets() []finding {
 	e := exam{check: "secrets"}
 	s, err := readSecrets()
-	if e.failed(err) {
+	if e.failed(err, "name a file that has the secret, and that this user can read") {
 		e.note(warning, "notices and Stripe were not checked; mend the secret first")
 		return e.findings
 	}
@@ -129,13 +130,13 @@ func (d *doctor) readSecrets() []finding {
 
 func (d *doctor) checkNotices(_ context.Context, e *exam) {
 	if d.catalog != nil && d.secrets != nil {
-		e.failed(d.flags.noticeConfig(*d.secrets).Check(d.catalog))
+		e.failed(d.flags.noticeConfig(*d.secrets).Check(d.catalog), "see tollgate help serve")
 	}
 }
 
 func (d *doctor) checkCertificate(_ context.Context, e *exam) {
 	pair, err := (&certificate{certFile: d.flags.TLSCert, keyFile: d.flags.TLSKey}).read()
-	if e.failed(err) || pair == nil {
+	if e.failed(err, "check both files, and who may read them") || pair == nil {
 		return
 	}
 	const mend = "renew it, and send the node SIGHUP"

@@ -16,6 +16,8 @@ import (
 	"github.com/tollgate-gw/tollgate/rollup/sqlite"
 )
 
+const mendAccess = "run as the node's user, or give another --data-dir"
+
 func (d *doctor) checkDataDir(_ context.Context, e *exam) {
 	dir := d.flags.DataDir
 	nearest := dir // that exists
@@ -26,10 +28,10 @@ func (d *doctor) checkDataDir(_ context.Context, e *exam) {
 	}
 	var disk unix.Statfs_t
 	if err != nil || !info.IsDir() || unix.Access(nearest, unix.W_OK|unix.X_OK) != nil || unix.Statfs(nearest, &disk) != nil {
-		e.note(failure, "%s is not a directory that this user can write to; run as the node's user, or give another --data-dir", nearest)
+		e.note(failure, "%s is not a directory that this user can write to; %s", nearest, mendAccess)
 		return
 	}
-	if e.failed(checkMode(dir, d.flags.mode())) {
+	if e.failed(checkMode(dir, d.flags.mode()), mendAccess) {
 		return
 	}
 	if nearest == dir {
@@ -56,7 +58,7 @@ func (d *doctor) checkJournal(_ context.Context, e *exam) {
 		return
 	}
 	summary, err := meter.InspectJournal(dir)
-	if e.failed(err) {
+	if e.failed(err, mendAccess) {
 		return
 	}
 	for _, s := range summary.Segments {
@@ -89,7 +91,7 @@ func (d *doctor) checkSQLite(ctx context.Context, e *exam) {
 		_, _, err = embeddedStores(ctx, db, systemClock)
 		err = errors.Join(err, db.Close())
 	}
-	if !e.failed(mended(err, "check who may read the file, or restore a backup into a new --data-dir")) {
+	if !e.failed(err, "check who may read the file, or restore a backup into a new --data-dir") {
 		e.note(sound, "%s has a format that this build knows", path)
 	}
 }
@@ -101,7 +103,7 @@ func (d *doctor) checkRedis(ctx context.Context, e *exam) {
 	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
 	warnings, err := redis.Inspect(ctx, d.flags.Redis)
-	if e.failed(mended(err, mendRedis)) {
+	if e.failed(err, mendRedis) {
 		return
 	}
 	e.note(sound, "it takes writes, and holds no format that is newer than this build")
@@ -117,7 +119,7 @@ func (d *doctor) checkClickHouse(ctx context.Context, e *exam) {
 	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
 	switch current, err := clickhouse.Inspect(ctx, d.flags.Clickhouse); {
-	case e.failed(mended(err, mendClickHouse)):
+	case e.failed(err, mendClickHouse):
 	case current:
 		e.note(sound, "it answers, and has this build's tables")
 	default:

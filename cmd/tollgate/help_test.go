@@ -9,12 +9,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/alecthomas/kong"
+
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 )
 
-func helpOf(t *testing.T, args ...string) string {
+func helpOf(t *testing.T, parser *kong.Kong, args ...string) string {
 	var text strings.Builder
-	parser, exited := newParser(), false
+	exited := false
 	parser.Stdout, parser.Exit = &text, func(code int) { exited = code == 0 }
 	_, _ = parser.Parse(askingForHelp(args)) // a real one has exited by now
 	Equal(t, "it exits with 0", exited, true)
@@ -22,9 +24,10 @@ func helpOf(t *testing.T, args ...string) string {
 }
 
 func TestEveryCommandHasExamplesThatParse(t *testing.T) {
-	manual := string(Must(os.ReadFile("../../docs/cli.md"))(t))
-	for _, command := range newParser().Model.Leaves(true) {
-		_, shown, _ := strings.Cut(helpOf(t, append([]string{"help"}, strings.Fields(command.Path())...)...), "\nExamples:\n")
+	t.Parallel()
+	parser, manual := newParser(), string(Must(os.ReadFile("../../docs/cli.md"))(t))
+	for _, command := range parser.Model.Leaves(true) {
+		_, shown, _ := strings.Cut(helpOf(t, parser, append([]string{"help"}, strings.Fields(command.Path())...)...), "\nExamples:\n")
 		Contains(t, shown, "  tollgate "+command.Path())
 		Contains(t, manual, "`"+command.Path())
 	}
@@ -34,8 +37,8 @@ func TestEveryCommandHasExamplesThatParse(t *testing.T) {
 			t.Errorf("%s: %v", line, err)
 		}
 	}
-	Contains(t, helpOf(t), "Set up:", "tollgate init --upstream")
-	Contains(t, helpOf(t, "reconcile", "--help"), "write-off")
+	Contains(t, helpOf(t, parser), "Set up:", "tollgate init --upstream")
+	Contains(t, helpOf(t, parser, "reconcile", "--help"), "write-off")
 }
 
 func TestDurationsInFlagsAreTheCatalogs(t *testing.T) {
@@ -46,12 +49,13 @@ func TestDurationsInFlagsAreTheCatalogs(t *testing.T) {
 }
 
 func TestCompletionFollowsTheCommands(t *testing.T) {
+	root := newParser().Model.Node
 	for line, want := range map[string]string{
 		"re": "reconcile restore", "_": "", "key ": "list create revoke", "help key r": "revoke", "key create acme --f": "--for",
 		"serve --log-format ": "text json", "serve --log-format = j": "json", "serve --config ": "", "completion ": "bash zsh fish", "completion zsh ": "",
 		"reconcile --c": "--csv", "reconcile --org bill --a": "--admin-url", "import --dry-run a.csv --decimal ": "point comma", "nonsense ": "",
 	} {
-		Equal(t, line, strings.Join(complete(newParser().Model.Node, strings.Split("tollgate "+line, " ")), " "), want)
+		Equal(t, line, strings.Join(complete(root, strings.Split("tollgate "+line, " ")), " "), want)
 	}
 }
 

@@ -36,7 +36,7 @@ type commands struct {
 	Schema     schemaCommand     `cmd:"" group:"Tools:" help:"Print the JSON Schema of the catalog, for editors."`
 	Completion completionCommand `cmd:"" group:"Tools:" help:"Print the script that completes commands in bash, zsh or fish."`
 	Version    versionCommand    `cmd:"" group:"Tools:" help:"Print the version."`
-	Complete   completeCommand   `cmd:"" name:"__complete" hidden:"" passthrough:""`
+	Complete   completeCommand   `cmd:"" group:"Tools:" name:"__complete" hidden:"" passthrough:""`
 
 	PrintVersion kong.VersionFlag `name:"version" help:"Print the version." env:"-"`
 }
