@@ -48,7 +48,7 @@ func editor(t *testing.T) func(text string) error {
 
 func TestSchemaAcceptsEveryExample(t *testing.T) {
 	check, address := editor(t), regexp.MustCompile(`\$[A-Z]+`) // the demo fills these in
-	for _, pattern := range []string{"testdata/*.yaml", "../../deploy/examples/*.yaml", "../../cmd/tollgate/demo.yaml"} {
+	for _, pattern := range []string{"testdata/*.yaml", "../../deploy/examples/*.yaml", "../../cmd/tollgate/internal/demo/catalog.yaml"} {
 		paths := Must(filepath.Glob(pattern))(t)
 		Equal(t, pattern+" has files", len(paths) > 0, true)
 		for _, path := range paths {
