@@ -3,19 +3,49 @@ package meter_test
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
-	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
 	"github.com/tollgate-gw/tollgate/rollup/clickhouse"
 )
 
-// BenchmarkRepair empties the Redis of 10,000 orgs, each with a key and two
-// meters in use, all of them cached by the node.
+// cloneOrg gives the ledger the documents and usage of many orgs like one real one.
+func (f *mendingFleet) cloneOrg(n *mendingNode, orgs int) {
+	ctx := f.t.Context()
+	n.serve(1, n.signUp("large"), "/both")
+	Check(f.t, n.shipper.Flush(ctx))
+	var docs []rollup.Document
+	for _, kind := range Must(f.ledger.Kinds(ctx))(f.t) {
+		Check(f.t, f.ledger.Documents(ctx, kind, func(d rollup.Document) { docs = append(docs, d) }))
+	}
+	events, _, err := f.ledger.Events(ctx, rollup.EventQuery{Org: "acme"})
+	Check(f.t, err)
+	for i := range orgs {
+		var record rollup.Record
+		org := fmt.Sprintf("org-%05d", i)
+		rename := func(text string) string { return strings.ReplaceAll(text, "acme", org) }
+		for _, d := range docs {
+			if d.Kind == "key" {
+				d.ID += org
+			}
+			d.Scope, d.ID, d.Body = rename(d.Scope), rename(d.ID), rename(d.Body)
+			record.AddDocument(d)
+		}
+		for _, e := range events {
+			e.Org = org
+			record.AddEvent(&e.Event)
+		}
+		Check(f.t, n.journal.Append(&record))
+	}
+	Check(f.t, n.shipper.Flush(ctx))
+	f.t.Logf("%d documents and %d events for each org", len(docs), len(events))
+}
+
+// BenchmarkRepair empties the Redis of 10,000 orgs, each with a key and two meters in use.
 func BenchmarkRepair(b *testing.B) {
 	const orgs = 10_000
 	ctx, dsn := b.Context(), ClickHouse(b)
@@ -23,26 +53,7 @@ func BenchmarkRepair(b *testing.B) {
 	b.Cleanup(func() { Check(b, ledger.Close()) })
 	f := &mendingFleet{newFleet(b, "redis"), ledger}
 	n := f.node()
-	var clients errgroup.Group
-	clients.SetLimit(8)
-	for i := range orgs {
-		clients.Go(func() error {
-			org := fmt.Sprintf("org-%05d", i)
-			_, err := n.PutOrg(ctx, operator, org, meter.OrgChange{Plan: new("large")})
-			if err == nil {
-				_, _, err = n.CreateKey(ctx, operator, org, "", time.Time{})
-			}
-			for _, name := range []string{"calls", "chars"} {
-				if err == nil {
-					_, err = n.Consume(ctx, meter.Ask{Org: org, Meter: name, Quantity: 7})
-				}
-			}
-			return err
-		})
-	}
-	Check(b, clients.Wait())
-	Check(b, n.shipper.Flush(ctx))
-	Within(b, 5*time.Minute, "the leases are given back", func() bool { return n.OpenLeases() == 0 })
+	f.cloneOrg(n, orgs)
 
 	store, _ := RedisClient(b, f.redisURL)
 	server := ClickHouseConn(b, dsn)
@@ -71,5 +82,5 @@ func BenchmarkRepair(b *testing.B) {
 	for who, seconds := range spent {
 		b.ReportMetric(seconds/float64(b.N), who+"-cpu-s")
 	}
-	Equal(b, "the last org's calls", Must(f.node().Status(ctx, fmt.Sprintf("org-%05d", orgs-1)))(b).Quotas[0].Used, 7)
+	Equal(b, "the last org's calls", Must(f.node().Status(ctx, fmt.Sprintf("org-%05d", orgs-1)))(b).Quotas[0].Used, 1)
 }
