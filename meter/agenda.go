@@ -70,9 +70,12 @@ func (e *Engine) NewAgenda(topic string) *Agenda {
 	}
 }
 
+// kindDue and a topic make the kind of an agenda's entries.
+const kindDue = "due:"
+
 // An entry's id sorts by time, rounded up so that it is never early.
 func (a *Agenda) entry(subject string, at time.Time) Ref {
-	return Ref{Kind: "due:" + a.topic, ID: fmt.Sprintf("%015d %s", at.Add(time.Millisecond-1).UnixMilli(), subject)}
+	return Ref{Kind: kindDue + a.topic, ID: fmt.Sprintf("%015d %s", at.Add(time.Millisecond-1).UnixMilli(), subject)}
 }
 
 // kindSubject is in the ledger alone. Its id is a topic, a space and a subject.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -204,9 +205,10 @@ func (g *guard) save(ctx context.Context, docs []rollup.Document, journal func(.
 	})
 }
 
+// List checks the store too, but not for an agenda, whose next poll finds what this one missed.
 func (g *guard) List(ctx context.Context, q ListQuery) (docs []rollup.Document, err error) {
 	err = g.whenWhole(ctx, func() error {
-		if docs, err = g.Store.List(ctx, q); err != nil {
+		if docs, err = g.Store.List(ctx, q); err != nil || strings.HasPrefix(q.Kind, kindDue) {
 			return err
 		}
 		return g.check(ctx)
