@@ -1,6 +1,10 @@
 package rollup
 
-import "time"
+import (
+	"cmp"
+	"strings"
+	"time"
+)
 
 // A Grain is the length of a rollup's bucket in seconds. Buckets are aligned
 // to UTC.
@@ -51,6 +55,15 @@ type Series struct {
 	Key     string
 	Status  int
 	Label   string
+}
+
+func (s *Series) compare(other *Series) int {
+	// Most pairs differ here, and cmp.Or would compare the rest all the same.
+	if order := cmp.Or(strings.Compare(string(s.Measure), string(other.Measure)), strings.Compare(s.Org, other.Org)); order != 0 {
+		return order
+	}
+	return cmp.Or(strings.Compare(s.Meter, other.Meter), strings.Compare(s.Route, other.Route), strings.Compare(s.Key, other.Key),
+		cmp.Compare(s.Status, other.Status), strings.Compare(s.Label, other.Label))
 }
 
 // Stats sum up some quantities.

@@ -1,6 +1,7 @@
 package rollup
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/tollgate-gw/tollgate/rollup/internal/yield"
@@ -151,10 +152,9 @@ func (t *totals) turnTo(wanted parking) {
 
 // flush puts the rows that changed since the last flush in b.
 func (t *totals) flush(b *Batch) {
-	for i, k := range t.changedTracks {
-		series := k.decode()
+	for i, k := range t.sortChanged() {
 		for grain := range k.current {
-			k.current[grain].flush(b, &series, grain)
+			k.current[grain].flush(b, &k.Series, grain)
 		}
 		k.changed = false
 		t.slicer.Every(256, i)
@@ -170,6 +170,28 @@ func (t *totals) flush(b *Batch) {
 		b.Tallies = append(b.Tallies, tally.Tally)
 	}
 	t.changedTracks, t.changedParked, t.changedTallies = t.changedTracks[:0], t.changedParked[:0], t.changedTallies[:0]
+}
+
+type decodedTrack struct {
+	*track
+	Series
+}
+
+// sortChanged spares ClickHouse from sorting the rows itself, which it would do
+// for each grain and several times more slowly.
+func (t *totals) sortChanged() []*decodedTrack {
+	decoded, sorted := make([]decodedTrack, len(t.changedTracks)), make([]*decodedTrack, len(t.changedTracks))
+	for i, k := range t.changedTracks {
+		decoded[i], sorted[i] = decodedTrack{k, k.decode()}, &decoded[i]
+		t.slicer.Every(1024, i)
+	}
+	step := 0
+	slices.SortFunc(sorted, func(a, b *decodedTrack) int {
+		step++
+		t.slicer.Every(1024, step)
+		return a.compare(&b.Series)
+	})
+	return sorted
 }
 
 func (r *runningRollup) flush(b *Batch, series *Series, grain int) {

@@ -96,6 +96,7 @@ func NewServer(config Config) *Server {
 		NoDefaultServerHeader:         true,
 		NoDefaultContentType:          true,
 		NoDefaultDate:                 true,
+		LazyRequestTime:               true,
 		SecureErrorLogMessage:         true,
 		Logger:                        slog.NewLogLogger(config.Log.Handler(), slog.LevelDebug),
 	}
