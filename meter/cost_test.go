@@ -1,17 +1,21 @@
 package meter_test
 
 import (
+	"context"
 	"crypto/sha256"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"runtime"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
@@ -34,8 +38,9 @@ plans:
 // liveNode runs on the real clock, with a journal of the default sizes.
 func (f *fleet) liveNode(text string) *node {
 	f.catalog = Must(catalog.Parse("plans.yaml", []byte(text)))(f.t)
+	f.metrics = prometheus.NewRegistry()
 	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: f.t.TempDir()}))(f.t)
-	engine := Must(meter.Start(f.t.Context(), meter.Config{Catalog: f.catalog, Store: f.store, Journal: journal, Now: time.Now}))(f.t)
+	engine := Must(meter.Start(f.t.Context(), meter.Config{Catalog: f.catalog, Store: f.store, Journal: journal, Now: time.Now, Metrics: f.metrics}))(f.t)
 	n := &node{Engine: engine, t: f.t, journal: journal}
 	f.t.Cleanup(n.crash)
 	return n
@@ -108,6 +113,57 @@ func BenchmarkAdmitAndSettleAcrossOrgs(b *testing.B) {
 	})
 }
 
+// A distantStore adds 2 ms to each round trip for leases.
+type distantStore struct{ meter.Store }
+
+func (s distantStore) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Draw) {
+	time.Sleep(2 * time.Millisecond)
+	s.Store.Sync(ctx, claims, draws)
+}
+
+// It counts the requests that wait for the store, of 40,000 a second under a limit of 50,000.
+// Run it with -benchtime 200000x.
+func BenchmarkABusyOrgFarFromItsStore(b *testing.B) {
+	f := newFleet(b, "redis")
+	f.store = distantStore{f.store}
+	n := f.liveNode(strings.Replace(oneWindow, "limit: 100000000,", "limit: 50000,", 1))
+	key := []byte(n.signUp("huge"))
+	send := func(requests int) (waits float64) {
+		n.drive(requests, steadyPace, func(int) []byte { return key })
+		for _, family := range Must(f.metrics.Gather())(b) {
+			if family.GetName() == "tollgate_store_waits_total" {
+				return family.GetMetric()[0].GetCounter().GetValue()
+			}
+		}
+		b.Fatal("waits are not counted")
+		return 0
+	}
+	before := send(20_000)
+	b.ReportMetric(send(b.N)-before, "waits")
+	b.ReportMetric(0, "ns/op")
+}
+
+// Together the clients send 40,000 requests a second.
+const (
+	clients    = 64
+	steadyPace = clients * time.Second / 40_000
+)
+
+func (n *node) drive(requests int, pace time.Duration, key func(i int) []byte) {
+	var all sync.WaitGroup
+	began := time.Now()
+	for client := range clients {
+		all.Go(func() {
+			var ticket meter.Ticket
+			for i := client; i < requests; i += clients {
+				time.Sleep(time.Until(began.Add(time.Duration(i/clients) * pace)))
+				n.request(&ticket, key(i))
+			}
+		})
+	}
+	all.Wait()
+}
+
 // addOrgs stores accounts on a plan, far faster than the engine does, and returns their keys.
 func (f *fleet) addOrgs(count int, plan string) (keys [][]byte) {
 	var docs []rollup.Document
@@ -136,10 +192,9 @@ func (f *fleet) cpu() (own, redis time.Duration) {
 	return ownCPU(f.t), redis
 }
 
-// Settling goes by the second, so what many orgs cost shows only at a steady rate: here 40,000
-// requests a second from 64 clients. Org k gets a share of 1/k. Run it with -benchtime 200000x.
+// Settling goes by the second, so what many orgs cost shows only at a steady rate.
+// Org k gets a share of 1/k. Run it with -benchtime 200000x.
 func BenchmarkManyOrgs(b *testing.B) {
-	const clients, pace = 64, 64 * time.Second / 40_000
 	for _, store := range []string{"redis", "sqlite"} {
 		for _, count := range []int{1, 10_000, 100_000} {
 			b.Run(fmt.Sprint(store, "/", count), func(b *testing.B) {
@@ -151,18 +206,7 @@ func BenchmarkManyOrgs(b *testing.B) {
 				keys := f.addOrgs(count, "huge")
 				run := func(requests int, pace time.Duration, org func(i int) int) (own, redis float64) {
 					ownBefore, redisBefore := f.cpu()
-					var all sync.WaitGroup
-					began := time.Now()
-					for client := range clients {
-						all.Go(func() {
-							var ticket meter.Ticket
-							for i := client; i < requests; i += clients {
-								time.Sleep(time.Until(began.Add(time.Duration(i/clients) * pace)))
-								n.request(&ticket, keys[org(i)])
-							}
-						})
-					}
-					all.Wait()
+					n.drive(requests, pace, func(i int) []byte { return keys[org(i)] })
 					ownAfter, redisAfter := f.cpu()
 					return float64(ownAfter-ownBefore) / float64(requests), float64(redisAfter-redisBefore) / float64(requests)
 				}
@@ -171,8 +215,8 @@ func BenchmarkManyOrgs(b *testing.B) {
 				b.ReportMetric(own+redis, "cpu-ns/first-request")
 				b.ReportMetric((liveBytes()-before)/float64(count), "B/org")
 				zipf := func(int) int { return int(math.Pow(float64(count+1), rand.Float64())) - 1 }
-				run(80_000, pace, zipf)
-				own, redis = run(b.N, pace, zipf)
+				run(80_000, steadyPace, zipf)
+				own, redis = run(b.N, steadyPace, zipf)
 				b.ReportMetric(own, "cpu-ns/op")
 				b.ReportMetric(redis, "redis-ns/op")
 				b.ReportMetric(0, "ns/op")

@@ -30,6 +30,7 @@ const (
 	storeTimeout = 2 * time.Second
 )
 
+// Leases may hold back one journal segment for so many orgs, up to a limit.
 const (
 	orgsPerSegment  = 4096
 	maxSegmentsHeld = 3

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -60,6 +62,7 @@ type fleet struct {
 	catalog  *catalog.Catalog
 	redisURL string // empty on SQLite
 	store    meter.Store
+	metrics  *prometheus.Registry // of a live node
 }
 
 func newFleet(t testing.TB, store string) *fleet {
