@@ -299,7 +299,7 @@ func (o *org) serveWaitingAt(now time.Time) {
 // await blocks until the ticket is decided, by the store or by its silence.
 func (o *org) await(t *Ticket) {
 	o.engine.metrics.waits.Inc()
-	timer := time.NewTimer(softPatience)
+	timer := time.NewTimer(max(softPatience, 2*o.engine.recallWait)) // a recall under way is no outage
 	defer timer.Stop()
 	for {
 		select {
