@@ -52,7 +52,7 @@ func TestRetailSuiteLimits(t *testing.T) {
 			s.mailed("admin", step.admin)
 		}
 
-		s.mailed("owner", 1)
+		s.mailed("owner", 2) // the first told of the plan
 		Equal(t, "a monthly plan's reset", *s.quota("email_sends").ResetsAt, Time("2027-04-01T00:00:00Z"))
 
 		// Held mail goes out in order on an upgrade, and held texts on the 1st.
