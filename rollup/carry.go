@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"maps"
+	"math"
+	"math/bits"
 	"slices"
 
 	"github.com/tollgate-gw/tollgate/rollup/internal/segment"
@@ -16,8 +18,8 @@ import (
 // starts from there. A rollup that is left behind is still right: a later
 // event begins another row, under another origin, and readers add the two.
 
-// maxCarried bounds the shipper's memory, at some 200 bytes a rollup.
-const maxCarried = 500_000
+// These bound the shipper's memory, at some 430 bytes a series and 150 a parked rollup.
+const maxCarriedSeries, maxCarriedParked = 100_000, 100_000
 
 // lateSegments is for how many segments a rollup waits for late events, once
 // its bucket is over.
@@ -88,55 +90,63 @@ func (s *Shipper) saveCarry(name segment.Name, t *totals) (saved bool) {
 // A cohort is rollups that are kept or left behind together, so that the
 // choice does not depend on the order of a map.
 type cohort struct {
-	grain Grain
 	idle  int32
+	scale int // of their counts of events, in bits
 }
 
-// endSegment keeps the rollups that are likely to be added to: coarse ones
-// first, and of those the most recently used.
+// compare puts first what is likelier to be added to.
+func (c cohort) compare(other cohort) int {
+	return cmp.Or(cmp.Compare(c.idle, other.idle), cmp.Compare(other.scale, c.scale))
+}
+
+func (r *runningRollup) cohort() cohort { return cohort{r.idle, bits.Len64(uint64(r.Events))} }
+
+// cohort is that of the track's coarsest rollup.
+func (k *track) cohort() (c cohort) {
+	for i := range k.current {
+		if r := &k.current[i]; r.Events > 0 {
+			c = r.cohort()
+		}
+	}
+	return c
+}
+
+// firstLeftBehind is the first cohort that does not fit the room.
+func firstLeftBehind(sizes map[cohort]int, room int) cohort {
+	for _, c := range slices.SortedFunc(maps.Keys(sizes), cohort.compare) {
+		if room -= sizes[c]; room < 0 {
+			return c
+		}
+	}
+	return cohort{idle: math.MaxInt32}
+}
+
+// endSegment keeps the rollups that are likely to be added to.
 func (t *totals) endSegment(nextOrigin int64) {
-	sizes := map[cohort]int{}
-	t.keep(func(grain Grain, r *runningRollup) bool {
-		r.idle++
-		r.changed = false // a replay that had nothing to send has not flushed it
-		if r.idle > lateSegments(grain) && grain.Next(r.start) <= t.newest {
-			return false
-		}
-		sizes[cohort{grain, r.idle}]++
-		return true
-	})
-	room, over := maxCarried, map[cohort]bool{}
-	for _, c := range slices.SortedFunc(maps.Keys(sizes), func(a, b cohort) int {
-		return cmp.Or(cmp.Compare(b.grain, a.grain), cmp.Compare(a.idle, b.idle))
-	}) {
-		if sizes[c] > room {
-			over[c] = true
-		} else {
-			room -= sizes[c]
-		}
-	}
-	if len(over) > 0 {
-		t.keep(func(grain Grain, r *runningRollup) bool { return !over[cohort{grain, r.idle}] })
-	}
+	t.age()
+	t.fit()
 	*t = totals{origin: nextOrigin, tracks: t.tracks, parked: t.parked, tallies: map[tallyKey]*runningTally{}}
 }
 
-// keep forgets the rollups that are not wanted, and the tracks left with none.
-func (t *totals) keep(wanted func(Grain, *runningRollup) bool) {
-	step := 0
+// age forgets the rollups that have waited long enough for late events.
+func (t *totals) age() {
+	waits := func(grain Grain, r *runningRollup) bool {
+		r.idle++
+		r.changed = false // a replay that had nothing to send has not flushed it
+		return r.idle <= lateSegments(grain) || grain.Next(r.start) > t.newest
+	}
 	for _, k := range t.tracks {
 		for i := range k.current {
-			if r := &k.current[i]; r.Events > 0 && !wanted(grains[i], r) {
+			if r := &k.current[i]; r.Events > 0 && !waits(grains[i], r) {
 				*r = runningRollup{}
 			}
 		}
 		k.changed = false
-		step++
-		t.slicer.Every(256, step)
+		t.slicer.Step(256)
 	}
 	for place, r := range t.parked {
 		switch current := &place.track.current[place.grain]; {
-		case !wanted(grains[place.grain], &r):
+		case !waits(grains[place.grain], &r):
 			delete(t.parked, place)
 		case current.Events == 0: // which keeps its track
 			*current = r
@@ -144,17 +154,39 @@ func (t *totals) keep(wanted func(Grain, *runningRollup) bool) {
 		default:
 			t.parked[place] = r
 		}
+		t.slicer.Step(256)
 	}
-	maps.DeleteFunc(t.tracks, func(_ string, k *track) bool {
-		step++
-		t.slicer.Every(1024, step)
-		return !slices.ContainsFunc(k.current[:], func(r runningRollup) bool { return r.Events > 0 })
+}
+
+// fit forgets the tracks that are empty, and whatever there is no room for.
+func (t *totals) fit() {
+	tracks, parked := map[cohort]int{}, map[cohort]int{}
+	for _, k := range t.tracks {
+		tracks[k.cohort()]++
+		t.slicer.Step(256)
+	}
+	delete(tracks, cohort{})
+	trackCut := firstLeftBehind(tracks, maxCarriedSeries)
+	leftBehind := func(_ string, k *track) bool {
+		t.slicer.Step(256)
+		c := k.cohort()
+		return c == cohort{} || c.compare(trackCut) >= 0
+	}
+	maps.DeleteFunc(t.tracks, leftBehind)
+
+	for _, r := range t.parked {
+		parked[r.cohort()]++
+	}
+	parkedCut := firstLeftBehind(parked, maxCarriedParked)
+	maps.DeleteFunc(t.parked, func(place parking, r runningRollup) bool {
+		return leftBehind("", place.track) || r.cohort().compare(parkedCut) >= 0
 	})
 }
 
 // marshalCarry writes a series and a count before each run of its rollups.
 func (t *totals) marshalCarry() []byte {
-	b, step := appendInts(nil, t.origin, int64(t.from), int64(len(t.tracks)+len(t.parked))), 0
+	runs := len(t.tracks) + len(t.parked)
+	b := appendInts(make([]byte, 0, 256*runs), t.origin, int64(t.from), int64(runs))
 	for _, k := range t.tracks {
 		b = append(b, k.series...)
 		count := len(b)
@@ -165,8 +197,7 @@ func (t *totals) marshalCarry() []byte {
 				b[count] += 2 // one, as a varint
 			}
 		}
-		step++
-		t.slicer.Every(256, step)
+		t.slicer.Step(256)
 	}
 	for place, r := range t.parked {
 		b = r.appendTo(binary.AppendVarint(append(b, place.track.series...), 1), grains[place.grain])

@@ -27,8 +27,8 @@ type reading struct {
 func (r *reading) fill(b *Batch) {
 	*b = Batch{Segment: r.name.ID, Events: b.Events[:0], Rollups: b.Rollups[:0], Tallies: b.Tallies[:0]}
 	r.items = 0
-	for step := 0; r.items < maxBatchEvents && r.scanner != nil; step++ {
-		r.totals.slicer.Every(128, step)
+	for r.items < maxBatchEvents && r.scanner != nil {
+		r.totals.slicer.Step(128)
 		offset, payload, ok := r.scanner.Next()
 		r.read = r.scanner.Offset()
 		if !ok {

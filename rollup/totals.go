@@ -152,12 +152,13 @@ func (t *totals) turnTo(wanted parking) {
 
 // flush puts the rows that changed since the last flush in b.
 func (t *totals) flush(b *Batch) {
-	for i, k := range t.sortChanged() {
+	b.Rollups = slices.Grow(b.Rollups, len(grains)*len(t.changedTracks))
+	for _, k := range t.sortChanged() {
 		for grain := range k.current {
 			k.current[grain].flush(b, &k.Series, grain)
 		}
 		k.changed = false
-		t.slicer.Every(256, i)
+		t.slicer.Step(256)
 	}
 	for _, place := range t.changedParked {
 		if r := t.parked[place]; r.changed {
@@ -183,12 +184,10 @@ func (t *totals) sortChanged() []*decodedTrack {
 	decoded, sorted := make([]decodedTrack, len(t.changedTracks)), make([]*decodedTrack, len(t.changedTracks))
 	for i, k := range t.changedTracks {
 		decoded[i], sorted[i] = decodedTrack{k, k.decode()}, &decoded[i]
-		t.slicer.Every(1024, i)
+		t.slicer.Step(1024)
 	}
-	step := 0
 	slices.SortFunc(sorted, func(a, b *decodedTrack) int {
-		step++
-		t.slicer.Every(1024, step)
+		t.slicer.Step(1024)
 		return a.compare(&b.Series)
 	})
 	return sorted

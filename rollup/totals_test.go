@@ -1,6 +1,8 @@
 package rollup
 
 import (
+	"maps"
+	"strconv"
 	"testing"
 	"time"
 )
@@ -22,5 +24,33 @@ func TestTotalsHandedOnWithoutAFlushAreStillSent(t *testing.T) {
 		if r.Quantity != 2 {
 			t.Errorf("a rollup has %d, want 2", r.Quantity)
 		}
+	}
+}
+
+func TestPastItsBoundACarryKeepsTheBusiestSeries(t *testing.T) {
+	totals := newTotals(2)
+	use := func(org string, times int) {
+		for range times {
+			totals.roll(0, &Series{Measure: Used, Org: org}, 1_800_000_000, statsOf(1, 0))
+		}
+	}
+	use("busy", 2)
+	for i := range maxCarriedSeries {
+		use(strconv.Itoa(i), 1)
+	}
+	totals.endSegment(3)
+	if len(totals.tracks) != 1 {
+		t.Fatalf("%d series were handed on, want 1", len(totals.tracks))
+	}
+	use("busy", 1)
+	use("7", 1)
+	var b Batch
+	totals.flush(&b)
+	got := map[string][2]int64{}
+	for _, r := range b.Rollups {
+		got[r.Org] = [2]int64{r.Origin, r.Quantity}
+	}
+	if want := map[string][2]int64{"busy": {2, 3}, "7": {3, 1}}; !maps.Equal(got, want) {
+		t.Errorf("origins and totals are %v, want %v", got, want)
 	}
 }

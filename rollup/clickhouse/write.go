@@ -3,6 +3,7 @@ package clickhouse
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 	"time"
 
@@ -31,19 +32,19 @@ func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
 }
 
 // byYear splits a backfill, since one insert may touch only 100 partitions.
-func byYear[Row any](rows []Row, second func(*Row) int64) map[int64][]Row {
+func byYear[Row any](rows []Row, second func(*Row) int64) [][]Row {
 	const year = 365 * int64(rollup.Day)
-	years := map[int64][]Row{}
-	for start, end := 0, 0; start < len(rows); start = end {
-		this := second(&rows[start]) / year
-		for end < len(rows) && second(&rows[end])/year == this {
-			end++
-		}
-		if end-start == len(rows) {
-			years[this] = rows
-		} else {
-			years[this] = append(years[this], rows[start:end]...)
-		}
+	first, last := int64(math.MaxInt64), int64(0)
+	for i := range rows {
+		first, last = min(first, second(&rows[i])), max(last, second(&rows[i]))
+	}
+	if last-first < year {
+		return [][]Row{rows}
+	}
+	years := make([][]Row, (last-first)/year+1)
+	for i := range rows {
+		this := (second(&rows[i]) - first) / year
+		years[this] = append(years[this], rows[i])
 	}
 	return years
 }

@@ -13,6 +13,7 @@ const (
 // A Slicer is one goroutine's share of its core. The zero Slicer is ready.
 type Slicer struct {
 	until time.Time
+	steps int
 }
 
 // Yield lets others run if the slice is used up. The next lasts twice as long
@@ -30,9 +31,10 @@ func (s *Slicer) Yield() {
 	s.until = now.Add(away + max(leastSlice, 2*away))
 }
 
-// Every is Yield for each nth step of a loop whose steps are too short to time.
-func (s *Slicer) Every(n, step int) {
-	if step%n == n-1 {
+// Step is Yield for each nth step of a loop whose steps are too short to time.
+func (s *Slicer) Step(n int) {
+	if s.steps++; s.steps >= n {
+		s.steps = 0
 		s.Yield()
 	}
 }
