@@ -44,6 +44,7 @@ type Conn struct {
 	io.ReadWriter // Socket, or TLS over it
 	Socket        *socket.Conn
 	Reused        bool
+	TakenAt       socket.Moment // by its present user, after any dialling
 
 	address   *address
 	idleSince socket.Moment
@@ -74,14 +75,14 @@ func (a *address) dial(ctx context.Context) (*Conn, error) {
 	}
 	plain := socket.New(tcp)
 	if a.tls == nil {
-		return &Conn{ReadWriter: plain, Socket: plain, address: a}, nil
+		return &Conn{ReadWriter: plain, Socket: plain, TakenAt: socket.Now(), address: a}, nil
 	}
 	secure := tls.Client(plain, a.tls)
 	if err := secure.HandshakeContext(ctx); err != nil {
 		plain.Drop()
 		return nil, fmt.Errorf("TLS handshake with %s: %w", a.endpoint, err)
 	}
-	return &Conn{ReadWriter: secure, Socket: plain, address: a}, nil
+	return &Conn{ReadWriter: secure, Socket: plain, TakenAt: socket.Now(), address: a}, nil
 }
 
 // takeIdle prefers the newest connection, so that a surplus ages out.
@@ -97,6 +98,7 @@ func (a *address) takeIdle(need Need, now socket.Moment) *Conn {
 		a.idle[last], a.idle = nil, a.idle[:last]
 		a.mu.Unlock()
 		if need == Any && now < c.idleSince.Add(a.limits.Trusted) || !c.Socket.Readable() {
+			c.TakenAt = now
 			return c
 		}
 		c.Socket.Drop()

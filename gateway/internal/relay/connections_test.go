@@ -96,6 +96,16 @@ func TestRefusedDialMovesOnForAnyMethod(t *testing.T) {
 	Equal(t, "healthy", g.upstream.Healthy(), 1)
 }
 
+func TestAHungDialCostsTheNextAddressNoneOfItsTime(t *testing.T) {
+	silent := listen(t) // never shakes hands
+	s := play(t, plainGet, briefTimeout, func(g *gateway) {
+		g.declared.URLs = append(g.declared.URLs, Must(url.Parse("https://"+silent.Addr().String()))(t))
+	})
+	s.answer()
+	s.client.send(plainGet)
+	Contains(t, s.api.head(), "GET / ")
+}
+
 func TestIPv6Upstream(t *testing.T) {
 	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "[::1]:0")
 	host := "::1"

@@ -51,10 +51,8 @@ func (x *Exchange) Forward(u *Upstream, fields []byte, trusted []netip.Prefix) e
 		if err != nil {
 			return fmt.Errorf("%w: %w", ErrUnavailable, err)
 		}
-		if x.conn = conn; !conn.Reused {
-			now = socket.Now()
-		}
-		x.upload.sentAt.Store(int64(now))
+		x.conn = conn
+		x.upload.sentAt.Store(int64(conn.TakenAt))
 		if err = x.roundTrip(fields, trusted); err == nil {
 			conn.Answered()
 			x.forwarded = true
