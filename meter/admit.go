@@ -108,6 +108,7 @@ func (o *org) admit(t *Ticket) {
 			tk.included = l.leftOf(tk.quota.Limit)
 		}
 		if t.reserves == reserveNothing {
+			l.shown = true // checks keep it open, and would otherwise see one count for ever
 			continue
 		}
 		if t.mayOutgrow(tk) {

@@ -29,6 +29,7 @@ type lease struct {
 	twin  bool // see source
 	known bool // the store has answered once
 	due   bool // a claim should go with the next round
+	shown bool // a check has read its count since the last claim
 
 	total    int64 // the sum of spent
 	settled  int64 // the part of total that the store has confirmed
@@ -200,7 +201,7 @@ const (
 // claim also gives up, at once, whatever the claim does not keep.
 func (l *lease) claim(holder string, w waiters, wish wish, now time.Time) Claim {
 	l.seq++
-	l.due, l.claimedAt = false, now.Unix()
+	l.due, l.shown, l.claimedAt = false, false, now.Unix()
 	c := l.statement(holder, now)
 	c.Answers, c.knownUsed = l.recalled, l.knownUsed
 	if !l.hard {

@@ -67,6 +67,40 @@ func TestStartingReadsAccountsOnlyToDropAPlanThatWasInUse(t *testing.T) {
 	})
 }
 
+func TestARebuildListsAPlanThatTheLedgersListLacks(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		ctx := t.Context()
+		f.node().signUp("small")
+		list := Must(meter.Load[[]string](ctx, f.store, meter.Ref{Kind: "plans", ID: "in_use"}))(t)
+		Equal(t, "plans in use", list.Value, []string{"small"})
+		list.Value = []string{"daily"}
+		Check(t, f.store.Put(ctx, list.Next()))
+
+		Check(t, meter.Rebuild{Catalog: f.catalog, Store: f.store, Ledger: newLedger(t), Now: f.clock.Now}.Run(ctx))
+		without := Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  small:", "  other:", 1))))(t)
+		Fails(t, f.node().SetCatalog(ctx, without), `plan "small"`)
+	})
+}
+
+func TestANodeThatOnlyChecksLearnsWhatOthersSpend(t *testing.T) {
+	for _, plan := range []string{"billed", "large"} {
+		t.Run(plan, func(t *testing.T) {
+			t.Parallel()
+			f := newFleet(t, "sqlite")
+			n, other := f.node(), f.node()
+			key := n.signUp(plan)
+			remaining := func() int64 { return *Must(n.Check(t.Context(), ask("calls", 1, "")))(t).Remaining }
+			before := remaining()
+			other.serve(5, key, "/call")
+			other.stop()
+			Eventually(t, "it has the new count", func() bool {
+				n.Tick()
+				return remaining() == before-5
+			})
+		})
+	}
+}
+
 func TestAnOrgWithLittleTrafficDrawsOnce(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		store := &unheardStore{Store: f.store}

@@ -48,6 +48,20 @@ func (e *Engine) listPlans(ctx context.Context, a *Account) error {
 	})
 }
 
+// relistPlans follows a rebuild, since the ledger's copy of the list may be older
+// than its copy of an account.
+func relistPlans(ctx context.Context, store Store, names []string) error {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	list, err := Load[[]string](ctx, store, plansInUse)
+	names = slices.DeleteFunc(names, func(name string) bool { return slices.Contains(list.Value, name) })
+	if err != nil || list.Version == 0 || len(names) == 0 {
+		return err
+	}
+	list.Value = append(list.Value, names...)
+	return store.Put(ctx, list.Next())
+}
+
 // checkPlans refuses a catalog that would cut off an org by lacking its plan.
 func (e *Engine) checkPlans(ctx context.Context, cat *catalog.Catalog) error {
 	return RetryConflicts(ctx, func() error {

@@ -49,12 +49,21 @@ func (r Rebuild) Run(ctx context.Context) error {
 			return fmt.Errorf("bring back each %s: %w", kind, err)
 		}
 	}
-	err = eachAccountPage(ctx, r.Store, r.counters)
+	var plans []string
+	err = eachAccountPage(ctx, r.Store, func(ctx context.Context, accounts []Versioned[Account]) error {
+		for i := range accounts {
+			plans = accounts[i].Value.addPlans(plans)
+		}
+		return r.counters(ctx, accounts)
+	})
 	if err == nil {
 		err = claimAll(ctx, r.Store, r.inFlight)
 	}
 	if err != nil {
 		return fmt.Errorf("bring back the counters: %w", err)
+	}
+	if err := relistPlans(ctx, r.Store, plans); err != nil {
+		return fmt.Errorf("list the plans in use: %w", err)
 	}
 	return nil
 }
