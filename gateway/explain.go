@@ -35,7 +35,7 @@ func (p *Proxy) Explain(ctx context.Context, q Question) (Explanation, error) {
 		unrouted = noRoute()
 	}
 	if unrouted != nil {
-		return Explanation{Outcome: "refused", Steps: routeStep(false, unrouted.Detail), Refusal: unrouted}, nil
+		return Explanation{Outcome: "refused", Steps: routeStep(false, unrouted.Detail), Refusal: unrouted}, nil //nolint:nilerr // a refusal is an answer
 	}
 	route := *c.route.Route
 	matches := fmt.Sprintf("%q matches, and leads to the upstream %s.", route.Match, route.Upstream.Name)

@@ -34,7 +34,7 @@ http {
 func newNginxSite(t *testing.T, plan string, api http.HandlerFunc) *site {
 	s := newSite(t, plan, api)
 	s.use(plans + trustLoopback)
-	_, recipe, _ := strings.Cut(string(Must(os.ReadFile("../docs/adopting.md"))(t)), "```nginx\n")
+	_, recipe, _ := strings.Cut(string(Must(os.ReadFile("../docs/reference/adopting.md"))(t)), "```nginx\n")
 	recipe, _, _ = strings.Cut(recipe, "```")
 	Contains(t, recipe, "listen 80;", "server 127.0.0.1:8080;", "proxy_pass http://127.0.0.1:9000;")
 	addr, _, err := FreeAddr()

@@ -203,7 +203,7 @@ func TestOneEmptiedShardOfAClusterIsRepaired(t *testing.T) {
 	Equal(t, "calls", n.quota("calls").Used, 20)
 }
 
-// How far the limit is passed depends on timing, so it is logged; see docs/recovery.md.
+// How far the limit is passed depends on timing, so it is logged; see docs/reference/recovery.md.
 func TestRacingNodesCountEveryCallThroughALoss(t *testing.T) {
 	t.Parallel()
 	t.Run("emptied", func(t *testing.T) { raceThroughALoss(t, 0) })

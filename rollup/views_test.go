@@ -48,7 +48,7 @@ func TestViewsGiveRightTotalsBeforeAnyMerge(t *testing.T) {
 		answers["SELECT any(cause), sum(requests) FROM upstream_errors_by_"+grain] = "upstream_5xx 2"
 		answers["SELECT max(milliseconds), sum(requests) FROM latency_by_"+grain] = "1.5 2"
 	}
-	documented := regexp.MustCompile("```sql\n(.*)\n").FindAllStringSubmatch(string(Must(os.ReadFile("../docs/usage.md"))(t)), -1)
+	documented := regexp.MustCompile("```sql\n(.*)\n").FindAllStringSubmatch(string(Must(os.ReadFile("../docs/reference/usage.md"))(t)), -1)
 	answers[strings.Replace(documented[0][1], "api_requests", "calls", 1)] = "2026-06-15 00:00:00 +0000 UTC 10"
 	answers[documented[1][1]] = "large 10"
 

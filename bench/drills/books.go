@@ -1,5 +1,5 @@
 // Package drills runs three gateways under load and faults, and checks their
-// books from outside. The drills are its tests; docs/drills.md has the method.
+// books from outside. The drills are its tests; docs/reference/drills.md has the method.
 package drills
 
 import (

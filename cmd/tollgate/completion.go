@@ -53,7 +53,9 @@ type completeCommand struct {
 
 func (c *completeCommand) Run(ctx *kong.Context) error {
 	for _, word := range complete(ctx.Model.Node, c.Words) {
-		fmt.Println(word)
+		if _, err := fmt.Println(word); err != nil {
+			return err
+		}
 	}
 	return nil
 }

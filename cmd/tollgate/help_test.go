@@ -25,7 +25,7 @@ func helpOf(t *testing.T, parser *kong.Kong, args ...string) string {
 
 func TestEveryCommandHasExamplesThatParse(t *testing.T) {
 	t.Parallel()
-	parser, manual := newParser(), string(Must(os.ReadFile("../../docs/cli.md"))(t))
+	parser, manual := newParser(), string(Must(os.ReadFile("../../docs/reference/cli.md"))(t))
 	for _, command := range parser.Model.Leaves(true) {
 		_, shown, _ := strings.Cut(helpOf(t, parser, append([]string{"help"}, strings.Fields(command.Path())...)...), "\nExamples:\n")
 		Contains(t, shown, "  tollgate "+command.Path())

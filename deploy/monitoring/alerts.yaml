@@ -144,7 +144,7 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is waiting for Redis to be rebuilt from the ledger."
           action: >-
-            A repair needs both Redis and ClickHouse, so check those, and then the nodes' logs. See docs/recovery.md.
+            A repair needs both Redis and ClickHouse, so check those, and then the nodes' logs. See docs/reference/recovery.md.
 
       - alert: TollgateQuotasNotEnforced
         expr: sum by (job) (increase(tollgate_outage_passes_total[15m])) > 0
@@ -162,7 +162,7 @@ groups:
           summary: "Counters have been {{ $labels.direction }} against the ledger for three checks."
           action: >-
             If ahead, start the node whose journal is not shipped, or ship it. If behind, check that Redis evicts nothing.
-            docs/recovery.md says how to set counters to the ledger.
+            docs/reference/recovery.md says how to set counters to the ledger.
 
       - alert: TollgateCostsNotReported
         expr: sum by (job) (rate(tollgate_unreported_costs_total[5m])) > 0
@@ -200,7 +200,7 @@ groups:
         annotations:
           summary: "Reports of overage have ended as {{ $labels.status }}."
           action: >-
-            Run `tollgate reconcile`, and bill or write off what it lists. docs/billing.md explains each status.
+            Run `tollgate reconcile`, and bill or write off what it lists. docs/reference/billing.md explains each status.
 
       - alert: TollgateMeterEventsDropped
         expr: sum by (job) (increase(tollgate_meter_events_dropped_total[6h])) > 0

@@ -6,7 +6,7 @@ import (
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-// views are what people query, as docs/usage.md describes them. A later schema
+// views are what people query, as docs/reference/usage.md describes them. A later schema
 // may change the tables, but must keep these names and columns.
 func views() []string {
 	statements := []string{`CREATE VIEW IF NOT EXISTS usage_events AS

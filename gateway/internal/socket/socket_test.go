@@ -17,7 +17,9 @@ func connect(t *testing.T) (*socket.Conn, *net.TCPConn) {
 	defer listener.Close()
 	near, far := socket.New(Must(net.Dial("tcp", listener.Addr().String()))(t)), Must(listener.Accept())(t)
 	t.Cleanup(func() { near.Drop(); _ = far.Close() })
-	near.ReadPatience = func(since, now socket.Moment) (socket.Moment, error) { return socket.Before(since.Add(time.Minute), now) }
+	near.ReadPatience = func(since, now socket.Moment) (socket.Moment, error) {
+		return socket.Before(since.Add(time.Minute), now)
+	}
 	return near, far.(*net.TCPConn)
 }
 
