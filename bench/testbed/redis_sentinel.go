@@ -1,8 +1,11 @@
 package testbed
 
 import (
+	"context"
 	"fmt"
+	"regexp"
 	"strconv"
+	"time"
 )
 
 const groupName = "tollgate"
@@ -60,6 +63,19 @@ func (g *SentinelGroup) start(s RedisSetup) (err error) {
 func (g *SentinelGroup) awaitWhole() error {
 	if err := g.Replica.awaitFollowing(g.Primary); err != nil {
 		return err
+	}
+	// A replica is called up for as long as a second before writes reach it, and a failover then loses them.
+	offset := regexp.MustCompile(`master_repl_offset:(\d+)`)
+	reached := func(n *RedisNode) (bytes int) {
+		if found := offset.FindStringSubmatch(n.Client.Info(context.Background(), "replication").Val()); found != nil {
+			bytes, _ = strconv.Atoi(found[1])
+		}
+		return bytes
+	}
+	for synced, deadline := reached(g.Replica), time.Now().Add(startPatience); reached(g.Replica) <= synced; time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) { // the Sentinels' greetings are writes
+			return fmt.Errorf("no write reaches the replica at %s", g.Replica.Addr)
+		}
 	}
 	return onEach(g.Sentinels, func(n *RedisNode) error {
 		if err := n.await([]any{"INFO", "sentinel"}, "status=ok,address="+g.Primary.Addr, "sentinels="+strconv.Itoa(len(g.Sentinels))); err != nil {

@@ -107,7 +107,8 @@ func TestEveryLinkInTheDocsLeadsSomewhere(t *testing.T) {
 	link, heading, notInAnchor := regexp.MustCompile(`\]\(([^):#]*)#?([^):]*)\)`), regexp.MustCompile(`(?m)^#+ (.*)$`), regexp.MustCompile(`[^\w -]`)
 	linked := map[string]bool{checkout + "README.md": true}
 	for _, page := range pages(t) {
-		for _, found := range link.FindAllStringSubmatch(string(Must(os.ReadFile(page))(t)), -1) {
+		prose := regexp.MustCompile("(?s)```.*?```").ReplaceAllString(string(Must(os.ReadFile(page))(t)), "")
+		for _, found := range link.FindAllStringSubmatch(prose, -1) {
 			target, anchor := page, found[2]
 			if found[1] != "" {
 				target = filepath.Join(filepath.Dir(page), found[1])

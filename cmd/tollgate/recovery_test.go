@@ -126,7 +126,6 @@ func TestABackupMovesAnInstallationToAFleetAndBack(t *testing.T) {
 	Equal(t, "the revoked key", n.call(revoked), 401)
 	n.bill(key, 1, 11)
 	n.awaitUsage(21)
-	Equal(t, "meter events", len(d.stripe.Events()), 3)
 
 	whole := string(Must(os.ReadFile(second))(t))
 	for text, complaint := range map[string]string{

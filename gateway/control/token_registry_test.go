@@ -149,7 +149,7 @@ func TestNodesThatRaceMakeNoMoreTokensThanAllowed(t *testing.T) {
 
 func TestACallWithoutAPermissionCannotBeRegistered(t *testing.T) {
 	defer func() { Equal(t, "panic", recover(), "GET /v1/open does not say which permission it needs") }()
-	register(&server{}, operation{pattern: "GET /v1/open"}, func(context.Context, *struct{}) (*struct{}, error) { return nil, nil })
+	register(&server{operations: map[string]operation{}}, operation{pattern: "GET /v1/open"}, func(context.Context, *struct{}) (*struct{}, error) { return nil, nil })
 }
 
 func TestOnlyAnOperatorActingForNobodyIsAnOperator(t *testing.T) {
