@@ -64,11 +64,11 @@ func TestTheGettingStartedCommandsWork(t *testing.T) {
 // excerptsAssume declares the names that the pages' excerpts use.
 const excerptsAssume = `version: 1
 upstreams: {api: {urls: ["http://127.0.0.1:9000"]}}
-meters: {api_requests: {kind: counter}, calls: {kind: counter}, posts: {kind: counter}, seats: {kind: gauge}}
+meters: {api_requests: {kind: counter}, calls: {kind: counter}, posts: {kind: counter}, seats: {kind: gauge}, storage_mb: {kind: gauge}, projects: {kind: gauge}}
 `
 
 // What an excerpt with no plans of its own is sold with.
-const excerptsPlans = `plans: {growth: {quotas: {posts: {limit: 1, per: month}, seats: {limit: 1}}}}`
+const excerptsPlans = `plans: {growth: {quotas: {posts: {limit: 1, per: month}, seats: {limit: 1}, projects: {limit: 1}}}}`
 
 func TestEveryCatalogInTheDocsIsValid(t *testing.T) {
 	catalogs := 0
