@@ -19,7 +19,7 @@ PARTS := ./billing/... ./gateway/internal/... ./meter/... ./rollup/...
 # Leaving out any package that uses sync.Map would make it report races that are none.
 RACE := -race -gcflags='modernc.org/sqlite/lib=-race=false -d=checkptr=0'
 
-.PHONY: build run dist dist-check test race fuzz lint simulate drills bench bench-ingest bench-soak bench-ledger pgo help
+.PHONY: build run dist dist-check test race fuzz lint simulate drills bench bench-ingest bench-soak bench-ledger help
 
 build: ## build bin/tollgate
 	CGO_ENABLED=0 go build -o bin/tollgate ./cmd/tollgate
@@ -93,13 +93,6 @@ bench-ingest: build bin/bench ## send batches of events to a node on Redis and C
 
 bench-soak: build bin/bench ## load a node for ten minutes, and fail if its memory, files or backlog grow
 	bin/bench -scenarios soak -rounds 1 -warmup 1m -duration 10m $(BENCHFLAGS)
-
-PGO_SCENARIOS := busy 10k embedded
-pgo: build bin/bench ## write cmd/tollgate/default.pgo, the profile that guides go build
-	for s in $(PGO_SCENARIOS); do \
-		bin/bench -scenarios $$s -systems tollgate -targets=false -rounds 1 -duration 15s -profile bin/$$s.pprof $(BENCHFLAGS) || exit; \
-	done
-	go tool pprof -proto -output cmd/tollgate/default.pgo $(PGO_SCENARIOS:%=bin/%.pprof)
 
 bench-ledger: ## time reports on 50 million events; BENCHFLAGS=-h lists the flags
 	@.ci/need-packages clickhouse-server

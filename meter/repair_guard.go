@@ -148,23 +148,37 @@ func (g *guard) whenWhole(ctx context.Context, call func() error) error {
 
 // Sync checks the store before it believes that a hard quota has less use than it had, or none.
 func (g *guard) Sync(ctx context.Context, claims []Claim, draws []Draw) {
+	err := errUnderRepair
 	if epoch, _ := g.trusted(); epoch != "" {
 		g.Store.Sync(ctx, claims, draws)
-		doubtful := false
-		for i := range claims {
-			c := &claims[i]
-			doubtful = doubtful || (c.Err == nil && c.Award.Held > 0 && c.Award.Count.Used < max(1, c.knownUsed))
-		}
-		if !doubtful || !errors.Is(g.check(ctx), errUnderRepair) {
+		if err = g.believe(ctx, claims); err == nil {
 			return
 		}
 	}
 	for i := range claims {
-		claims[i].Err = errUnderRepair
+		claims[i].Err = err
 	}
 	for i := range draws {
-		draws[i].Err = errUnderRepair
+		draws[i].Err = err
 	}
+}
+
+// believe takes an unused counter on trust when no check can be made, as while
+// one primary of a Cluster is away. It never takes one that has fallen.
+func (g *guard) believe(ctx context.Context, claims []Claim) error {
+	unused, fallen := false, false
+	for i := range claims {
+		if c := &claims[i]; c.Err == nil && c.Award.Held > 0 {
+			unused, fallen = unused || c.Award.Count.Used == 0, fallen || c.Award.Count.Used < c.knownUsed
+		}
+	}
+	if !unused && !fallen {
+		return nil
+	}
+	if err := g.check(ctx); fallen || errors.Is(err, errUnderRepair) {
+		return err
+	}
+	return nil
 }
 
 // Get checks the store before it believes it, which keeps a revoked key or token
