@@ -113,6 +113,9 @@ func (c *client) Read(p []byte) (int, error) {
 func (c *client) Write(p []byte) (int, error) { return len(p), nil }
 
 func (c *client) send(p []byte) error {
+	if len(p) == 0 {
+		return nil
+	}
 	_, err := c.Conn.Write(p)
 	if err != nil {
 		c.ending = endReset

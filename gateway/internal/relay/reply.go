@@ -32,19 +32,34 @@ func (x *Exchange) Reply(status int, contentType string, fields, body []byte) {
 	if x.isBodiless(status) {
 		body = nil
 	}
-	if len(body) <= wire.MaxHead { // a larger one would swell a pooled buffer
-		x.out, body = append(x.out, body...), nil
+	if x.write(body) == nil {
+		_ = x.flush() // a failure closes the connection
 	}
-	if x.flush() == nil && len(body) > 0 {
-		_ = x.client.send(body) // a failure closes the connection
+}
+
+// maxGathered is the most that is copied together to save a write.
+const maxGathered = 32 << 10
+
+// write adds p to what the next flush sends, or else sends both from where they lie.
+func (x *Exchange) write(p []byte) error {
+	if len(x.out)+len(p) <= maxGathered {
+		x.out = append(x.out, p...)
+		return nil
 	}
+	pending := x.out
+	x.out = x.out[:0]
+	if x.client.Conn == x.client.socket { // not TLS
+		pending, p = x.client.socket.Offer(pending, p)
+	}
+	if err := x.client.send(pending); err != nil {
+		return err
+	}
+	return x.client.send(p)
 }
 
 func (x *Exchange) flush() error {
 	pending := x.out
-	if x.out = x.out[:0]; len(pending) == 0 {
-		return nil
-	}
+	x.out = x.out[:0]
 	return x.client.send(pending)
 }
 

@@ -70,10 +70,10 @@ func (x *Exchange) streamBody(inChunks bool) error {
 		switch {
 		case err != nil:
 			return fmt.Errorf("read the upstream's reply: %w", err)
-		case len(data) > 0 && inChunks:
-			x.out = wire.AppendChunk(x.out, data)
 		case len(data) > 0:
-			x.out = append(x.out, data...)
+			if err := x.passOn(data, inChunks); err != nil {
+				return fmt.Errorf("write to the client: %w", err)
+			}
 		case x.body.Done():
 			return nil
 		default:
@@ -82,6 +82,16 @@ func (x *Exchange) streamBody(inChunks bool) error {
 			}
 		}
 	}
+}
+
+func (x *Exchange) passOn(data []byte, asChunk bool) error {
+	if !asChunk {
+		return x.write(data)
+	}
+	x.out = wire.AppendChunkSize(x.out, len(data))
+	err := x.write(data)
+	x.out = append(x.out, "\r\n"...)
+	return err
 }
 
 func (x *Exchange) flushAndFill() (ended bool, err error) {

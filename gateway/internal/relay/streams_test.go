@@ -1,10 +1,14 @@
 package relay_test
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -197,4 +201,32 @@ func TestOnlyWebSocketIsUpgraded(t *testing.T) {
 	lacks(t, s.requestHead, "h2c")
 	s.api.send(strings.Replace(switching, "websocket", "h2c", 1))
 	Equal(t, "status", s.client.reply().status, 502)
+}
+
+// The pieces are sent from where they were read, and the kernel takes only a part of some.
+func TestLargeRepliesArriveWholeInEveryFraming(t *testing.T) {
+	var text strings.Builder
+	for i := 0; text.Len() < 8<<20; i++ {
+		text.WriteString(strconv.Itoa(i))
+	}
+	api := serveHTTP(t, func(w http.ResponseWriter, r *http.Request) {
+		size, _ := strconv.Atoi(r.FormValue("size"))
+		if r.FormValue("sized") == "true" {
+			w.Header().Set("Content-Length", strconv.Itoa(size))
+		}
+		_, _ = io.WriteString(w, text.String()[:size])
+	})
+	signer := httptest.NewTLSServer(nil)
+	t.Cleanup(signer.Close)
+	secure := startGateway(t, api, func(g *gateway) { g.config.TLS = &tls.Config{Certificates: signer.TLS.Certificates} })
+	trust := &tls.Config{RootCAs: x509.NewCertPool(), ServerName: "example.com"}
+	trust.RootCAs.AddCert(signer.Certificate())
+	for name, client := range map[string]*peer{"plain": startGateway(t, api).dial(t), "TLS": newPeer(t, tls.Client(secure.dial(t).Conn, trust))} {
+		for _, size := range []int{8 << 20, 32 << 10, 64 << 10, 128<<10 + 1, 1} {
+			for _, sized := range []bool{true, false} {
+				got := client.send(lines(fmt.Sprintf("GET /?size=%d&sized=%t HTTP/1.1", size, sized), "Host: a")).reply()
+				Equal(t, fmt.Sprintf("%s, %d bytes, sized %t: whole", name, size, sized), got == reply{status: 200, body: text.String()[:size]}, true)
+			}
+		}
+	}
 }

@@ -107,7 +107,7 @@ func (x *Exchange) pumpBody(buffer *pumpBuffer) bool {
 func (x *Exchange) frameUpload(buffer *pumpBuffer, data []byte, last bool) ([]byte, error) {
 	framed := buffer.framed[:0]
 	if len(data) > 0 {
-		framed = wire.AppendChunk(framed, data)
+		framed = append(append(wire.AppendChunkSize(framed, len(data)), data...), "\r\n"...)
 	}
 	if last {
 		trailers, err := wire.ScanFields(nil, x.parsed.TrailerHeader())

@@ -22,7 +22,7 @@ type descriptor struct {
 	errno    unix.Errno
 
 	onWrite func(fd uintptr)
-	unsent  []byte
+	unsent  [2][]byte
 
 	onPeek   func(fd uintptr)
 	readable bool
@@ -33,7 +33,7 @@ func (d *descriptor) attach(conn net.Conn) {
 		d.raw, _ = tcp.SyscallConn()
 	}
 	d.onRead = d.tryRead
-	d.onWrite = func(fd uintptr) { d.unsent = offer(fd, d.unsent) }
+	d.onWrite = d.tryWrite
 	d.onPeek = func(fd uintptr) { d.readable = poll(fd, unix.POLLIN) }
 }
 
@@ -44,14 +44,27 @@ func offer(fd uintptr, p []byte) (rest []byte) {
 	return p[n:]
 }
 
-func (d *descriptor) writeWithoutWaiting(p []byte) (written int) {
+// Offer writes first and then second, in one call and without waiting, and
+// returns what is left of each.
+func (c *Conn) Offer(first, second []byte) (_, _ []byte) {
+	d := &c.descriptor
 	if d.raw == nil {
-		return 0
+		return first, second
 	}
-	d.unsent = p
+	d.unsent = [2][]byte{first, second}
 	_ = d.raw.Control(d.onWrite) // if closed, the write of the rest says so
-	written, d.unsent = len(p)-len(d.unsent), nil
-	return written
+	first, second, d.unsent = d.unsent[0], d.unsent[1], [2][]byte{}
+	return first, second
+}
+
+func (d *descriptor) tryWrite(fd uintptr) {
+	first, second := d.unsent[0], d.unsent[1]
+	if len(second) == 0 {
+		d.unsent[0] = offer(fd, first)
+		return
+	}
+	n := sendBoth(fd, first, second)
+	d.unsent = [2][]byte{first[min(n, len(first)):], second[max(0, n-len(first)):]}
 }
 
 // read returns nothing at all if it could not send the whole question.

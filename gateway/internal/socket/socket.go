@@ -114,8 +114,9 @@ func (c *Conn) Ask(question []byte) (err error) {
 }
 
 func (c *Conn) Write(p []byte) (int, error) {
-	written := c.descriptor.writeWithoutWaiting(p)
-	if written == len(p) {
+	rest, _ := c.Offer(p, nil)
+	written := len(p) - len(rest)
+	if len(rest) == 0 {
 		return written, nil
 	}
 	since := Now()

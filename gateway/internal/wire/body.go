@@ -127,10 +127,9 @@ func (b *Body) takeTrailers(in *Reader) (err error) {
 	return nil
 }
 
-// AppendChunk appends data, which is not empty, as one chunk.
-func AppendChunk(out, data []byte) []byte {
-	out = append(strconv.AppendInt(out, int64(len(data)), 16), "\r\n"...)
-	return append(append(out, data...), "\r\n"...)
+// AppendChunkSize appends the line that opens a chunk, which is not empty.
+func AppendChunkSize(out []byte, size int) []byte {
+	return append(strconv.AppendInt(out, int64(size), 16), "\r\n"...)
 }
 
 // AppendField appends one header line.

@@ -5,10 +5,10 @@ import (
 	"io"
 )
 
-const firstBufferSize = 4 << 10
+const firstBufferSize, largestBufferSize = 4 << 10, 2 * MaxHead
 
 // A Reader buffers a connection. It reads only in Fill, so its user knows when
-// a wait is coming. The buffer grows to MaxHead if reads keep filling it, which
+// a wait is coming. The buffer grows only while reads keep filling it, which
 // leaves a quiet stream small.
 type Reader struct {
 	source     io.Reader
@@ -30,10 +30,10 @@ func (r *Reader) Received() bool { return r.received }
 // Fill reads once. It invalidates every slice taken from r.
 func (r *Reader) Fill() error {
 	unread := r.unread()
-	if len(unread) == MaxHead {
+	if len(unread) >= MaxHead {
 		return ErrTooLarge
 	}
-	if r.end == len(r.buffer) && len(r.buffer) < MaxHead {
+	if r.end == len(r.buffer) && len(r.buffer) < largestBufferSize {
 		r.buffer = make([]byte, max(firstBufferSize, 2*len(r.buffer)))
 	}
 	r.start, r.end = 0, copy(r.buffer, unread)
@@ -47,6 +47,9 @@ func (r *Reader) Fill() error {
 
 func (r *Reader) unread() []byte { return r.buffer[r.start:r.end] }
 
+// searchable is as much as a line or a block may take up.
+func (r *Reader) searchable() []byte { return r.buffer[r.start:min(r.end, r.start+MaxHead)] }
+
 func (r *Reader) take(n int) []byte {
 	r.start, r.searched = r.start+n, 0
 	return r.buffer[r.start-n : r.start]
@@ -54,7 +57,7 @@ func (r *Reader) take(n int) []byte {
 
 // takeLine returns a line with its end, or nil if none is buffered.
 func (r *Reader) takeLine() []byte {
-	if i := bytes.IndexByte(r.unread(), '\n'); i >= 0 {
+	if i := bytes.IndexByte(r.searchable(), '\n'); i >= 0 {
 		return r.take(i + 1)
 	}
 	return nil
@@ -63,7 +66,7 @@ func (r *Reader) takeLine() []byte {
 // takeBlock returns the lines up to and with an empty one, or nil if that is not
 // buffered. A bare LF ends the block too, so that it is refused without a wait.
 func (r *Reader) takeBlock() []byte {
-	for unread := r.unread(); ; {
+	for unread := r.searchable(); ; {
 		i := bytes.IndexByte(unread[r.searched:], '\n')
 		if i < 0 {
 			return nil
