@@ -27,7 +27,7 @@ type reading struct {
 func (r *reading) fill(b *Batch) {
 	*b = Batch{Segment: r.name.ID, Events: b.Events[:0], Rollups: b.Rollups[:0], Tallies: b.Tallies[:0]}
 	r.items = 0
-	for r.items < maxBatchEvents && r.scanner != nil {
+	for !r.filled() && r.scanner != nil {
 		r.totals.slicer.Step(128)
 		offset, payload, ok := r.scanner.Next()
 		r.read = r.scanner.Offset()
@@ -49,6 +49,11 @@ func (r *reading) fill(b *Batch) {
 	if r.unsent = r.items > 0; r.unsent {
 		r.totals.flush(b)
 	}
+}
+
+// filled is never true of an empty batch, though a replay may have changed any number of series.
+func (r *reading) filled() bool {
+	return r.items >= maxBatchEvents || (r.items > 0 && len(r.totals.changedTracks) >= maxBatchSeries)
 }
 
 func unreadableBytes(count int) string {

@@ -13,14 +13,19 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/tollgate-gw/tollgate/rollup/internal/segment"
+	"github.com/tollgate-gw/tollgate/rollup/internal/yield"
 )
 
 const (
 	shipEvery = time.Second
 	// maxBatchEvents bounds the shipper's memory. ClickHouse makes a part for
 	// each insert, so much smaller batches would cost it merges.
-	maxBatchEvents = 32_768
-	writeTimeout   = 30 * time.Second
+	maxBatchEvents = yield.ManyRows
+	// maxBatchSeries does so where few events share one, for each makes a row of every grain.
+	maxBatchSeries = maxBatchEvents / 2
+	// backlogBytes is about what a full batch takes up in the journal.
+	backlogBytes = 160 * maxBatchEvents
+	writeTimeout = 30 * time.Second
 	// shipGap is the least time between two rounds that readers ask for, so that
 	// a busy dashboard cannot flood ClickHouse with small inserts.
 	shipGap = 100 * time.Millisecond
@@ -235,7 +240,7 @@ func (s *Shipper) ship(ctx context.Context, e extent) error {
 			if err != nil {
 				return err
 			}
-			r.scanner, scanned = scanner, true
+			r.scanner, scanned, r.totals.slicer.Behind = scanner, true, e.end-r.read >= backlogBytes
 		}
 		r.fill(&s.batch)
 	}

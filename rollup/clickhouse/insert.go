@@ -50,7 +50,8 @@ func insert[Row any](ctx context.Context, conn driver.Conn, table string, rows [
 	if err != nil {
 		return err
 	}
-	for slicer := new(yield.Slicer); ; slicer.Yield() {
+	slicer := yield.Slicer{Behind: len(rows) >= yield.ManyRows}
+	for ; ; slicer.Yield() {
 		block := rows[:min(len(rows), blockRows)]
 		for i := 0; i < len(columns) && err == nil; i++ {
 			err = columns[i].fill(batch.Column(i), block)

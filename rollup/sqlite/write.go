@@ -64,10 +64,8 @@ func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
 
 // insert takes a query with %s where the rows go.
 func insert[Row any](ctx context.Context, db *DB, query string, rows []Row, appendValues func([]any, *Row) []any) error {
-	var (
-		args   []any
-		slicer yield.Slicer
-	)
+	var args []any
+	slicer := yield.Slicer{Behind: true} // it holds the write lock
 	// The transaction already watches ctx; the driver would start a goroutine
 	// for each statement to watch it again.
 	unwatched := context.WithoutCancel(ctx)

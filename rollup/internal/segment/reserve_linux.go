@@ -19,6 +19,10 @@ func reserve(f *os.File, size int) error {
 // the journal's lock. They stay in its cache, outside the process's resident size.
 func warm(mapped []byte) {
 	if unix.Madvise(mapped, unix.MADV_POPULATE_READ) == nil { // Linux has it from 5.14
-		_ = unix.Madvise(mapped, unix.MADV_DONTNEED)
+		release(mapped)
 	}
 }
+
+// release leaves the pages, and what was written to them, to the kernel's cache.
+// A sync would otherwise interrupt every core once for each page that is mapped.
+func release(mapped []byte) { _ = unix.Madvise(mapped, unix.MADV_DONTNEED) }

@@ -96,6 +96,7 @@ func (w *Writer) End() int { return w.end }
 
 // Sync waits until the disk has what was appended. It may run beside Append.
 func (w *Writer) Sync() error {
+	release(w.data)
 	return errors.Join(unix.Msync(w.data, unix.MS_SYNC), w.file.Sync())
 }
 
