@@ -86,7 +86,8 @@ var scenarios = []scenario{
 	},
 	{
 		name: "latency", title: "A fixed rate of half Tollgate's capacity, while 10 orgs are billed",
-		workload: workload{orgs: 10, plan: billedPlan, fixedRate: true, leastDuration: 4 * time.Second}, peers: []string{plainName}, take: (*rig).proxyTurn,
+		workload: workload{orgs: 10, plan: billedPlan, fixedRate: true, leastWarmUp: 3 * time.Second, leastDuration: 8 * time.Second},
+		peers:    []string{plainName}, take: (*rig).proxyTurn,
 		targets: []target{under(p99, 1).above(ofNginx), under(p999, 5).above(ofNginx)},
 	},
 	{

@@ -9,7 +9,6 @@ import (
 	"net"
 	"os"
 	"os/signal"
-	"runtime"
 	"slices"
 	"syscall"
 	"time"
@@ -102,10 +101,8 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP) // before start-up, which SIGHUP would otherwise end
 
-	// With one thread for Go code, every request would wait for each sync of the journal and each turn of the collector.
-	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) == 1 {
-		runtime.GOMAXPROCS(2)
-	}
+	ensureTwoThreads()
+	go paceCollector(ctx)
 
 	cat, err := loadCatalog(c.Config)
 	if err != nil {
