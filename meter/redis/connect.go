@@ -59,6 +59,9 @@ func parseURL(text string) (*target, error) {
 	one.DialTimeout = cmp.Or(one.DialTimeout, 2*time.Second)
 	one.DialerRetries = 1 // a command's own retries dial again
 	one.PoolSize = cmp.Or(one.PoolSize, 32)
+	// A busy server that is sent every TLS handshake at once ends none in time, and is then sent them all again.
+	one.MaxConcurrentDials = cmp.Or(one.MaxConcurrentDials, 1)
+	one.DisableIdentity = true // a round trip less, within the deadline of a connection's first command
 	// A connection to a former primary is dropped only when it refuses a write, so reads get no pool of their own.
 	one.PipelinePoolSize = -1
 	one.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
@@ -89,6 +92,7 @@ func (t *target) share(one *goredis.Options) {
 	all.DialTimeout, all.ReadTimeout, all.WriteTimeout = one.DialTimeout, one.ReadTimeout, one.WriteTimeout
 	all.MaxRetries, all.MinRetryBackoff, all.MaxRetryBackoff = one.MaxRetries, one.MinRetryBackoff, one.MaxRetryBackoff
 	all.PoolSize, all.PoolTimeout, all.PoolFIFO = one.PoolSize, one.PoolTimeout, one.PoolFIFO
+	all.MaxConcurrentDials, all.DisableIdentity = one.MaxConcurrentDials, one.DisableIdentity
 	all.MinIdleConns, all.MaxIdleConns, all.MaxActiveConns = one.MinIdleConns, one.MaxIdleConns, one.MaxActiveConns
 	all.ConnMaxIdleTime, all.ConnMaxLifetime = one.ConnMaxIdleTime, one.ConnMaxLifetime
 	all.ContextTimeoutEnabled, all.DialerRetries = one.ContextTimeoutEnabled, one.DialerRetries
