@@ -149,8 +149,9 @@ func TestRedisEmptied(t *testing.T) {
 	d.finish()
 }
 
-// unshipped is the most that a repair from the ledger could miss of an org.
+// unshipped is the most that a repair from the ledger could miss of an org. A
+// repair reads tallies, which a killed node may not have sent after its events.
 func (d *drill) unshipped(c *customer) int64 {
-	shipped := counted(d.readEvents(), c.org)
+	shipped := counted(d.readView("SELECT '', org, toUInt32(0), quantity FROM tallies FINAL"), c.org)
 	return c.served.Load() + clientsPerNode - shipped
 }
