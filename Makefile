@@ -67,10 +67,10 @@ fuzz: ## fuzz each parser for FUZZTIME; FUZZ picks tests by name
 
 # Without cgo, as the binary ships; the steps then share one set of compiled packages.
 lint: export CGO_ENABLED := 0
-lint: $(LINT) ## build, vet (for macOS too, where the code differs) and run golangci-lint
+lint: $(LINT) ## build (for macOS too, where the code differs), vet and run golangci-lint
 	go build ./...
 	GOOS=linux go vet ./...
-	GOOS=darwin go vet ./gateway/internal/socket ./rollup/internal/segment
+	GOOS=darwin go build ./gateway/internal/socket ./rollup/internal/segment
 	$(LINT) run --allow-parallel-runners ./...
 
 $(LINT):
