@@ -89,7 +89,7 @@ bin/bench:
 	CGO_ENABLED=0 go build -o bin/bench ./bench
 
 bench-ingest: build bin/bench ## send batches of events to a node on Redis and ClickHouse; takes BENCHFLAGS too
-	bin/bench -scenarios ingest $(BENCHFLAGS)
+	bin/bench -scenarios ingest -rounds 3 $(BENCHFLAGS)
 
 bench-soak: build bin/bench ## load a node for ten minutes, and fail if its memory, files or backlog grow
 	bin/bench -scenarios soak -rounds 1 -warmup 1m -duration 10m $(BENCHFLAGS)
