@@ -18,6 +18,7 @@ func FuzzValues(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
+		text = strings.ToValidUTF8(text, "\uFFFD") // quoted, a stray byte would be a character to YAML
 		number := func() *big.Rat {
 			n, ok := new(big.Rat).SetString(strings.NewReplacer(",", "", " ", "", "'", "", "’", "", "_", "").Replace(strings.TrimSpace(text)))
 			Equal(t, "it is a number", ok, true)
