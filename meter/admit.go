@@ -21,6 +21,9 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 	var exceeded, uncovered, unknown, passes bool
 	for i := range t.takes {
 		tk := &t.takes[i]
+		if tk.lease.stale && !alone && t.reliesOnCount(tk) {
+			tk.lease.due, unknown = true, true
+		}
 		switch l := tk.lease; {
 		case t.reserves == reserveCredits && tk.source == nil:
 			unknown = unknown || (l.hard && !l.known && !alone && tk.quantity > 0)
@@ -61,6 +64,13 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 	}
 	o.admit(t)
 	return true
+}
+
+// reliesOnCount reports whether a take needs a recent count, and not only cover:
+// to place a cost beyond its reservation, or to say in a verdict what is billable.
+func (t *Ticket) reliesOnCount(tk *take) bool {
+	verdict := t.reserves == reserveUnits || t.reserves == reserveNothing
+	return t.mayOutgrow(tk) || (verdict && tk.quota.Limit != catalog.Unlimited)
 }
 
 // plan works out which counters a ticket needs. It reports false if the ticket
@@ -107,8 +117,10 @@ func (o *org) admit(t *Ticket) {
 		if len(tk.quota.sources) == 0 {
 			tk.included = l.leftOf(tk.quota.Limit)
 		}
+		if t.reliesOnCount(tk) {
+			l.read = true // the next tick refreshes it, so steady traffic never waits
+		}
 		if t.reserves == reserveNothing {
-			l.shown = true // checks keep it open, and would otherwise see one count for ever
 			continue
 		}
 		if t.mayOutgrow(tk) {

@@ -192,6 +192,42 @@ func TestALongRequestHearsOfCreditsSpentMeanwhile(t *testing.T) {
 	Equal(t, "billed and credited", []int64{a.quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{90, 50})
 }
 
+func TestARequestAfterARestHearsOfWhatWasSpentMeanwhile(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.catalog = Must(catalog.Parse("plans.yaml", []byte(strings.ReplaceAll(creditPlans, "limit: 100,", "limit: 1000000,"))))(t)
+		a, b := f.node(), f.node()
+		key := a.signUp("billed")
+		id := a.credit("calls", 5000, time.Time{})
+		a.settle(a.admitted(key, "/stream"), 10)
+		a.pass(2)
+		Must(b.Consume(t.Context(), ask("calls", 998_990, "")))(t) // leaves 1,000, and so recalls nothing
+		b.stop()
+		for range 30 {
+			a.Tick()
+		}
+		a.settle(a.admitted(key, "/stream"), 3000)
+		Equal(t, "billed and credited", []int64{a.quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 2000})
+	})
+}
+
+func TestAVerdictAfterARestCountsWhatWasSpentMeanwhile(t *testing.T) {
+	for name, call := range map[string]func(*meter.Engine, context.Context, meter.Ask) (meter.Verdict, error){
+		"check": (*meter.Engine).Check, "consume": (*meter.Engine).Consume,
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFleet(t, "sqlite")
+			a, _ := f.creditNode("billed")
+			Must(a.Consume(t.Context(), ask("calls", 10, "")))(t)
+			a.pass(1)
+			b := f.node()
+			Must(b.Consume(t.Context(), ask("calls", 88, "")))(t)
+			b.stop()
+			a.Tick()
+			Equal(t, "billable", Must(call(a.Engine, t.Context(), ask("calls", 5, "")))(t).Billable, 3)
+		})
+	}
+}
+
 func TestAReservationThatReachesIntoOverageStillChecksTheAllowance(t *testing.T) {
 	for _, plan := range []string{"billed", "capped"} {
 		t.Run(plan, func(t *testing.T) {

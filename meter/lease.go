@@ -29,7 +29,8 @@ type lease struct {
 	twin  bool // see source
 	known bool // the store has answered once
 	due   bool // a claim should go with the next round
-	shown bool // a check has read its count since the last claim
+	read  bool // a ticket has relied on its count since the last claim
+	stale bool // a tick has gone by without refreshing its count
 
 	total    int64 // the sum of spent
 	settled  int64 // the part of total that the store has confirmed
@@ -201,7 +202,7 @@ const (
 // claim also gives up, at once, whatever the claim does not keep.
 func (l *lease) claim(holder string, w waiters, wish wish, now time.Time) Claim {
 	l.seq++
-	l.due, l.shown, l.claimedAt = false, false, now.Unix()
+	l.due, l.read, l.claimedAt = false, false, now.Unix()
 	c := l.statement(holder, now)
 	c.Answers, c.knownUsed = l.recalled, l.knownUsed
 	if !l.hard {
@@ -243,7 +244,8 @@ func (l *lease) binds(c *Claim) bool { return l.hard && c.Seq > l.voidedAt }
 // accept takes in the store's answer to a claim.
 func (l *lease) accept(c *Claim) {
 	g := &c.Award
-	l.count, l.expiries, l.known, l.held, l.settled = g.Count, g.Runs, true, g.Held, 0
+	l.count, l.expiries, l.held, l.settled = g.Count, g.Runs, g.Held, 0
+	l.known, l.stale = true, false
 	if l.span == 0 {
 		l.knownUsed = g.Count.Used
 	}

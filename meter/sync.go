@@ -321,7 +321,8 @@ func (o *org) tick(wanted int64, scratch *trip) {
 			needs = min(needs, l.noted)
 		}
 		l.demand, l.shortage.fresh = [2]int64{0, l.demand[0]}, false
-		l.due = l.due || l.shown || l.settled != l.total || l.openCosts > 0 || (l.held > 0 && l.idle(tick))
+		l.due = l.due || l.read || l.settled != l.total || l.openCosts > 0 || (l.held > 0 && l.idle(tick))
+		l.stale = l.stale || !l.due
 		if (l.due || l.idle(tick)) && !o.away {
 			o.schedule(routine)
 		}
