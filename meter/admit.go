@@ -117,9 +117,7 @@ func (o *org) admit(t *Ticket) {
 		if len(tk.quota.sources) == 0 {
 			tk.included = l.leftOf(tk.quota.Limit)
 		}
-		if t.reliesOnCount(tk) {
-			l.read = true // the next tick refreshes it, so steady traffic never waits
-		}
+		l.read = true // the next tick refreshes its count, even if nothing is spent
 		if t.reserves == reserveNothing {
 			continue
 		}

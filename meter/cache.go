@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -28,6 +29,8 @@ type cache struct {
 	lookups chan *lookup
 	changed chan *org
 	missed  chan struct{} // any account may have changed
+
+	unreadable atomic.Bool // the last read of accounts failed
 }
 
 type keyShard struct {
@@ -126,6 +129,22 @@ func (c *cache) replaceKeys(old, next []cachedKey) {
 
 // cacheOrg comes before the org's account is read, so that a change in between is not missed.
 func (e *Engine) cacheOrg(id string) *org {
+	for {
+		if o := e.findOrAddOrg(id); o.keep() {
+			return o
+		}
+	}
+}
+
+// keep stops a sweep from forgetting the org just now, or reports that one has.
+func (o *org) keep() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.seen = o.engine.ticks.Load()
+	return !o.forgotten
+}
+
+func (e *Engine) findOrAddOrg(id string) *org {
 	e.cache.mu.Lock()
 	defer e.cache.mu.Unlock()
 	o := e.cache.orgs[id]

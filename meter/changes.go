@@ -213,7 +213,8 @@ func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], b
 	if creating := account.Version == 0 && action == actionPutOrg; len(diff) == 0 && len(attached.docs) == 0 && !creating {
 		return nil
 	}
-	if plans != [2]string{account.Value.Plan, account.Value.NextPlan} {
+	moved := plans != [2]string{account.Value.Plan, account.Value.NextPlan}
+	if moved {
 		if err := e.listPlans(ctx, &account.Value); err != nil {
 			return err
 		}
@@ -225,7 +226,12 @@ func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], b
 	for i := range entries {
 		entries[i].ID, entries[i].At = "aud_"+strings.ToLower(rand.Text()[:16]), e.now().UTC()
 	}
-	return e.agenda.Around(ctx, account.Value.Org, func() error { return e.saveWithAudit(ctx, account, entries, attached.docs) })
+	err := e.agenda.Around(ctx, account.Value.Org, func() error { return e.saveWithAudit(ctx, account, entries, attached.docs) })
+	if err == nil && moved {
+		// A reload elsewhere may have struck the plan off meanwhile. The change stands either way.
+		_ = e.listPlans(ctx, &account.Value)
+	}
+	return err
 }
 
 func (e *Engine) saveWithAudit(ctx context.Context, account *Versioned[Account], entries []AuditEntry, attached []rollup.Document) error {

@@ -202,9 +202,7 @@ func TestARequestAfterARestHearsOfWhatWasSpentMeanwhile(t *testing.T) {
 		a.pass(2)
 		Must(b.Consume(t.Context(), ask("calls", 998_990, "")))(t) // leaves 1,000, and so recalls nothing
 		b.stop()
-		for range 30 {
-			a.Tick()
-		}
+		a.idle(30)
 		a.settle(a.admitted(key, "/stream"), 3000)
 		Equal(t, "billed and credited", []int64{a.quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 2000})
 	})
@@ -222,7 +220,7 @@ func TestAVerdictAfterARestCountsWhatWasSpentMeanwhile(t *testing.T) {
 			b := f.node()
 			Must(b.Consume(t.Context(), ask("calls", 88, "")))(t)
 			b.stop()
-			a.Tick()
+			a.idle(1)
 			Equal(t, "billable", Must(call(a.Engine, t.Context(), ask("calls", 5, "")))(t).Billable, 3)
 		})
 	}

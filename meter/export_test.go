@@ -2,6 +2,7 @@ package meter
 
 import (
 	"context"
+	"slices"
 	"time"
 )
 
@@ -24,3 +25,15 @@ func (e *Engine) Nudges() []string { return e.agenda.nudges() }
 func (e *Engine) TendHoldings(ctx context.Context, org string) (time.Time, error) {
 	return e.tendHoldings(ctx, org)
 }
+
+// Quiet reports whether no org has a round queued or under way.
+func (e *Engine) Quiet() bool {
+	return !slices.ContainsFunc(e.cache.busyOrgs(), func(o *org) bool {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		return o.underWay || o.queued != notQueued
+	})
+}
+
+// Away reports whether the last round trip failed for any org.
+func (e *Engine) Away() bool { return e.away.Load() }

@@ -19,6 +19,9 @@ const (
 	// counterGrace keeps a counter past its window, for slow clocks and for
 	// requests that settle late.
 	counterGrace = 10 * time.Minute
+	// longestSilence is far below HolderMemory. Refusals can keep a lease open with
+	// nothing to say, and a store that had forgotten it would count its total again.
+	longestSilence = 24 * time.Hour
 )
 
 // A lease is this node's dealings with one counter. Only a hard quota needs
@@ -29,7 +32,7 @@ type lease struct {
 	twin  bool // see source
 	known bool // the store has answered once
 	due   bool // a claim should go with the next round
-	read  bool // a ticket has relied on its count since the last claim
+	read  bool // it has admitted a ticket since the last claim
 	stale bool // a tick has gone by without refreshing its count
 
 	total    int64 // the sum of spent
@@ -76,6 +79,7 @@ type basis struct {
 	allowance Allowance
 	revision  int64 // the account's
 	edition   int64 // the catalog's number
+	lastDate  int64 // the latest of the account's dates that has passed, in Unix milliseconds
 	limit     int64 // the quota's, hard or not
 }
 
@@ -107,9 +111,10 @@ func (l *lease) holderOn(node string) string {
 }
 
 // rebase moves the lease to a new view's basis. A version of the account or
-// the catalog that it never saw may have had any limit and any allowance.
+// the catalog that it never saw may have had any limit and any allowance. So
+// may the time before one of the account's dates, such as an override's end.
 func (l *lease) rebase(next basis) {
-	unseen := next.revision > l.revision+1 || next.edition > l.edition+1
+	unseen := next.revision > l.revision+1 || next.edition > l.edition+1 || next.lastDate != l.lastDate
 	if unseen || next.bound != l.bound || next.hard != l.hard {
 		l.void() // what was taken under another limit proves nothing under this one
 	}
@@ -166,6 +171,12 @@ func (l *lease) countHere(s Spending) {
 	if l.span > 0 {
 		l.expiries.add(s)
 	}
+}
+
+// needsClaim reports whether the lease has routine business with the store.
+func (l *lease) needsClaim(tick int64, now time.Time) bool {
+	return l.read || l.settled != l.total || l.openCosts > 0 || (l.held > 0 && l.idle(tick)) ||
+		(l.total > 0 && now.Sub(time.Unix(l.claimedAt, 0)) > longestSilence)
 }
 
 func (l *lease) inUse() bool { return l.reserved > 0 || l.openCosts > 0 }

@@ -49,7 +49,9 @@ func (o *org) wake() (wasDormant bool) {
 	dormant := o.dormant
 	o.seen = o.engine.ticks.Load()
 	o.mu.Unlock()
-	if dormant && (o.engine.away.Load() || o.engine.await(&lookup{org: o}, softPatience) != nil) {
+	// One org's failed claim is no outage, so it takes a failed read too.
+	away := o.engine.away.Load() && o.engine.cache.unreadable.Load()
+	if dormant && (away || o.engine.await(&lookup{org: o}, softPatience) != nil) {
 		o.mu.Lock()
 		o.dormant = false
 		o.mu.Unlock()

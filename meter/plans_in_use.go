@@ -35,8 +35,8 @@ func (a *Account) addPlans(names []string) []string {
 	return names
 }
 
-// listPlans comes before an account is stored with another plan. Where there is
-// no list yet it makes none, since that would pass for a whole one.
+// listPlans comes before and after an account is stored with another plan. Where
+// there is no list yet it makes none, since that would pass for a whole one.
 func (e *Engine) listPlans(ctx context.Context, a *Account) error {
 	return RetryConflicts(ctx, func() error {
 		list, err := Load[[]string](ctx, e.store, plansInUse)

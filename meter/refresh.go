@@ -51,6 +51,7 @@ func (e *Engine) refresh(ctx context.Context, orgs []*org) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	docs, err := e.store.Get(ctx, refs...)
+	e.cache.unreadable.Store(err != nil)
 	if err != nil {
 		return err
 	}

@@ -309,7 +309,7 @@ func (o *org) tick(wanted int64, scratch *trip) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	tick, needs := o.engine.ticks.Load(), o.engine.journal.Segment()
-	rests := tick + slightIdleTicks
+	rests, now := tick+slightIdleTicks, o.engine.now()
 	for _, noted := range o.intents {
 		needs, rests = min(needs, noted), 0
 	}
@@ -321,7 +321,7 @@ func (o *org) tick(wanted int64, scratch *trip) {
 			needs = min(needs, l.noted)
 		}
 		l.demand, l.shortage.fresh = [2]int64{0, l.demand[0]}, false
-		l.due = l.due || l.read || l.settled != l.total || l.openCosts > 0 || (l.held > 0 && l.idle(tick))
+		l.due = l.due || l.needsClaim(tick, now)
 		l.stale = l.stale || !l.due
 		if (l.due || l.idle(tick)) && !o.away {
 			o.schedule(routine)

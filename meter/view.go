@@ -117,7 +117,10 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 			if q.window, q.length = q.windowName(), q.Per.Span(); !q.Window.End.IsZero() {
 				q.length = q.Window.End.Sub(q.Window.Start)
 			}
-			q.basis = basis{limit: q.Limit, revision: version, edition: edition.number, allowance: Allowance{version, m.terms.SinceMilli, q.allowance()}}
+			q.basis = basis{
+				limit: q.Limit, revision: version, edition: edition.number, lastDate: v.changed.UnixMilli(),
+				allowance: Allowance{version, m.terms.SinceMilli, q.allowance()},
+			}
 			q.basis.bound, q.basis.hard = bound(&q.Quota.Quota)
 			if len(q.Lots) > 0 {
 				m.addSources(q)
