@@ -23,11 +23,10 @@ func (n *node) limitCalls(limit int64, expires time.Time) {
 	Must(n.AddOverride(n.t.Context(), by, "acme", meter.Override{Meter: "calls", Limit: limit, ExpiresAt: expires}))(n.t)
 }
 
-func (n *node) consume(units int64) meter.Verdict {
+func (n *node) consume(units int64) {
 	n.t.Helper()
 	v := Must(n.Consume(n.t.Context(), ask("calls", units, "")))(n.t)
 	Equal(n.t, "verdict", v.Verdict, "ok")
-	return v
 }
 
 func TestALeaseThatRestedThroughAnOverrideAdmitsNothingOverTheLimit(t *testing.T) {
