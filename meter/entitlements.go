@@ -69,11 +69,7 @@ func Entitle(cat *catalog.Catalog, account *Account, now time.Time) *Entitlement
 			e.overrides = append(e.overrides, o)
 		}
 	}
-	for _, addOn := range cat.AddOns {
-		if quantity := current.AddOns[addOn.Name]; quantity > 0 && slices.Contains(addOn.Plans, e.Plan) {
-			e.addOns = append(e.addOns, heldAddOn{addOn, quantity})
-		}
-	}
+	e.foldAddOns()
 	e.foldModules()
 	e.Meters = make([]Entitlement, len(cat.Meters))
 	for i, meter := range cat.Meters {
@@ -112,6 +108,14 @@ func later(a, b time.Time) time.Time {
 // is billed monthly.
 func (e *Entitlements) billingMonth() catalog.Window {
 	return catalog.BillingMonth.At(e.now, e.Account.cycle())
+}
+
+func (e *Entitlements) foldAddOns() {
+	for _, addOn := range e.Catalog.AddOns {
+		if quantity := e.Account.AddOns[addOn.Name]; quantity > 0 && slices.Contains(addOn.Plans, e.Plan) {
+			e.addOns = append(e.addOns, heldAddOn{addOn, quantity})
+		}
+	}
 }
 
 func (e *Entitlements) foldModules() {

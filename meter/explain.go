@@ -79,13 +79,13 @@ func (t *Ticket) quotaSteps(refusal *Refusal) (steps []Step) {
 		if tk.source == nil && (tk.quota.Listed || tk.refused) {
 			shares := t.sharesAt(i)
 			refused := slices.ContainsFunc(shares, func(share take) bool { return share.refused })
-			steps = append(steps, Step{"quota", !refused, describeShares(shares, t.charges[tk.charge].Quantity)})
+			steps = append(steps, Step{"quota", !refused, describeShares(shares, t.charges[tk.charge].Quantity, refused)})
 		}
 	}
 	return steps
 }
 
-func describeShares(shares []take, quantity int64) string {
+func describeShares(shares []take, quantity int64, refused bool) string {
 	q := shares[0].quota
 	needs := fmt.Sprintf("It needs %d %s", quantity, q.meter.Name)
 	if q.Limit == catalog.Unlimited {
@@ -104,6 +104,8 @@ func describeShares(shares []take, quantity int64) string {
 		beyond = "held if they come through /v1/consume; a request cannot wait, and is refused"
 	case q.Over == catalog.Bill && q.Cap == catalog.Unlimited:
 		beyond = "billed"
+	case q.Over == catalog.Bill && refused:
+		beyond = fmt.Sprintf("billed, but the cap of %d has no room for this request", q.Cap)
 	case q.Over == catalog.Bill:
 		beyond = fmt.Sprintf("billed, up to a cap of %d", q.Cap)
 	}

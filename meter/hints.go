@@ -51,28 +51,26 @@ func (e *Entitlements) hint(does string, addOnHelps func(*catalog.AddOn) bool, g
 	return "The " + strings.Join(offers, " or the ") + " " + does + "."
 }
 
-// ceiling is the most that a plan would admit of a meter in a kind of window,
-// with those of the org's add-ons that it allows.
+// ceiling is the most that a plan would admit of a meter in a kind of window, with
+// the org's overrides and those of its add-ons that the plan allows.
 func (e *Entitlements) ceiling(plan *catalog.Plan, meter *catalog.Meter, per catalog.Per) int64 {
-	quotas := plan.Quotas[meter.Name]
-	if len(quotas) == 0 {
+	if len(plan.Quotas[meter.Name]) == 0 {
 		return 0
 	}
-	for _, q := range quotas {
-		if q.OptIn {
-			q.Over = catalog.Block
-		}
-		b, hard := bound(&q)
-		if !hard || q.Per != per {
-			continue
-		}
-		onPlan := Entitlements{Plan: plan, Account: e.Account}
-		for _, addOn := range e.Catalog.AddOns {
-			if slices.Contains(addOn.Plans, plan) && onPlan.mainWindow(meter) == per {
-				b.Limit = min(catalog.MaxLimit, b.Limit+addOn.Adds[meter.Name]*e.Account.AddOns[addOn.Name])
-			}
-		}
+	onPlan := Entitlements{Catalog: e.Catalog, Plan: plan, Account: e.Account, overrides: e.overrides}
+	onPlan.foldAddOns()
+	q := onPlan.foldLimit(meter, per, onPlan.mainWindow(meter))
+	if q.OptIn {
+		q.Over = catalog.Block
+	}
+	if b, hard := bound(&q.Quota); hard {
 		return b.Limit + b.Cap
 	}
 	return math.MaxInt64
+}
+
+// addOnRaises reports whether one more of an add-on would raise a quota's limit.
+func (e *Entitlements) addOnRaises(addOn *catalog.AddOn, meter *catalog.Meter, q *Quota) bool {
+	with := Entitlements{Plan: e.Plan, overrides: e.overrides, addOns: append(slices.Clip(e.addOns), heldAddOn{addOn, 1})}
+	return with.foldLimit(meter, q.Per, e.mainWindow(meter)).Limit > q.Limit
 }

@@ -23,27 +23,12 @@ type Quota struct {
 	onlyCredits bool // the plan lacks the meter
 }
 
-// foldMeter starts from the plan's limit. A lasting override replaces that,
-// add-ons add to it, and a temporary override replaces the sum.
 func (e *Entitlements) foldMeter(meter *catalog.Meter) Entitlement {
 	right := Entitlement{Meter: meter, Included: meter.Free}
-	var listed []catalog.Quota
-	if e.Plan != nil {
-		listed = e.Plan.Quotas[meter.Name]
-	}
 	main := e.mainWindow(meter)
 	for _, per := range windowsOf(meter) {
-		q := Quota{Quota: catalog.Quota{Limit: catalog.Unlimited, Per: per, Over: catalog.Block}, Window: per.At(e.now, e.Account.cycle()), Listed: meter.Free}
-		if i := slices.IndexFunc(listed, func(q catalog.Quota) bool { return q.Per == per }); i >= 0 {
-			q.Quota, q.Listed = listed[i], true
-		}
-		e.override(&q, meter, main, false)
-		if q.Limit != catalog.Unlimited && per == main {
-			for _, addOn := range e.addOns {
-				q.Limit = min(catalog.MaxLimit, q.Limit+addOn.Adds[meter.Name]*addOn.quantity)
-			}
-		}
-		e.override(&q, meter, main, true)
+		q := e.foldLimit(meter, per, main)
+		q.Window = per.At(e.now, e.Account.cycle())
 		if q.applySwitch(e.Account.Overage[meter.Name]); q.Over == catalog.Bill && !e.invoiced() {
 			q.Over = catalog.Block
 		}
@@ -56,6 +41,26 @@ func (e *Entitlements) foldMeter(meter *catalog.Meter) Entitlement {
 		e.within(q.Window)
 	}
 	return right
+}
+
+// foldLimit starts from the plan's limit. A lasting override replaces that,
+// add-ons add to it, and a temporary override replaces the sum.
+func (e *Entitlements) foldLimit(meter *catalog.Meter, per, main catalog.Per) Quota {
+	q := Quota{Quota: catalog.Quota{Limit: catalog.Unlimited, Per: per, Over: catalog.Block}, Listed: meter.Free}
+	if e.Plan != nil {
+		listed := e.Plan.Quotas[meter.Name]
+		if i := slices.IndexFunc(listed, func(q catalog.Quota) bool { return q.Per == per }); i >= 0 {
+			q.Quota, q.Listed = listed[i], true
+		}
+	}
+	e.override(&q, meter, main, false)
+	if q.Limit != catalog.Unlimited && per == main {
+		for _, addOn := range e.addOns {
+			q.Limit = min(catalog.MaxLimit, q.Limit+addOn.Adds[meter.Name]*addOn.quantity)
+		}
+	}
+	e.override(&q, meter, main, true)
+	return q
 }
 
 func windowsOf(meter *catalog.Meter) []catalog.Per {

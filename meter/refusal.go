@@ -106,12 +106,15 @@ func (e *Entitlements) refuseQuota(meter *catalog.Meter, q *Quota) *Refusal {
 		window = "for this org"
 	}
 	b, _ := bound(&q.Quota)
+	if b.Cap > 0 {
+		window += fmt.Sprintf(", with overage capped at %d,", b.Cap)
+	}
 	sold := e.mainWindow(meter) == q.Per
 	return &Refusal{
 		Cause: QuotaExceeded, Deny: meter.Deny,
-		Detail: fmt.Sprintf("The quota of %d %s %s has no room for this request.", b.Limit+b.Cap, meter.Name, window),
+		Detail: fmt.Sprintf("The quota of %d %s %s has no room for this request.", b.Limit, meter.Name, window),
 		UpgradeHint: e.hint("allows more",
-			func(a *catalog.AddOn) bool { return sold && a.Adds[meter.Name] > 0 },
+			func(a *catalog.AddOn) bool { return e.addOnRaises(a, meter, q) },
 			func(g *catalog.Grant) bool { return sold && g.Credits[meter.Name] > 0 },
 			func(p *catalog.Plan) bool { return e.ceiling(p, meter, q.Per) > b.Limit+b.Cap }),
 	}
