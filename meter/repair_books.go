@@ -23,11 +23,14 @@ type books struct {
 	// credited are the grants that paid in place of a rolling counter.
 	credited map[Counter][]string
 	main     map[[2]string]Counter // by org and meter: the rolling counter that credits add to
+
+	catalog   *catalog.Catalog
+	uncounted map[string]bool // meters with usage in a kind of window that the catalog lacks
 }
 
 // readBooks leaves the rolling counters empty, since tallies do not say when.
 func readBooks(ctx context.Context, ledger rollup.Ledger, cat *catalog.Catalog, accounts []Versioned[Account], now time.Time) (*books, error) {
-	b := &books{now: now, leases: map[Counter]*lease{}}
+	b := &books{now: now, leases: map[Counter]*lease{}, catalog: cat}
 	for i := range accounts {
 		b.open(Entitle(cat, &accounts[i].Value, now))
 	}
@@ -74,6 +77,8 @@ func (b *books) add(t rollup.Tally) {
 		}
 		if strings.HasPrefix(window, CreditWindow) {
 			b.noteCredit(t, window)
+		} else if !counts(b.catalog.Meter(t.Meter), window) {
+			b.uncounted = with(b.uncounted, t.Meter, true)
 		}
 		// Events name the grant. Its first lot paid while it lasted and had room.
 		if lots := b.lots[counter]; len(lots) > 0 {
@@ -88,6 +93,12 @@ func (b *books) add(t rollup.Tally) {
 			l.append(allowance, units)
 		}
 	}
+}
+
+// counts reports whether a meter, which may be nil, has the named window's kind.
+func counts(meter *catalog.Meter, window string) bool {
+	kind, _, _ := strings.Cut(window, ":")
+	return meter != nil && (kind == "" || slices.Contains(meter.Windows, catalog.Per(kind)))
 }
 
 // noteCredit passes over a grant that last paid long before the window, since each costs a query.

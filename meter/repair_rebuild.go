@@ -26,6 +26,9 @@ type Rebuild struct {
 	Now     func() time.Time
 	// Expired names documents that the ledger keeps for longer than the store. It is optional.
 	Expired func(rollup.Document) bool
+	// Uncounted hears, maybe more than once, of each meter that has usage in the
+	// ledger for which the catalog has no counter. It is optional.
+	Uncounted func(meter string)
 
 	inFlight []Claim
 	progress *progress
@@ -114,6 +117,11 @@ func (r Rebuild) counters(ctx context.Context, accounts []Versioned[Account]) er
 	}
 	if err != nil {
 		return err
+	}
+	for meter := range b.uncounted {
+		if r.Uncounted != nil {
+			r.Uncounted(meter)
+		}
 	}
 	var (
 		counters []Counter

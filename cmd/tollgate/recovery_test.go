@@ -120,12 +120,22 @@ func TestABackupMovesAnInstallationToAFleetAndBack(t *testing.T) {
 
 	d.redis, d.clickHouse = "", ""
 	n = d.prepare()
-	succeeds(t, "restore", second, "--config", d.config, "--data-dir", n.dataDir)
+	_, output = run(t, nil, "restore", second, "--config", d.config, "--data-dir", n.dataDir)
+	Contains(t, output, "Restored")
+	Equal(t, "a warning", strings.Contains(output, "Warning"), false)
 	n.start()
 	Equal(t, "used and overage", n.counted(), [2]int{20, 10})
 	Equal(t, "the revoked key", n.call(revoked), 401)
 	n.bill(key, 1, 11)
 	n.awaitUsage(21)
+
+	right := string(Must(os.ReadFile(d.config))(t))
+	for old, other := range map[string]string{"api_requests": "calls", "lifetime": "month"} {
+		config := filepath.Join(t.TempDir(), "other.yaml")
+		Check(t, os.WriteFile(config, []byte(strings.ReplaceAll(right, old, other)), 0o600))
+		_, output := run(t, nil, "restore", second, "--config", config, "--data-dir", filepath.Join(t.TempDir(), "data"))
+		Contains(t, output, "Warning: the backup has usage of api_requests")
+	}
 
 	whole := string(Must(os.ReadFile(second))(t))
 	for text, complaint := range map[string]string{

@@ -6,7 +6,10 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
 	"os"
+	"slices"
+	"strings"
 
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -14,7 +17,7 @@ import (
 
 type restoreCommand struct {
 	File   string `arg:"" help:"A file from tollgate backup."`
-	Config string `help:"The catalog, which says what counters there are." default:"tollgate.yaml"`
+	Config string `help:"The catalog that the nodes will run. Only its counters are brought back." default:"tollgate.yaml"`
 	stores
 }
 
@@ -52,10 +55,19 @@ func (c *restoreCommand) Run(ctx context.Context, now clock) (err error) {
 	if err != nil {
 		return err
 	}
-	rebuild := meter.Rebuild{Catalog: cat, Store: n.store, Ledger: n.ledger, Now: now, Expired: n.expired}
+	uncounted := map[string]bool{}
+	rebuild := meter.Rebuild{
+		Catalog: cat, Store: n.store, Ledger: n.ledger, Now: now, Expired: n.expired,
+		Uncounted: func(meter string) { uncounted[meter] = true },
+	}
 	if err := rollup.Restore(ctx, n.ledger, file, contents.ID, now(), rebuild.Run); err != nil {
 		return err
 	}
 	fmt.Printf("Restored %s. Events: %d, document versions: %d.\n", c.File, contents.Events, contents.Documents)
+	if len(uncounted) > 0 {
+		fmt.Fprintf(os.Stderr, "Warning: the backup has usage of %s that %s does not count, since it lacks the meter or its kind of window.\n"+
+			"If the nodes will run another catalog, those quotas would start from zero: restore again, to empty stores, with that --config.\n",
+			strings.Join(slices.Sorted(maps.Keys(uncounted)), ", "), c.Config)
+	}
 	return nil
 }
