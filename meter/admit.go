@@ -26,7 +26,8 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 		}
 		switch l := tk.lease; {
 		case t.reserves == reserveCredits && tk.source == nil:
-			unknown = unknown || (l.hard && !l.known && !alone && tk.quantity > 0)
+			// Only its count says where credits begin, and ingested events can wait.
+			uncovered = uncovered || (l.hard && (!l.known || l.stale) && tk.quantity > 0)
 		case tk.quantity == 0 || tk.unchecked: // a source with nothing to cover
 			unknown = unknown || (tk.source != nil && !l.known && !alone)
 		case !l.hard:
@@ -67,10 +68,9 @@ func (o *org) decide(t *Ticket, now time.Time) (decided bool) {
 }
 
 // reliesOnCount reports whether a take needs a recent count, and not only cover:
-// to place a cost beyond its reservation, or to say in a verdict what is billable.
+// to place ingested events or a cost beyond its reservation, or for a verdict's figures.
 func (t *Ticket) reliesOnCount(tk *take) bool {
-	verdict := t.reserves == reserveUnits || t.reserves == reserveNothing
-	return t.mayOutgrow(tk) || (verdict && tk.quota.Limit != catalog.Unlimited)
+	return t.mayOutgrow(tk) || (t.reserves != reserveAll && tk.quota.Limit != catalog.Unlimited)
 }
 
 // plan works out which counters a ticket needs. It reports false if the ticket
@@ -79,7 +79,7 @@ func (o *org) plan(t *Ticket, now time.Time) bool {
 	t.view, t.now = o.viewAt(now)
 	t.moment, t.takes, t.owed, t.verdict = o.engine.moment(t.now), t.takes[:0], t.owed[:0], nil
 	switch {
-	case o.forgotten || o.leaving:
+	case o.forgotten || (o.leaving && t.reserves != reserveCredits): // a node finishes its batches before it stops
 		t.refuse(refuseUnchecked)
 		return false
 	case t.view.Plan == nil:

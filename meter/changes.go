@@ -215,7 +215,7 @@ func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], b
 	}
 	moved := plans != [2]string{account.Value.Plan, account.Value.NextPlan}
 	if moved {
-		if err := e.listPlans(ctx, &account.Value); err != nil {
+		if err := e.listPlans(ctx, account.Value.addPlans(nil)); err != nil {
 			return err
 		}
 	}
@@ -229,7 +229,7 @@ func (e *Engine) editAndSave(ctx context.Context, account *Versioned[Account], b
 	err := e.agenda.Around(ctx, account.Value.Org, func() error { return e.saveWithAudit(ctx, account, entries, attached.docs) })
 	if err == nil && moved {
 		// A reload elsewhere may have struck the plan off meanwhile. The change stands either way.
-		_ = e.listPlans(ctx, &account.Value)
+		_ = e.listPlans(ctx, account.Value.addPlans(nil))
 	}
 	return err
 }

@@ -194,7 +194,7 @@ func TestALongRequestHearsOfCreditsSpentMeanwhile(t *testing.T) {
 
 func TestARequestAfterARestHearsOfWhatWasSpentMeanwhile(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		f.catalog = Must(catalog.Parse("plans.yaml", []byte(strings.ReplaceAll(creditPlans, "limit: 100,", "limit: 1000000,"))))(t)
+		f.millionCalls()
 		a, b := f.node(), f.node()
 		key := a.signUp("billed")
 		id := a.credit("calls", 5000, time.Time{})

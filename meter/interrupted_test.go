@@ -18,14 +18,23 @@ import (
 type interruptedStore struct {
 	meter.Store
 	beforePut, afterGet atomic.Pointer[func()] // of an account, once
+	inSync, beforePlans atomic.Pointer[func()] // once
+	claimless           atomic.Bool            // no claim gets through
 	failing             string                 // an org whose claims fail
 }
 
+func runOnce(hook *atomic.Pointer[func()]) {
+	if run := hook.Swap(nil); run != nil {
+		(*run)()
+	}
+}
+
 func (s *interruptedStore) Put(ctx context.Context, docs ...rollup.Document) error {
-	if docs[0].Kind == "account" {
-		if hook := s.beforePut.Swap(nil); hook != nil {
-			(*hook)()
-		}
+	switch docs[0].Kind {
+	case "account":
+		runOnce(&s.beforePut)
+	case "plans":
+		runOnce(&s.beforePlans)
 	}
 	return s.Store.Put(ctx, docs...)
 }
@@ -33,20 +42,22 @@ func (s *interruptedStore) Put(ctx context.Context, docs ...rollup.Document) err
 func (s *interruptedStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, error) {
 	docs, err := s.Store.Get(ctx, refs...)
 	if len(refs) > 0 && refs[0].Kind == "account" {
-		if hook := s.afterGet.Swap(nil); hook != nil {
-			(*hook)()
-		}
+		runOnce(&s.afterGet)
 	}
 	return docs, err
 }
 
 func (s *interruptedStore) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Draw) {
-	s.Store.Sync(ctx, claims, draws)
+	claimless := s.claimless.Load()
+	if !claimless {
+		s.Store.Sync(ctx, claims, draws)
+	}
 	for i := range claims {
-		if claims[i].Counter.Org == s.failing {
+		if claimless || claims[i].Counter.Org == s.failing {
 			claims[i].Err = errors.New("this counter is refused")
 		}
 	}
+	runOnce(&s.inSync)
 }
 
 func (n *node) rest(ticks int) {
@@ -93,6 +104,62 @@ func TestAPlanGivenDuringAReloadStaysOnTheList(t *testing.T) {
 		without := Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  small:", "  other:", 1))))(t)
 		store.beforePut.Store(new(func() { Check(t, b.SetCatalog(t.Context(), without)) }))
 		a.move("small")
+		Fails(t, f.node().SetCatalog(t.Context(), without), `plan "small"`)
+	})
+}
+
+func TestEventsOnABlockingQuotaWaitForItsCount(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		b, _ := f.creditNode("blocked")
+		id := b.credit("calls", 50, time.Time{})
+		b.consume(100)
+		b.stop()
+		store := &interruptedStore{Store: f.store}
+		a := f.start(t.TempDir(), store, 0)
+		store.claimless.Store(true) // the store goes away just after it has marked the ids
+		Equal(t, "meanwhile", a.ingest(happened(30, time.Time{}, "a")), "Limits cannot be checked just now.")
+		store.claimless.Store(false)
+		Eventually(t, "they are counted", func() bool {
+			status, err := a.Status(t.Context(), "acme")
+			return err == nil && status.Quotas[0].Used+a.grant(id).Used["calls"] == 130
+		})
+		Equal(t, "allowance and credits used", []int64{a.quota("calls").Used, a.grant(id).Used["calls"]}, []int64{100, 30})
+	})
+}
+
+func TestAStoppingNodeCountsAWaitingBatchOfAnOrgWithCredits(t *testing.T) {
+	for name, credits := range map[string]int64{"without credits": 0, "with credits": 50} {
+		t.Run(name, func(t *testing.T) {
+			f := newFleet(t, "redis")
+			store := &marklessStore{Store: f.store}
+			n := f.start(t.TempDir(), store, 0)
+			key := n.signUp("billed")
+			if credits > 0 {
+				n.credit("calls", credits, time.Time{})
+			}
+			n.serve(1, key, "/call")
+			store.broken.Store(true)
+			Equal(t, "while the store is away", n.ingest(happened(7, time.Time{}, "a")), "no answer")
+			store.broken.Store(false)
+			ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+			defer cancel()
+			Check(t, n.Close(ctx))
+			other := f.node()
+			Equal(t, "sent again", other.ingest(happened(7, time.Time{}, "a")), "0 new, 1 again")
+			Equal(t, "used", other.quota("calls").Used, 8)
+		})
+	}
+}
+
+func TestAPlanGivenJustBeforeAReloadWritesTheListStaysOnIt(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		store := &interruptedStore{Store: f.store}
+		a, b := f.node(), f.start(t.TempDir(), store, 0)
+		a.signUp("small")
+		a.move("large")
+		without := Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  small:", "  other:", 1))))(t)
+		store.beforePlans.Store(new(func() { a.move("small") }))
+		Fails(t, b.SetCatalog(t.Context(), without), `plan "small"`)
 		Fails(t, f.node().SetCatalog(t.Context(), without), `plan "small"`)
 	})
 }

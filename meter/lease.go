@@ -77,10 +77,10 @@ type basis struct {
 	bound     Bound
 	hard      bool
 	allowance Allowance
-	revision  int64 // the account's
-	edition   int64 // the catalog's number
-	lastDate  int64 // the latest of the account's dates that has passed, in Unix milliseconds
-	limit     int64 // the quota's, hard or not
+	revision  int64         // the account's
+	edition   int64         // the catalog's number
+	rights    *Entitlements // that it was taken from
+	limit     int64         // the quota's, hard or not
 }
 
 // A shortage is what is known of a counter that cannot cover a waiting request.
@@ -110,15 +110,28 @@ func (l *lease) holderOn(node string) string {
 	return node
 }
 
-// rebase moves the lease to a new view's basis. A version of the account or
-// the catalog that it never saw may have had any limit and any allowance. So
-// may the time before one of the account's dates, such as an override's end.
+// stepsTo counts the changes between two bases: versions of the account and of
+// the catalog, and dates that have passed. Of dates it tells none, one and more.
+func (b *basis) stepsTo(next *basis) int64 {
+	steps := max(0, next.revision-b.revision) + max(0, next.edition-b.edition)
+	switch was, is := b.rights.Valid, next.rights.Valid; {
+	case is.Start.After(was.End):
+		return steps + 2
+	case is.Start.After(was.Start) || !next.rights.now.Before(was.End):
+		return steps + 1
+	default:
+		return steps
+	}
+}
+
+// rebase moves the lease to a new view's basis. If that is more than a step away,
+// what came between may have had any limit and any allowance.
 func (l *lease) rebase(next basis) {
-	unseen := next.revision > l.revision+1 || next.edition > l.edition+1 || next.lastDate != l.lastDate
+	unseen := l.rights == nil || l.stepsTo(&next) > 1
 	if unseen || next.bound != l.bound || next.hard != l.hard {
 		l.void() // what was taken under another limit proves nothing under this one
 	}
-	if !unseen && l.edition > 0 && next.allowance.Units == l.allowance.Units {
+	if !unseen && next.allowance.Units == l.allowance.Units {
 		next.allowance = l.allowance // one running total serves while nothing changes
 	}
 	l.basis = next

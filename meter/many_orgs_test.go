@@ -60,8 +60,8 @@ func TestStartingReadsAccountsOnlyToDropAPlanThatWasInUse(t *testing.T) {
 		}
 
 		n.move("large")
-		Equal(t, "accounts read by two starts", []int64{Must(startWithout("small"))(t), Must(startWithout("small"))(t)}, []int64{1, 0})
-		n.move("small") // by a node that still has it
+		Equal(t, "accounts read by two starts", []int64{Must(startWithout("small"))(t), Must(startWithout("small"))(t)}, []int64{2, 0}) // before and after the list is written
+		n.move("small")                                                                                                                 // by a node that still has it
 		_, err := startWithout("small")
 		Fails(t, err, `plan "small"`)
 	})

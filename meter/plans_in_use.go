@@ -37,13 +37,14 @@ func (a *Account) addPlans(names []string) []string {
 
 // listPlans comes before and after an account is stored with another plan. Where
 // there is no list yet it makes none, since that would pass for a whole one.
-func (e *Engine) listPlans(ctx context.Context, a *Account) error {
+func (e *Engine) listPlans(ctx context.Context, names []string) error {
 	return RetryConflicts(ctx, func() error {
 		list, err := Load[[]string](ctx, e.store, plansInUse)
-		listed := len(list.Value)
-		if list.Value = a.addPlans(list.Value); err != nil || list.Version == 0 || len(list.Value) == listed {
+		missing := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(list.Value, name) })
+		if err != nil || list.Version == 0 || len(missing) == 0 {
 			return err
 		}
+		list.Value = append(list.Value, missing...)
 		return e.documents.Save(ctx, list.Next())
 	})
 }
@@ -75,17 +76,30 @@ func (e *Engine) checkPlans(ctx context.Context, cat *catalog.Catalog) error {
 			return nil
 		}
 		// Other nodes may be giving those that stay just now.
+		before := slices.Clone(list.Value)
 		staying := slices.DeleteFunc(list.Value, func(name string) bool { return cat.Plan(name) == nil })
 		if list.Value, err = e.findPlans(ctx, cat, staying); err != nil {
 			return err
 		}
-		ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+		saveCtx, cancel := context.WithTimeout(ctx, storeTimeout)
 		defer cancel()
-		if err = e.documents.Save(ctx, list.Next()); errors.Is(err, ErrConflict) {
+		if err = e.documents.Save(saveCtx, list.Next()); errors.Is(err, ErrConflict) {
 			return err
-		}
-		return nil // without the list the next check only takes longer
+		} // after any other error, the next check only takes longer
+		return e.recheckPlans(ctx, cat, before)
 	})
+}
+
+// recheckPlans follows a write of the list. It finds the plans given since the first
+// reading, by nodes that saw no need to list them. A refusal puts the old names back.
+func (e *Engine) recheckPlans(ctx context.Context, cat *catalog.Catalog, before []string) error {
+	names, err := e.findPlans(ctx, cat, nil)
+	if err != nil {
+		names = before
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
+	defer cancel()
+	return errors.Join(err, e.listPlans(ctx, names))
 }
 
 // findPlans adds every account's plans to the names, or refuses one that the catalog lacks.

@@ -1,6 +1,8 @@
 package meter_test
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"strings"
 	"testing"
 	"time"
@@ -113,4 +115,163 @@ func TestALeaseThatRefusalsKeepOpenIsNotCountedTwice(t *testing.T) {
 	f.node().refused(key, "/call", meter.QuotaExceeded)
 	a.limitCalls(10, time.Time{})
 	Equal(t, "served of the 7 that are left", a.serveAll(key), 7)
+}
+
+func (f *fleet) millionCalls() {
+	f.catalog = Must(catalog.Parse("plans.yaml", []byte(strings.ReplaceAll(creditPlans, "limit: 100,", "limit: 1000000,"))))(f.t)
+}
+
+func TestADateThatChangesNoLimitLeavesALeaseToSpendInAnOutage(t *testing.T) {
+	f := newFleet(t, "redis")
+	link := NewLink(t, f.redisURL)
+	a := f.start(t.TempDir(), openRedis(t, link.URL), 0)
+	key := a.signUp("large")
+	by := meter.Origin{Actor: "support", Reason: "asked"}
+	Must(a.AddOverride(t.Context(), by, "acme", meter.Override{Meter: "chars", Limit: 5000, ExpiresAt: f.clock.Now().Add(5 * time.Second)}))(t)
+	a.serve(1, key, "/call")
+	link.Cut()
+	a.serve(1, key, "/call")
+	f.clock.Advance(6 * time.Second)
+	a.serve(5, key, "/call")
+}
+
+func TestALeaseThatRestedBetweenTwoOverridesAdmitsNothingOverTheLimit(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		a := f.node()
+		key := a.signUp("huge")
+		a.limitCalls(100_000, f.clock.Now().Add(10*time.Second))
+		a.serve(1, key, "/call")
+		a.pass(2)
+		f.clock.Advance(11 * time.Second)
+		b := f.node()
+		b.consume(200_000)
+		b.stop()
+		a.idle(20)
+		a.limitCalls(100_000, f.clock.Now().Add(day)) // which drops the expired one, and its date
+		Equal(t, "used, of 100,000", f.node().quota("calls").Used, 200_001)
+		Equal(t, "served past the limit", a.serveAll(key), 0)
+	})
+}
+
+func TestALeaseThatRestedThroughAMoveAndAReloadAdmitsNothingOverTheLimit(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		with := func(limit string) *catalog.Catalog {
+			return Must(catalog.Parse("plans.yaml", []byte(plans+
+				"  old: {quotas: {calls: {limit: 100000, per: month}}}\n  new: {quotas: {calls: {limit: "+limit+", per: month}}}\n")))(t)
+		}
+		f.catalog = with("500000")
+		a := f.node()
+		key := a.signUp("old")
+		a.serve(1, key, "/call")
+		a.pass(2)
+		a.move("new")
+		b := f.node()
+		b.consume(200_000)
+		b.stop()
+		a.idle(20)
+		Check(t, a.SetCatalog(t.Context(), with("100000")))
+		Equal(t, "served past the limit", a.serveAll(key), 0)
+	})
+}
+
+func TestALeaseWhoseLastClaimCrossedATickStillGrowsStale(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.millionCalls()
+		store := &interruptedStore{Store: f.store}
+		a, b := f.start(t.TempDir(), store, 20*time.Second), f.node()
+		key := a.signUp("billed")
+		id := a.credit("calls", 5000, time.Time{})
+		a.settle(a.admitted(key, "/stream"), 10)
+		a.idle(3)
+		Must(a.Check(t.Context(), ask("calls", 1, "")))(t)
+		store.inSync.Store(new(a.Tick)) // the next tick falls while the claim is on the wire
+		a.idle(1)
+		b.consume(998_990)
+		b.stop()
+		a.idle(5)
+		a.settle(a.admitted(key, "/stream"), 3000)
+		Equal(t, "billed and credited", []int64{a.quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 2000})
+	})
+}
+
+func TestAStatusReadAcrossATickLeavesLeasesToGrowStale(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.millionCalls()
+		store := &interruptedStore{Store: f.store}
+		a, b := f.start(t.TempDir(), store, 20*time.Second), f.node()
+		key := a.signUp("blocked")
+		a.serve(1, key, "/call")
+		a.idle(3)
+		store.inSync.Store(new(a.Tick))
+		a.quota("calls")
+		b.consume(900_000)
+		b.stop()
+		a.idle(30)
+		Equal(t, "remaining", *Must(a.Consume(t.Context(), ask("calls", 1, "")))(t).Remaining, 99_998)
+	})
+}
+
+func TestEventsAfterARestSpendCreditsOnABlockingQuota(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		f.millionCalls()
+		a, b := f.node(), f.node()
+		key := a.signUp("blocked")
+		id := a.credit("calls", 5000, time.Time{})
+		a.serve(10, key, "/call")
+		a.pass(2)
+		b.consume(998_990) // leaves 1,000
+		b.stop()
+		a.idle(5)
+		Equal(t, "ingested", a.ingest(happened(3000, time.Time{}, "a")), "1 new, 0 again")
+		Equal(t, "allowance and credits used", []int64{a.quota("calls").Used, a.grant(id).Used["calls"]}, []int64{1_000_000, 2000})
+	})
+}
+
+// The limit moves between two values in every way that it can, and another node
+// uses the higher one if it gets the chance.
+func TestALeaseThatRestedThroughRandomChangesKeepsTheLimit(t *testing.T) {
+	limits := []int64{100_000, 500_000}
+	for seed := range uint64(120) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			t.Parallel()
+			f, random := newFleet(t, "sqlite"), rand.New(rand.NewPCG(seed, 1))
+			load := func(x, y int64) {
+				const plan = "  %s: {quotas: {calls: {limit: %d, per: month}}}\n"
+				f.catalog = Must(catalog.Parse("plans.yaml", fmt.Appendf([]byte(plans), plan+plan, "x", x, "y", y)))(t)
+			}
+			load(limits[0], limits[1])
+			a := f.node()
+			key := a.signUp([]string{"x", "y"}[random.IntN(2)])
+			change := func() {
+				switch pick := random.IntN(2); random.IntN(5) {
+				case 0:
+					a.move([]string{"x", "y"}[pick])
+				case 1:
+					load(limits[pick], limits[1-pick])
+					Check(t, a.SetCatalog(t.Context(), f.catalog))
+				case 2, 3:
+					a.limitCalls(limits[pick], f.clock.Now().Add(10*time.Second))
+				default:
+					f.clock.Advance(11 * time.Second)
+				}
+			}
+			change()
+			a.serve(1, key, "/call")
+			a.idle(2)
+			spent, b := false, f.node()
+			for range 6 {
+				change()
+				b.stop()
+				b = f.node() // which knows every change, as a's lease does not
+				if *b.quota("calls").Limit == limits[1] && !spent {
+					b.consume(200_000)
+					spent = true
+				} else if *b.quota("calls").Limit == limits[0] && spent {
+					a.refused(key, "/call", meter.QuotaExceeded)
+					return
+				}
+			}
+			a.serve(1, key, "/call")
+		})
+	}
 }

@@ -229,6 +229,7 @@ func (t *Ticket) size() (units int64) {
 func (o *org) endRound(t *trip, v *visit) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	o.stir() // a tick may have put it to rest meanwhile, and these counts too must grow stale
 	e, err := o.engine, v.err
 	var recalling time.Duration
 	for i := v.first; i < v.last; i++ {
@@ -322,7 +323,7 @@ func (o *org) tick(wanted int64, scratch *trip) {
 		}
 		l.demand, l.shortage.fresh = [2]int64{0, l.demand[0]}, false
 		l.due = l.due || l.needsClaim(tick, now)
-		l.stale = l.stale || !l.due
+		l.stale = l.stale || !l.due || o.away
 		if (l.due || l.idle(tick)) && !o.away {
 			o.schedule(routine)
 		}

@@ -118,7 +118,7 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 				q.length = q.Window.End.Sub(q.Window.Start)
 			}
 			q.basis = basis{
-				limit: q.Limit, revision: version, edition: edition.number, lastDate: v.changed.UnixMilli(),
+				limit: q.Limit, revision: version, edition: edition.number, rights: v.Entitlements,
 				allowance: Allowance{version, m.terms.SinceMilli, q.allowance()},
 			}
 			q.basis.bound, q.basis.hard = bound(&q.Quota.Quota)
