@@ -22,7 +22,7 @@ type source struct {
 
 func (m *meterView) addSources(q *quotaView) {
 	add := func(limit int64) *source {
-		q.sources = append(q.sources, source{quotaView: quotaView{Quota: q.Quota, meter: q.meter, window: q.window, basis: q.basis}})
+		q.sources = append(q.sources, source{quotaView: quotaView{Quota: q.Quota, rights: q.rights, meter: q.meter, window: q.window, basis: q.basis}})
 		s := &q.sources[len(q.sources)-1]
 		s.basis.bound, s.basis.hard, s.basis.limit = Bound{Limit: limit}, true, limit
 		return s

@@ -77,10 +77,9 @@ type basis struct {
 	bound     Bound
 	hard      bool
 	allowance Allowance
-	revision  int64         // the account's
-	edition   int64         // the catalog's number
-	rights    *Entitlements // that it was taken from
-	limit     int64         // the quota's, hard or not
+	revision  int64 // the account's
+	edition   int64 // the catalog's number
+	limit     int64 // the quota's, hard or not
 }
 
 // A shortage is what is known of a counter that cannot cover a waiting request.
@@ -110,11 +109,11 @@ func (l *lease) holderOn(node string) string {
 	return node
 }
 
-// stepsTo counts the changes between two bases: versions of the account and of
-// the catalog, and dates that have passed. Of dates it tells none, one and more.
-func (b *basis) stepsTo(next *basis) int64 {
-	steps := max(0, next.revision-b.revision) + max(0, next.edition-b.edition)
-	switch was, is := b.rights.Valid, next.rights.Valid; {
+// stepsTo counts the changes between two views of a quota: versions of the account
+// and of the catalog, and dates that have passed. Of dates it tells none, one and more.
+func (q *quotaView) stepsTo(next *quotaView) int64 {
+	steps := max(0, next.basis.revision-q.basis.revision) + max(0, next.basis.edition-q.basis.edition)
+	switch was, is := q.rights.Valid, next.rights.Valid; {
 	case is.Start.After(was.End):
 		return steps + 2
 	case is.Start.After(was.Start) || !next.rights.now.Before(was.End):
@@ -126,15 +125,15 @@ func (b *basis) stepsTo(next *basis) int64 {
 
 // rebase moves the lease to a new view's basis. If that is more than a step away,
 // what came between may have had any limit and any allowance.
-func (l *lease) rebase(next basis) {
-	unseen := l.rights == nil || l.stepsTo(&next) > 1
+func (l *lease) rebase(q *quotaView) {
+	next, unseen := q.basis, l.quota == nil || l.quota.stepsTo(q) > 1
 	if unseen || next.bound != l.bound || next.hard != l.hard {
 		l.void() // what was taken under another limit proves nothing under this one
 	}
 	if !unseen && next.allowance.Units == l.allowance.Units {
 		next.allowance = l.allowance // one running total serves while nothing changes
 	}
-	l.basis = next
+	l.quota, l.basis = q, next
 }
 
 // void makes the lease claim again before it admits anything.

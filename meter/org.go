@@ -89,8 +89,7 @@ func (o *org) leaseFor(q *quotaView) *lease {
 			o.engine.cache.setBusy(o, true)
 		}
 	}
-	l.quota = q
-	l.rebase(q.basis)
+	l.rebase(q)
 	return l
 }
 

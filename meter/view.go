@@ -55,6 +55,7 @@ type meterView struct {
 
 type quotaView struct {
 	*Quota
+	rights  *Entitlements
 	meter   *catalog.Meter
 	window  string        // as its counter names it
 	length  time.Duration // of the window; 0 if it never ends
@@ -113,14 +114,11 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 		m.quotas = make([]quotaView, len(right.Quotas))
 		for j := range right.Quotas {
 			q := &m.quotas[j]
-			q.Quota, q.meter = &right.Quotas[j], right.Meter
+			q.Quota, q.rights, q.meter = &right.Quotas[j], v.Entitlements, right.Meter
 			if q.window, q.length = q.windowName(), q.Per.Span(); !q.Window.End.IsZero() {
 				q.length = q.Window.End.Sub(q.Window.Start)
 			}
-			q.basis = basis{
-				limit: q.Limit, revision: version, edition: edition.number, rights: v.Entitlements,
-				allowance: Allowance{version, m.terms.SinceMilli, q.allowance()},
-			}
+			q.basis = basis{limit: q.Limit, revision: version, edition: edition.number, allowance: Allowance{version, m.terms.SinceMilli, q.allowance()}}
 			q.basis.bound, q.basis.hard = bound(&q.Quota.Quota)
 			if len(q.Lots) > 0 {
 				m.addSources(q)
