@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 // plansInUse lists every plan that an org may be on or due to be. A catalog that
@@ -35,32 +36,25 @@ func (a *Account) addPlans(names []string) []string {
 	return names
 }
 
-// listPlans comes before and after an account is stored with another plan. Where
-// there is no list yet it makes none, since that would pass for a whole one.
+// listPlans comes before and after an account is stored with another plan.
 func (e *Engine) listPlans(ctx context.Context, names []string) error {
+	return extendPlans(ctx, e.store, e.documents.Save, names)
+}
+
+// extendPlans adds names to the list. Where there is none yet it makes none, since
+// that would pass for a whole one.
+func extendPlans(ctx context.Context, store Store, save func(context.Context, ...rollup.Document) error, names []string) error {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
 	return RetryConflicts(ctx, func() error {
-		list, err := Load[[]string](ctx, e.store, plansInUse)
+		list, err := Load[[]string](ctx, store, plansInUse)
 		missing := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(list.Value, name) })
 		if err != nil || list.Version == 0 || len(missing) == 0 {
 			return err
 		}
 		list.Value = append(list.Value, missing...)
-		return e.documents.Save(ctx, list.Next())
+		return save(ctx, list.Next())
 	})
-}
-
-// relistPlans follows a rebuild, since the ledger's copy of the list may be older
-// than its copy of an account.
-func relistPlans(ctx context.Context, store Store, names []string) error {
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	list, err := Load[[]string](ctx, store, plansInUse)
-	names = slices.DeleteFunc(names, func(name string) bool { return slices.Contains(list.Value, name) })
-	if err != nil || list.Version == 0 || len(names) == 0 {
-		return err
-	}
-	list.Value = append(list.Value, names...)
-	return store.Put(ctx, list.Next())
 }
 
 // checkPlans refuses a catalog that would cut off an org by lacking its plan.
@@ -97,9 +91,7 @@ func (e *Engine) recheckPlans(ctx context.Context, cat *catalog.Catalog, before 
 	if err != nil {
 		names = before
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
-	defer cancel()
-	return errors.Join(err, e.listPlans(ctx, names))
+	return errors.Join(err, e.listPlans(context.WithoutCancel(ctx), names))
 }
 
 // findPlans adds every account's plans to the names, or refuses one that the catalog lacks.

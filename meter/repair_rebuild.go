@@ -65,7 +65,8 @@ func (r Rebuild) Run(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("bring back the counters: %w", err)
 	}
-	if err := relistPlans(ctx, r.Store, plans); err != nil {
+	// The ledger's copy of the list may be older than its copy of an account.
+	if err := extendPlans(ctx, r.Store, r.Store.Put, plans); err != nil {
 		return fmt.Errorf("list the plans in use: %w", err)
 	}
 	return nil
