@@ -44,8 +44,6 @@ func (e *Engine) listPlans(ctx context.Context, names []string) error {
 // extendPlans adds names to the list. Where there is none yet it makes none, since
 // that would pass for a whole one.
 func extendPlans(ctx context.Context, store Store, save func(context.Context, ...rollup.Document) error, names []string) error {
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
 	return RetryConflicts(ctx, func() error {
 		list, err := Load[[]string](ctx, store, plansInUse)
 		missing := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(list.Value, name) })
@@ -91,7 +89,9 @@ func (e *Engine) recheckPlans(ctx context.Context, cat *catalog.Catalog, before 
 	if err != nil {
 		names = before
 	}
-	return errors.Join(err, e.listPlans(context.WithoutCancel(ctx), names))
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
+	defer cancel()
+	return errors.Join(err, e.listPlans(ctx, names))
 }
 
 // findPlans adds every account's plans to the names, or refuses one that the catalog lacks.

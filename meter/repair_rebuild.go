@@ -66,7 +66,9 @@ func (r Rebuild) Run(ctx context.Context) error {
 		return fmt.Errorf("bring back the counters: %w", err)
 	}
 	// The ledger's copy of the list may be older than its copy of an account.
-	if err := extendPlans(ctx, r.Store, r.Store.Put, plans); err != nil {
+	extending, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	if err := extendPlans(extending, r.Store, r.Store.Put, plans); err != nil {
 		return fmt.Errorf("list the plans in use: %w", err)
 	}
 	return nil
