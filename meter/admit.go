@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
 )
 
 // softPatience is how long a request waits for the store when only the rate
@@ -83,7 +84,7 @@ func (o *org) plan(t *Ticket, now time.Time) bool {
 		t.refuse(refuseUnchecked)
 		return false
 	case t.view.Plan == nil:
-		t.refuse(t.view.refuseNoPlan())
+		t.refuse(account.RefuseNoPlan(t.view.Entitlements))
 		return false
 	case t.view.Plan.Rate != nil:
 		o.rate.setRate(t.view.Plan.Rate)
@@ -92,7 +93,7 @@ func (o *org) plan(t *Ticket, now time.Time) bool {
 		charge := &t.charges[i]
 		m := t.view.meter(charge.Meter)
 		if m == nil {
-			return !o.conclude(t, t.view.refuseMeter(charge.Meter.Name))
+			return !o.conclude(t, account.RefuseMeter(t.view.Entitlements, charge.Meter.Name))
 		}
 		for j := range m.quotas {
 			l := o.leaseFor(&m.quotas[j])
@@ -168,7 +169,7 @@ func (t *Ticket) quotaRefusal() Refusal {
 		}
 	}
 	if worst.refusal.Load() == nil {
-		worst.refusal.Store(t.view.refuseQuota(worst.meter, worst.Quota))
+		worst.refusal.Store(account.RefuseQuota(t.view.Entitlements, worst.meter, worst.Quota))
 	}
 	r := *worst.refusal.Load()
 	if r.Cause != QuotaExceeded {
@@ -189,7 +190,7 @@ func (tk *take) resetsIn(now time.Time) time.Duration {
 
 func (t *Ticket) rateRefusal() Refusal {
 	if t.view.rateRefusal.Load() == nil {
-		t.view.rateRefusal.Store(t.view.refuseRate())
+		t.view.rateRefusal.Store(account.RefuseRate(t.view.Entitlements))
 	}
 	r := *t.view.rateRefusal.Load()
 	r.RetryAfter = t.org.rate.retryAt - t.moment

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
 )
 
 const (
@@ -23,7 +25,7 @@ type cache struct {
 	busy map[*org]struct{} // those with leases
 
 	keys     [256]keyShard
-	unknown  *lru.Cache[keyHash, struct{}]
+	unknown  *lru.Cache[account.KeyHash, struct{}]
 	profiles *lru.Cache[profileKey, *profile]
 
 	lookups chan *lookup
@@ -35,7 +37,7 @@ type cache struct {
 
 type keyShard struct {
 	mu   sync.RWMutex
-	keys map[keyHash]*cachedKey
+	keys map[account.KeyHash]*cachedKey
 	_    [32]byte // a cache line to itself
 }
 
@@ -45,7 +47,7 @@ type cachedKey struct {
 	id      string
 	expires time.Time
 	revoked bool
-	hash    keyHash
+	hash    account.KeyHash
 }
 
 func (k *cachedKey) live(now time.Time) bool {
@@ -58,10 +60,10 @@ func newCache() *cache {
 		lookups: make(chan *lookup, 4096), changed: make(chan *org, 4096), missed: make(chan struct{}, 1),
 	}
 	// These fail only for a size below 1.
-	c.unknown, _ = lru.New[keyHash, struct{}](maxUnknownKeys)
+	c.unknown, _ = lru.New[account.KeyHash, struct{}](maxUnknownKeys)
 	c.profiles, _ = lru.New[profileKey, *profile](maxProfiles)
 	for i := range c.keys {
-		c.keys[i].keys = map[keyHash]*cachedKey{}
+		c.keys[i].keys = map[account.KeyHash]*cachedKey{}
 	}
 	return c
 }
@@ -100,7 +102,7 @@ func (c *cache) setBusy(o *org, busy bool) {
 	}
 }
 
-func (c *cache) key(h *keyHash) *cachedKey {
+func (c *cache) key(h *account.KeyHash) *cachedKey {
 	s := &c.keys[h[0]]
 	s.mu.RLock()
 	defer s.mu.RUnlock()

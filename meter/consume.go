@@ -6,47 +6,15 @@ import (
 	"fmt"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/answer"
 )
 
 // An Ask is work that the business's app does by itself, outside the proxy.
-type Ask struct {
-	Org      string
-	Meter    string
-	Quantity int64
-	// IdempotencyKey, if given, makes a repeat within ReceiptLife get the first
-	// answer and change nothing.
-	IdempotencyKey string
-	Metadata       string // JSON, kept with the event
-}
+type Ask = answer.Ask
 
 // A Verdict answers an Ask.
-type Verdict struct {
-	Verdict     string `json:"verdict" enum:"ok,limit_reached,billing_required,held"`
-	Remaining   *int64 `json:"remaining" doc:"Included units and credits left afterwards; for a check, now. Null when unlimited."`
-	Billable    int64  `json:"billable" doc:"How many of these units are overage, or credits of a billable grant."`
-	Credited    int64  `json:"credited,omitempty" doc:"How many of these units came from grants."`
-	HeldID      string `json:"held_id,omitempty" doc:"The held item, which a webhook will release."`
-	UpgradeHint string `json:"upgrade_hint,omitempty"`
-	Code        string `json:"code,omitempty" doc:"The refusal's code, as the catalog names it."`
-	Status      int    `json:"status,omitempty" doc:"The meter's deny.status, for the app to answer with."`
-	Detail      string `json:"detail,omitempty"`
-}
-
-const (
-	verdictOK   = "ok"
-	verdictHeld = "held"
-)
-
-func refusedVerdict(cat *catalog.Catalog, r *Refusal, remaining int64) Verdict {
-	v := Verdict{
-		Verdict: "limit_reached", Remaining: &remaining, UpgradeHint: r.UpgradeHint, Detail: r.Detail,
-		Code: cmp.Or(r.Deny.Code, cat.Codes[string(r.Cause)], string(r.Cause)), Status: r.Deny.Status,
-	}
-	if r.Cause == BillingRequired {
-		v.Verdict = string(BillingRequired)
-	}
-	return v
-}
+type Verdict = answer.Verdict
 
 // Check says what Consume would answer, and changes nothing.
 func (e *Engine) Check(ctx context.Context, ask Ask) (Verdict, error) {
@@ -55,7 +23,7 @@ func (e *Engine) Check(ctx context.Context, ask Ask) (Verdict, error) {
 		return Verdict{}, err
 	}
 	if meter.Kind == catalog.Gauge {
-		return e.checkGauge(ctx, ask)
+		return e.gauges.Check(ctx, ask)
 	}
 	_, verdict, err := e.reserveOrHold(ctx, ask, meter, reserveNothing)
 	return verdict, err
@@ -69,35 +37,35 @@ func (e *Engine) Consume(ctx context.Context, ask Ask) (Verdict, error) {
 	case err != nil:
 		return Verdict{}, err
 	case meter.Kind == catalog.Gauge:
-		return e.moveGauge(ctx, ask, consumeGauge)
+		return e.gauges.Consume(ctx, ask)
 	case ask.IdempotencyKey != "":
 		return e.consumeOnce(ctx, ask, meter)
 	}
 	t, verdict, err := e.reserveOrHold(ctx, ask, meter, reserveUnits)
-	if verdict.Verdict == verdictHeld {
+	if verdict.Verdict == answer.Held {
 		return e.hold(ctx, ask, verdict)
 	}
-	if err != nil || verdict.Verdict != verdictOK {
+	if err != nil || verdict.Verdict != answer.OK {
 		return verdict, err
 	}
 	defer t.Cancel()
-	return verdict, t.Settle(ask.use(), nil)
+	return verdict, t.Settle(useOf(ask), nil)
 }
 
-func (a *Ask) use() Use { return Use{Request: a.IdempotencyKey, Metadata: a.Metadata} }
+func useOf(a Ask) Use { return Use{Request: a.IdempotencyKey, Metadata: a.Metadata} }
 
 func (e *Engine) meterOf(ask Ask) (*catalog.Meter, error) {
 	cat := e.Catalog()
 	meter := cat.Meter(ask.Meter)
 	if meter == nil {
-		return nil, unknownMeter(cat, ask.Meter)
+		return nil, account.UnknownMeter(cat, ask.Meter)
 	}
 	most := catalog.MaxQuantity
 	if meter.Kind == catalog.Gauge {
 		most = catalog.MaxLimit
 	}
 	if ask.Quantity < 1 || ask.Quantity > most {
-		return nil, &FieldError{"quantity", fmt.Sprintf("use a whole number from 1 to %d", most)}
+		return nil, &FieldError{Field: "quantity", Reason: fmt.Sprintf("use a whole number from 1 to %d", most)}
 	}
 	return meter, nil
 }
@@ -110,7 +78,7 @@ func (e *Engine) reserveFor(ctx context.Context, ask Ask, meter *catalog.Meter, 
 		return nil, Verdict{}, err
 	}
 	var refusal *Refusal
-	if lapse, lapsed := t.view.refuseWork(meter); lapsed {
+	if lapse, lapsed := account.RefuseWork(t.view.Entitlements, meter); lapsed {
 		refusal = t.refuse(lapse)
 	} else {
 		refusal = t.reserve([]catalog.Charge{{Meter: meter, Quantity: ask.Quantity}}, what)
@@ -119,9 +87,9 @@ func (e *Engine) reserveFor(ctx context.Context, ask Ask, meter *catalog.Meter, 
 	case refusal == nil:
 		return t, t.okVerdict(), nil
 	case refusal.Cause == Unavailable:
-		return nil, Verdict{}, &RefusedError{*refusal}
+		return nil, Verdict{}, &RefusedError{Refusal: *refusal}
 	default:
-		return t, refusedVerdict(t.view.Catalog, refusal, *cmp.Or(t.remaining(), new(int64))), nil
+		return t, answer.Refused(t.view.Catalog, refusal, *cmp.Or(t.remaining(), new(int64))), nil
 	}
 }
 
@@ -140,29 +108,17 @@ func (e *Engine) loadOrg(ctx context.Context, id string) error {
 	if o := e.cache.org(id); o != nil && o.wake() {
 		return nil
 	}
-	if _, err := e.storedAccount(ctx, id); err != nil { // so that made-up orgs are never cached
+	if _, err := e.accounts.Stored(ctx, id); err != nil { // so that made-up orgs are never cached
 		return err
 	}
 	return e.refresh(ctx, []*org{e.cacheOrg(id)})
-}
-
-// refuseWork keeps an org that has lapsed from using anything but free meters.
-func (e *Entitlements) refuseWork(meter *catalog.Meter) (Refusal, bool) {
-	switch {
-	case e.Plan == nil:
-		return e.refuseNoPlan(), true
-	case e.State.FullAccess() || meter.Free:
-		return Refusal{}, false
-	default:
-		return e.refuseLapsed(), true
-	}
 }
 
 func (t *Ticket) okVerdict() Verdict {
 	t.org.mu.Lock()
 	defer t.org.mu.Unlock()
 	t.org.takeStandings(t)
-	v := Verdict{Verdict: verdictOK, Remaining: t.remaining()}
+	v := Verdict{Verdict: answer.OK, Remaining: t.remaining()}
 	for _, tk := range t.takes {
 		switch {
 		case tk.source == nil && tk.quota.Over == catalog.Bill:

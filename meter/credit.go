@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -33,15 +34,15 @@ func (m *meterView) addSources(q *quotaView) {
 	for i := range q.Lots {
 		lot := &q.Lots[i]
 		s := add(lot.Units)
-		s.lot, s.terms, s.basis.allowance.Units = lot, new(lot.terms(m.terms, q.Quota)), catalog.Unlimited
+		s.lot, s.terms, s.basis.allowance.Units = lot, new(lotTerms(lot, m.terms, q.Quota)), catalog.Unlimited
 	}
 }
 
 // terms are those of the part of an event that the lot pays for in place of a quota.
-func (lot *Lot) terms(plan rollup.Terms, q *Quota) rollup.Terms {
+func lotTerms(lot *Lot, plan rollup.Terms, q *Quota) rollup.Terms {
 	return rollup.Terms{
 		Revision: plan.Revision, SinceMilli: plan.SinceMilli, PeriodStart: plan.PeriodStart,
-		Counted: recounted(plan.Counted, q.windowName(), lot.Grant.Window()),
+		Counted: recounted(plan.Counted, account.WindowName(q), lot.Grant.Window()),
 	}
 }
 

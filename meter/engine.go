@@ -20,6 +20,11 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
+	"github.com/tollgate-gw/tollgate/meter/internal/dates"
+	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
+	"github.com/tollgate-gw/tollgate/meter/internal/holding"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -27,7 +32,7 @@ import (
 // is counted or granted follows Config.Now.
 const (
 	tickEvery    = time.Second
-	storeTimeout = 2 * time.Second
+	storeTimeout = docstore.Timeout
 )
 
 // Leases may hold back one journal segment for so many orgs, up to a limit.
@@ -55,7 +60,9 @@ type Config struct {
 type Engine struct {
 	store      Store
 	journal    *rollup.Journal
-	documents  Documents
+	documents  docstore.Documents
+	accounts   *account.Accounts
+	gauges     *holding.Gauges
 	now        func() time.Time
 	started    time.Time
 	log        *slog.Logger
@@ -99,7 +106,10 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	log := cmp.Or(cfg.Log, slog.Default())
 	e := &Engine{
 		store: cfg.Store, journal: cfg.Journal, now: cfg.Now, started: cfg.Now(), log: log,
-		documents:  Documents{Store: cfg.Store, Journal: cfg.Journal, Log: log, now: cfg.Now, owed: &owedCopies{}},
+		documents: docstore.Documents{
+			Store: cfg.Store, Journal: cfg.Journal, Log: log, Owed: &docstore.Owed{},
+			Annotate: func(record *rollup.Record, doc rollup.Document) { holding.AddLevel(record, doc, cfg.Now) },
+		},
 		recallWait: cmp.Or(cfg.RecallWait, 500*time.Millisecond),
 		holder:     rand.Text()[:13],
 		cache:      newCache(),
@@ -110,6 +120,7 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 		repairs = e.guardStore(*cfg.Repair, cfg.Metrics)
 	}
 	e.agenda = e.NewAgenda("org")
+	e.openAccounts()
 	e.metrics = newMetrics(cfg.Metrics, e.cache)
 	e.edition.Store(&edition{cfg.Catalog, e.now(), 1})
 	e.running, e.stop = context.WithCancel(context.WithoutCancel(ctx))
@@ -146,6 +157,18 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	}
 }
 
+// openAccounts follows guardStore, since it hands out the engine's store.
+func (e *Engine) openAccounts() {
+	e.accounts = &account.Accounts{
+		Documents: e.documents, Catalog: e.Catalog, Now: e.now, Agenda: e.agenda, Changed: e.install, CreditsUsed: e.creditsUsed,
+	}
+	e.gauges = holding.NewGauges(e.accounts, func() (*catalog.Catalog, time.Time) {
+		current := e.edition.Load()
+		return current.catalog, current.since
+	})
+	e.accounts.Around = e.gauges.KeepInStep
+}
+
 // takeOver squares the store with what an earlier run left.
 func (e *Engine) takeOver(ctx context.Context, repairs *repairer) error {
 	left := newLeftovers()
@@ -157,7 +180,7 @@ func (e *Engine) takeOver(ctx context.Context, repairs *repairer) error {
 			return fmt.Errorf("check that the store is whole: %w", err)
 		}
 	}
-	if err := e.checkPlans(ctx, e.Catalog()); err != nil {
+	if err := e.accounts.CheckPlans(ctx, e.Catalog()); err != nil {
 		return err
 	}
 	if err := e.recoverLeases(ctx, left); err != nil {
@@ -175,12 +198,12 @@ func (e *Engine) Catalog() *catalog.Catalog { return e.edition.Load().catalog }
 // SetCatalog puts a catalog in force, unless it drops a plan that an org is on.
 func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
 	old := e.edition.Load()
-	if !hasPlans(next, planNames(old.catalog)) {
-		if err := e.checkPlans(ctx, next); err != nil {
+	if !account.HasPlans(next, account.PlanNames(old.catalog)) {
+		if err := e.accounts.CheckPlans(ctx, next); err != nil {
 			return err
 		}
 	}
-	e.edition.Store(&edition{next, later(e.now(), old.since.Add(time.Millisecond)), old.number + 1})
+	e.edition.Store(&edition{next, dates.Later(e.now(), old.since.Add(time.Millisecond)), old.number + 1})
 	return nil
 }
 
@@ -194,7 +217,7 @@ func (e *Engine) Close(ctx context.Context) error {
 		if e.batches.none() && len(e.cache.busyOrgs()) == 0 {
 			e.halt()
 			e.journal.KeepNone()
-			e.agenda.handOver(ctx) // the last counts may have passed a threshold
+			agenda.HandOver(ctx, e.agenda) // the last counts may have passed a threshold
 			return nil
 		}
 		select {
@@ -233,7 +256,7 @@ func (e *Engine) hear(s Signal) {
 		for _, o := range e.cache.busyOrgs() {
 			o.syncNow() // the answer names any recall that went unheard
 		}
-	case s.Changed.Kind == kindAccount:
+	case s.Changed.Kind == account.Kind:
 		e.cache.askRefresh(s.Changed.Scope)
 	case s.Recall > 0:
 		if o := e.cache.org(s.Counter.Org); o != nil {
@@ -258,7 +281,7 @@ func (e *Engine) keepTime(ctx context.Context) {
 }
 
 func (e *Engine) tick() {
-	_ = e.documents.journalOwed() // the journal reports its own trouble
+	_ = e.documents.CopyOwed() // the journal reports its own trouble
 	tick, segment, orgs := e.ticks.Add(1), e.journal.Segment(), e.cache.busyOrgs()
 	// Many leases would fill each segment if all were described in it again, so they
 	// may hold back a few.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
 )
 
 // A Step is one check on a request's way, in words.
@@ -138,7 +139,7 @@ func (t *Ticket) rehearseRate(ctx context.Context) (Step, *Refusal) {
 	if lease.available(now) > 0 {
 		return Step{"rate", true, fmt.Sprintf("The rate limit of %d requests in %s has room.", rate.Limit, rate.Per)}, nil
 	}
-	refusal := t.view.refuseRate()
+	refusal := account.RefuseRate(t.view.Entitlements)
 	refusal.RetryAfter = lease.retryAt - now
 	return Step{"rate", false, refusal.Detail}, t.refuse(*refusal)
 }

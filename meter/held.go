@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/answer"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -56,7 +58,7 @@ type heldQueue struct {
 }
 
 func heldRef(org, meter string, place int64) Ref {
-	return Ref{org, kindHeld, fmt.Sprintf("%s:%012d", meter, place)}
+	return Ref{Scope: org, Kind: kindHeld, ID: fmt.Sprintf("%s:%012d", meter, place)}
 }
 
 // reserveOrHold is reserveFor, with the verdict held for work that must wait:
@@ -65,7 +67,7 @@ func (e *Engine) reserveOrHold(ctx context.Context, ask Ask, meter *catalog.Mete
 	if !meter.Holds {
 		return e.reserveFor(ctx, ask, meter, what)
 	}
-	queue, err := Load[heldQueue](ctx, e.store, Ref{ask.Org, kindHeldQueue, ask.Meter})
+	queue, err := Load[heldQueue](ctx, e.store, Ref{Scope: ask.Org, Kind: kindHeldQueue, ID: ask.Meter})
 	if err != nil {
 		return nil, Verdict{}, err
 	}
@@ -79,7 +81,7 @@ func (e *Engine) reserveOrHold(ctx context.Context, ask Ask, meter *catalog.Mete
 
 func (t *Ticket) waits(ask Ask, verdict Verdict, othersWait bool) bool {
 	holds := func(tk take) bool { return tk.quota.Over == catalog.Hold && ask.Quantity <= tk.quota.Limit }
-	if verdict.Verdict == verdictOK {
+	if verdict.Verdict == answer.OK {
 		// What only credits can pay for might never be released, and would block the queue.
 		tooLarge := func(tk take) bool { b := tk.quota.basis; return b.hard && ask.Quantity > b.bound.Limit+b.bound.Cap }
 		return othersWait && !slices.Contains(t.view.Account.ReleaseOff, ask.Meter) && !slices.ContainsFunc(t.takes, tooLarge)
@@ -89,9 +91,9 @@ func (t *Ticket) waits(ask Ask, verdict Verdict, othersWait bool) bool {
 
 func heldVerdict(cat *catalog.Catalog, v Verdict, queue heldQueue) Verdict {
 	if queue.Waiting < MaxHeld {
-		return Verdict{Verdict: verdictHeld, Remaining: new(int64), UpgradeHint: v.UpgradeHint}
+		return Verdict{Verdict: answer.Held, Remaining: new(int64), UpgradeHint: v.UpgradeHint}
 	}
-	return refusedVerdict(cat, &Refusal{
+	return answer.Refused(cat, &Refusal{
 		Cause: QuotaExceeded, UpgradeHint: v.UpgradeHint, Detail: fmt.Sprintf("The quota is spent, and %d items are held already, the most allowed.", MaxHeld),
 	}, 0)
 }
@@ -103,8 +105,8 @@ func (e *Engine) hold(ctx context.Context, ask Ask, wanted Verdict) (verdict Ver
 		Metadata: json.RawMessage(ask.Metadata), HeldAt: e.now().UTC(),
 	}, Attempt: rand.Text()[:13]}
 	err = RetryConflicts(ctx, func() error {
-		queue, err := Load[heldQueue](ctx, e.store, Ref{ask.Org, kindHeldQueue, ask.Meter})
-		if verdict = heldVerdict(e.Catalog(), wanted, queue.Value); err != nil || verdict.Verdict != verdictHeld {
+		queue, err := Load[heldQueue](ctx, e.store, Ref{Scope: ask.Org, Kind: kindHeldQueue, ID: ask.Meter})
+		if verdict = heldVerdict(e.Catalog(), wanted, queue.Value); err != nil || verdict.Verdict != answer.Held {
 			return err
 		}
 		record := Versioned[heldRecord]{Ref: heldRef(ask.Org, ask.Meter, queue.Value.Tail), Value: item}
@@ -113,7 +115,7 @@ func (e *Engine) hold(ctx context.Context, ask Ask, wanted Verdict) (verdict Ver
 		queue.Value.Waiting++
 		docs := []rollup.Document{queue.Next(), record.Next()}
 		if ask.IdempotencyKey != "" {
-			receipt, _ := ask.receipt(consumeGauge.verb, verdict)
+			receipt, _ := answer.NewReceipt(ask, answer.Consume, verdict)
 			docs = append(docs, receipt)
 		}
 		put := func() error { return e.documents.Save(ctx, docs...) }
@@ -140,25 +142,25 @@ func (e *Engine) afterLosingAPlace(ctx context.Context, ask Ask, record Versione
 		}
 		return err
 	}
-	first, err := Load[receipt](ctx, e.store, ask.receiptRef())
+	first, err := Load[answer.Receipt](ctx, e.store, answer.ReceiptRef(ask))
 	if err != nil {
 		return err
 	}
 	if first.Version == 0 {
 		return ErrConflict
 	}
-	*verdict, err = first.Value.answer(ask, consumeGauge.verb)
+	*verdict, err = first.Value.Answer(ask, answer.Consume)
 	return err
 }
 
 // Held lists the work that waits, by meter and then in order. An empty meter
 // stands for all.
 func (e *Engine) Held(ctx context.Context, org, meter, cursor string, limit int) (items []HeldItem, next string, err error) {
-	if _, err := e.storedAccount(ctx, org); err != nil {
+	if _, err := e.accounts.Stored(ctx, org); err != nil {
 		return nil, "", err
 	}
 	if cat := e.Catalog(); meter != "" && cat.Meter(meter) == nil {
-		return nil, "", unknownMeter(cat, meter)
+		return nil, "", account.UnknownMeter(cat, meter)
 	}
 	queues, err := e.heldQueues(ctx, org)
 	// An id has a colon after its meter, and sorts accordingly.
@@ -200,8 +202,8 @@ func (e *Engine) heldQueues(ctx context.Context, org string) (queues []Versioned
 
 // CancelHeld takes an item out of its queue, uncharged.
 func (e *Engine) CancelHeld(ctx context.Context, by Origin, org, id string) error {
-	_, err := e.change(ctx, by, org, "held.cancel", func(a *Account) error {
-		record, err := Load[heldRecord](ctx, e.store, Ref{org, kindHeld, id})
+	_, err := e.accounts.Change(ctx, by, org, "held.cancel", func(a *account.Draft) error {
+		record, err := Load[heldRecord](ctx, e.store, Ref{Scope: org, Kind: kindHeld, ID: id})
 		switch {
 		case err != nil:
 			return err
@@ -210,29 +212,11 @@ func (e *Engine) CancelHeld(ctx context.Context, by Origin, org, id string) erro
 		case !record.Value.ReleasedAt.IsZero():
 			return ErrReleased
 		}
-		queue, err := Load[heldQueue](ctx, e.store, Ref{org, kindHeldQueue, record.Value.Meter})
+		queue, err := Load[heldQueue](ctx, e.store, Ref{Scope: org, Kind: kindHeldQueue, ID: record.Value.Meter})
 		queue.Value.Waiting--
-		a.attach(queue.Next())
-		a.attach(record.Removal(), Difference{Field: "held." + id, From: fmt.Sprintf("%d %s", record.Value.Quantity, record.Value.Meter)})
+		a.Attach(queue.Next())
+		a.Attach(record.Removal(), Difference{Field: "held." + id, From: fmt.Sprintf("%d %s", record.Value.Quantity, record.Value.Meter)})
 		return err
 	})
 	return err
-}
-
-// SwitchRelease says whether an org's held work on a meter is released when
-// there is room. While it is not, new work that fits goes ahead.
-func (e *Engine) SwitchRelease(ctx context.Context, by Origin, org, meter string, enabled bool) (Account, error) {
-	cat := e.Catalog()
-	switch m := cat.Meter(meter); {
-	case m == nil:
-		return Account{}, unknownMeter(cat, meter)
-	case !m.Holds && !enabled:
-		return Account{}, &FieldError{"meter", "no plan holds work on " + meter}
-	}
-	return e.change(ctx, by, org, "release.switch", func(a *Account) error {
-		if a.ReleaseOff = slices.DeleteFunc(a.ReleaseOff, func(off string) bool { return off == meter }); !enabled {
-			a.ReleaseOff = append(a.ReleaseOff, meter)
-		}
-		return nil
-	})
 }

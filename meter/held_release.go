@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
+	"github.com/tollgate-gw/tollgate/meter/internal/answer"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -62,7 +64,7 @@ func (e *Engine) releaseQueue(ctx context.Context, queue Versioned[heldQueue], l
 			return time.Time{}, err
 		}
 	}
-	return e.agenda.present(), nil
+	return agenda.Present(e.agenda), nil
 }
 
 // charge counts an item and marks it released, or says when to try again.
@@ -80,9 +82,9 @@ func (e *Engine) charge(ctx context.Context, record *Versioned[heldRecord]) (nex
 	case slices.Contains(t.view.Account.ReleaseOff, item.Meter):
 		t.Cancel()
 		return next, nil
-	case verdict.Verdict == verdictOK:
+	case verdict.Verdict == answer.OK:
 		item.ReleasedAt, item.Attempt = t.now.UTC(), rand.Text()[:13]
-		return next, e.countIfFirst(ctx, t, ask.use(), &intent{attempt: item.Attempt, doc: record.Next()})
+		return next, e.countIfFirst(ctx, t, useOf(ask), &intent{attempt: item.Attempt, doc: record.Next()})
 	case t.refusedForUnitsInFlight():
 		return t.now.Truncate(inFlightWait).Add(inFlightWait), nil
 	case t.verdict.RetryAfter > 0:
@@ -125,5 +127,5 @@ func (e *Engine) forgetReleased(ctx context.Context, ref Ref) (next time.Time, e
 	if len(removals) == 0 {
 		return next, err
 	}
-	return e.agenda.present(), e.documents.Save(ctx, removals...)
+	return agenda.Present(e.agenda), e.documents.Save(ctx, removals...)
 }

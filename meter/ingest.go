@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -119,11 +120,11 @@ func (e *Engine) checkOccurrence(u *Occurrence, now time.Time) error {
 	case err != nil:
 		return err
 	case meter.Kind == catalog.Gauge:
-		return &FieldError{"meter", fmt.Sprintf("%s is a gauge, and events add to counters; set or consume it instead", u.Meter)}
+		return &FieldError{Field: "meter", Reason: fmt.Sprintf("%s is a gauge, and events add to counters; set or consume it instead", u.Meter)}
 	case u.Time.After(now.Add(clockSkew)):
-		return &FieldError{"time", "it is in the future; the time now is " + now.UTC().Format(time.RFC3339)}
+		return &FieldError{Field: "time", Reason: "it is in the future; the time now is " + now.UTC().Format(time.RFC3339)}
 	case !u.Time.IsZero() && u.Time.Year() < firstYear:
-		return &FieldError{"time", fmt.Sprintf("it is before the year %d", firstYear)}
+		return &FieldError{Field: "time", Reason: fmt.Sprintf("it is before the year %d", firstYear)}
 	default:
 		return nil
 	}
@@ -133,7 +134,7 @@ func (e *Engine) checkOrg(ctx context.Context, org string) error {
 	t, err := e.ticketFor(ctx, org)
 	switch {
 	case errors.Is(err, ErrUnknownOrg):
-		return &FieldError{"org", fmt.Sprintf("there is no org %.128q; PUT /v1/orgs/{org} creates one", org)}
+		return &FieldError{Field: "org", Reason: fmt.Sprintf("there is no org %.128q; PUT /v1/orgs/{org} creates one", org)}
 	case err != nil:
 		return err
 	default:
@@ -145,7 +146,7 @@ func (e *Engine) checkOrg(ctx context.Context, org string) error {
 // Events that it counted then would have no terms, and never be billed.
 func (v *view) checkPlanIsKnown() error {
 	if v.Plan == nil && v.Account.Plan != "" {
-		return &RefusedError{v.refuseNoPlan()}
+		return &RefusedError{Refusal: account.RefuseNoPlan(v.Entitlements)}
 	}
 	return nil
 }

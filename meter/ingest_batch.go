@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -45,7 +46,7 @@ func (open *openBatches) add(b *batch, most int) bool {
 	if open.events+len(b.events) > most {
 		return false
 	}
-	open.batches, open.events = with(open.batches, b, true), open.events+len(b.events)
+	open.batches, open.events = nilmap.With(open.batches, b, true), open.events+len(b.events)
 	return true
 }
 
@@ -71,15 +72,15 @@ func (open *openBatches) none() bool { return open.oldest() == math.MaxInt64 }
 
 func (e *Engine) openBatch(b *batch) error {
 	if b.segment = e.journal.Segment(); e.journal.Err() != nil {
-		return &RefusedError{refuseUnrecorded}
+		return &RefusedError{Refusal: refuseUnrecorded}
 	}
 	if !e.batches.add(b, maxOpenEvents) {
-		return &RefusedError{Refusal{Cause: Unavailable, Detail: "Too many events are waiting for the store. Send these again shortly."}}
+		return &RefusedError{Refusal: Refusal{Cause: Unavailable, Detail: "Too many events are waiting for the store. Send these again shortly."}}
 	}
 	if err := e.journalBatch(b); err != nil {
 		e.batches.remove(b)
 		e.log.Error("cannot journal a batch of events", "error", err)
-		return &RefusedError{refuseUnrecorded}
+		return &RefusedError{Refusal: refuseUnrecorded}
 	}
 	return nil
 }
@@ -124,7 +125,7 @@ func (e *Engine) resolveBatch(ctx context.Context, b *batch) error {
 			failure = err // one org's trouble holds up no other
 			continue
 		}
-		b.counted = with(b.counted, org, true)
+		b.counted = nilmap.With(b.counted, org, true)
 		b.outcome.Accepted += len(events)
 		b.outcome.TooOldToBill += p.tooOld
 		if p.uncovered {

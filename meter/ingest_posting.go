@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -67,7 +69,7 @@ func (p *posting) post(ctx context.Context, e *Engine, attempt string, events []
 	p.org.mu.Lock()
 	defer p.org.mu.Unlock()
 	if p.org.forgotten {
-		return &RefusedError{refuseUnchecked}
+		return &RefusedError{Refusal: refuseUnchecked}
 	}
 	p.live, p.now = p.org.viewAt(e.now())
 	if err := p.live.checkPlanIsKnown(); err != nil {
@@ -99,23 +101,23 @@ func (p *posting) reserveCredits(t *Ticket, events []*rollup.Event) error {
 			}
 			reserved := &Ticket{engine: t.engine, org: t.org, key: t.key, now: t.now}
 			if refusal := reserved.reserve([]catalog.Charge{{Meter: q.meter, Quantity: units}}, reserveCredits); refusal != nil {
-				return &RefusedError{refuseUnchecked}
+				return &RefusedError{Refusal: refuseUnchecked}
 			}
-			p.credits = with(p.credits, q.meter.Name, reserved)
+			p.credits = nilmap.With(p.credits, q.meter.Name, reserved)
 		}
 	}
 	return nil
 }
 
 // holds reports whether a time lies in the quota's present window.
-func (q *Quota) holds(at, now time.Time) bool {
+func (q *quotaView) holds(at, now time.Time) bool {
 	if span := q.Per.Span(); span > 0 {
 		return now.Sub(at) < span
 	}
 	return !at.Before(q.Window.Start) && (q.Window.End.IsZero() || at.Before(q.Window.End))
 }
 
-func (q *Quota) credits(event *rollup.Event, now time.Time) bool {
+func (q *quotaView) credits(event *rollup.Event, now time.Time) bool {
 	return q.holds(event.Time, now) && now.Sub(event.Time) <= billableAge
 }
 
@@ -153,7 +155,7 @@ func (p *posting) add(event rollup.Event) {
 		}
 		l := p.org.leaseFor(q)
 		allowance := l.allowanceAt(event.Time, false)
-		if l.span == 0 && was.allowance() != allowance.Units {
+		if l.span == 0 && account.Allowance(was.Quota) != allowance.Units {
 			allowance = was.basis.allowance
 		}
 		if q.Per == credited {
@@ -185,7 +187,7 @@ func (p *posting) spendCredits(event *rollup.Event) (per catalog.Per, rest int64
 			continue
 		}
 		paid := *event
-		paid.Quantity, paid.Terms = units, tk.source.lot.terms(event.Terms, tk.quota.Quota)
+		paid.Quantity, paid.Terms = units, lotTerms(tk.source.lot, event.Terms, tk.quota.Quota)
 		p.record.AddEvent(&paid)
 		event.Quantity -= units
 	}

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/answer"
+	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -36,12 +38,12 @@ type intentLease struct {
 	quantity  int64
 }
 
-func (in *intent) ref() Ref { return Ref{in.doc.Scope, in.doc.Kind, in.doc.ID} }
+func (in *intent) ref() Ref { return Ref{Scope: in.doc.Scope, Kind: in.doc.Kind, ID: in.doc.ID} }
 
 // consumeOnce lets a node's own duplicates share one attempt, so that they do
 // not compete for the last unit.
 func (e *Engine) consumeOnce(ctx context.Context, ask Ask, meter *catalog.Meter) (Verdict, error) {
-	verdict, err, _ := e.attempts.Do(ask.Org+" "+ask.digest(consumeGauge.verb)+ask.IdempotencyKey, func() (any, error) {
+	verdict, err, _ := e.attempts.Do(ask.Org+" "+answer.Digest(ask, answer.Consume)+ask.IdempotencyKey, func() (any, error) {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*storeTimeout)
 		defer cancel()
 		return e.attempt(ctx, ask, meter)
@@ -52,22 +54,22 @@ func (e *Engine) consumeOnce(ctx context.Context, ask Ask, meter *catalog.Meter)
 func (e *Engine) attempt(ctx context.Context, ask Ask, meter *catalog.Meter) (Verdict, error) {
 	for tries := 1; ; tries++ {
 		// A repeat must not reserve: its units would crowd out others, or its own.
-		switch first, err := Load[receipt](ctx, e.store, ask.receiptRef()); {
+		switch first, err := Load[answer.Receipt](ctx, e.store, answer.ReceiptRef(ask)); {
 		case err != nil:
 			return Verdict{}, err
 		case first.Version > 0:
-			return first.Value.answer(ask, consumeGauge.verb)
-		case e.intents.Load() >= maxIntents || e.cache.org(ask.Org).intends(ask.receiptRef()):
-			return Verdict{}, &RefusedError{refuseUnchecked}
+			return first.Value.Answer(ask, answer.Consume)
+		case e.intents.Load() >= maxIntents || e.cache.org(ask.Org).intends(answer.ReceiptRef(ask)):
+			return Verdict{}, &RefusedError{Refusal: refuseUnchecked}
 		}
 		t, verdict, err := e.reserveOrHold(ctx, ask, meter, reserveUnits)
 		if err != nil {
 			return Verdict{}, err
 		}
-		if verdict.Verdict == verdictHeld {
+		if verdict.Verdict == answer.Held {
 			return e.hold(ctx, ask, verdict)
 		}
-		if verdict.Verdict == verdictOK || tries == maxTries || !t.refusedForUnitsInFlight() {
+		if verdict.Verdict == answer.OK || tries == maxTries || !t.refusedForUnitsInFlight() {
 			return e.answerFirst(ctx, t, ask, verdict)
 		}
 		time.Sleep(tryAgainIn)
@@ -76,14 +78,14 @@ func (e *Engine) attempt(ctx context.Context, ask Ask, meter *catalog.Meter) (Ve
 
 // answerFirst makes a verdict the key's answer, unless another got there first.
 func (e *Engine) answerFirst(ctx context.Context, t *Ticket, ask Ask, verdict Verdict) (_ Verdict, err error) {
-	doc, attempt := ask.receipt(consumeGauge.verb, verdict)
-	if verdict.Verdict != verdictOK {
+	doc, attempt := answer.NewReceipt(ask, answer.Consume, verdict)
+	if verdict.Verdict != answer.OK {
 		err = e.store.Put(ctx, doc)
 	} else {
-		err = e.countIfFirst(ctx, t, ask.use(), &intent{attempt: attempt, doc: doc})
+		err = e.countIfFirst(ctx, t, useOf(ask), &intent{attempt: attempt, doc: doc})
 	}
 	if errors.Is(err, ErrConflict) {
-		return e.firstAnswer(ctx, ask, consumeGauge.verb)
+		return answer.First(ctx, e.store, ask, answer.Consume)
 	}
 	return verdict, err
 }
@@ -168,7 +170,7 @@ func (o *org) noteIntent(t *Ticket, use Use, in *intent) error {
 	if err := o.engine.journal.Append(&t.record); err != nil {
 		return err
 	}
-	o.intents = with(o.intents, in.ref(), segment)
+	o.intents = nilmap.With(o.intents, in.ref(), segment)
 	o.engine.intents.Add(1)
 	return nil
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
 )
 
 const (
@@ -116,7 +118,7 @@ func (q *quotaView) stepsTo(next *quotaView) int64 {
 	switch was, is := q.rights.Valid, next.rights.Valid; {
 	case is.Start.After(was.End):
 		return steps + 2
-	case is.Start.After(was.Start) || !next.rights.now.Before(was.End):
+	case is.Start.After(was.Start) || !account.Time(next.rights).Before(was.End):
 		return steps + 1
 	default:
 		return steps

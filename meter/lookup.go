@@ -4,8 +4,10 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
-	"runtime"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/background"
 )
 
 // Requests that this node has no account for share their round trips. So few
@@ -18,17 +20,17 @@ const (
 // A lookup waits for an account: that of a dormant org, or else of a key.
 type lookup struct {
 	org      *org
-	hash     keyHash
+	hash     account.KeyHash
 	deadline time.Time
 	done     chan error
 }
 
 // findKey returns nil for a key that does not exist.
 func (e *Engine) findKey(secret []byte) (*cachedKey, error) {
-	if len(secret) != keyLength {
+	if len(secret) != account.KeyLength {
 		return nil, nil
 	}
-	hash := keyHash(sha256.Sum256(secret))
+	hash := account.KeyHash(sha256.Sum256(secret))
 	if found := e.cache.key(&hash); found != nil || e.cache.unknown.Contains(hash) {
 		return found, nil
 	}
@@ -80,7 +82,7 @@ func (e *Engine) await(l *lookup, patience time.Duration) error {
 func (e *Engine) serveLookups(ctx context.Context) {
 	var batch []*lookup
 	for {
-		if batch = gather(ctx, e.cache.lookups, batch[:0], lookupsPerRead); len(batch) == 0 {
+		if batch = background.Gather(ctx, e.cache.lookups, batch[:0], lookupsPerRead); len(batch) == 0 {
 			return
 		}
 		now, wanted := time.Now(), batch[:0]
@@ -105,7 +107,7 @@ func (e *Engine) lookUp(ctx context.Context, batch []*lookup) error {
 		if l.org != nil {
 			orgs = append(orgs, l.org)
 		} else if e.cache.key(&l.hash) == nil {
-			keys = append(keys, Ref{Kind: kindKey, ID: l.hash.String()})
+			keys = append(keys, Ref{Kind: account.KindKey, ID: l.hash.String()})
 		}
 	}
 	owners, err := e.owners(ctx, keys)
@@ -130,25 +132,4 @@ func (e *Engine) owners(ctx context.Context, keys []Ref) (orgs []*org, err error
 		}
 	}
 	return orgs, err
-}
-
-// gather waits for an item, and appends it and those that follow at once, up to
-// a limit. It appends none once ctx has ended.
-func gather[T any](ctx context.Context, queue <-chan T, batch []T, limit int) []T {
-	select {
-	case <-ctx.Done():
-		return batch
-	case first := <-queue:
-		batch = append(batch, first)
-	}
-	runtime.Gosched() // lets requests that are ready to run join in
-	for len(batch) < limit {
-		select {
-		case next := <-queue:
-			batch = append(batch, next)
-		default:
-			return batch
-		}
-	}
-	return batch
 }

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -46,13 +47,13 @@ func (o *org) setAccount(doc rollup.Document) error {
 		o.dormant = false
 		return nil
 	}
-	account, err := Decode[Account](doc)
+	stored, err := Decode[Account](doc)
 	if err != nil {
 		return err
 	}
-	o.profile, o.view = o.engine.cache.profileOf(account.Value, doc.Version), nil
+	o.profile, o.view = o.engine.cache.profileOf(stored.Value, doc.Version), nil
 	o.body, o.installed, o.doubted, o.dormant = doc.Body, o.engine.ticks.Load(), false, false
-	o.setKeys(account.Value.Keys)
+	o.setKeys(stored.Value.Keys)
 	return nil
 }
 
@@ -60,7 +61,7 @@ func (o *org) setKeys(keys []Key) {
 	old := o.keys
 	o.keys = make([]cachedKey, len(keys))
 	for i, k := range keys {
-		o.keys[i] = cachedKey{org: o, id: k.ID, expires: k.ExpiresAt, revoked: !k.RevokedAt.IsZero(), hash: k.hash()}
+		o.keys[i] = cachedKey{org: o, id: k.ID, expires: k.ExpiresAt, revoked: !k.RevokedAt.IsZero(), hash: account.HashOf(&k)}
 	}
 	o.engine.cache.replaceKeys(old, o.keys)
 }
@@ -75,7 +76,7 @@ func (o *org) leaseFor(q *quotaView) *lease {
 	}
 	counter, ends, span := Counter{o.id, q.meter.Name, q.window}, q.Window.End, q.Per.Span()
 	if q.lot != nil {
-		counter.Window, ends, span = q.lot.Window, q.lot.forgottenAt(), 0
+		counter.Window, ends, span = q.lot.Window, account.ForgottenAt(q.lot), 0
 	}
 	var l *lease
 	if i := slices.IndexFunc(o.leases, func(l *lease) bool { return l.counter == counter && l.twin == q.twin }); i >= 0 {

@@ -4,6 +4,8 @@ import (
 	"context"
 	"runtime"
 	"sync"
+
+	"github.com/tollgate-gw/tollgate/meter/internal/background"
 )
 
 // A priority orders the orgs that have business with the store.
@@ -28,15 +30,7 @@ func (q *queue) push(o *org, p priority) {
 	q.mu.Lock()
 	q.waiting[p] = append(q.waiting[p], o)
 	q.mu.Unlock()
-	poke(q.ready)
-}
-
-// poke wakes whoever waits on a channel with room for one, now or later.
-func poke(ch chan<- struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
-	}
+	background.Poke(q.ready)
 }
 
 // pop waits for orgs and appends up to limit of them to orgs. It appends none
@@ -54,7 +48,7 @@ func (q *queue) pop(ctx context.Context, orgs []*org, limit int) []*org {
 			n := min(limit-len(orgs), len(q.waiting[p]))
 			orgs = append(orgs, q.waiting[p][:n]...)
 			if q.waiting[p] = q.waiting[p][n:]; len(q.waiting[p]) > 0 {
-				poke(q.ready)
+				background.Poke(q.ready)
 			}
 		}
 		q.mu.Unlock()

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -143,7 +144,7 @@ func (left leftovers) read(note []byte) error {
 	case tagCounted:
 		attempt, org, _ := strings.Cut(string(rest), " ")
 		if b := left.batches[attempt]; b != nil {
-			b.counted = with(b.counted, org, true)
+			b.counted = nilmap.With(b.counted, org, true)
 		}
 	case tagResolved:
 		delete(left.batches, string(rest))

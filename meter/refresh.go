@@ -5,10 +5,13 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/background"
 )
 
 const (
-	accountsPerRead = 500
+	accountsPerRead = account.PerRead
 	// The accounts of orgs with requests are read again this often, in case a
 	// signal was lost. Those without any for dormantTicks wait for their next.
 	sweepEvery   = 30 * time.Second
@@ -29,12 +32,12 @@ func (c *cache) askRefresh(id string) {
 	}
 }
 
-func (c *cache) askFullSweep() { poke(c.missed) }
+func (c *cache) askFullSweep() { background.Poke(c.missed) }
 
 // install puts an account in force if its org is cached and has an older one.
-func (e *Engine) install(account Versioned[Account]) error {
-	if o := e.cache.org(account.Value.Org); o != nil {
-		return o.setAccount(account.Stored())
+func (e *Engine) install(changed Versioned[Account]) error {
+	if o := e.cache.org(changed.Value.Org); o != nil {
+		return o.setAccount(changed.Stored())
 	}
 	return nil
 }
@@ -46,7 +49,7 @@ func (e *Engine) refresh(ctx context.Context, orgs []*org) error {
 	}
 	refs := make([]Ref, len(orgs))
 	for i, o := range orgs {
-		refs[i] = accountRef(o.id)
+		refs[i] = account.Ref(o.id)
 	}
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
@@ -64,7 +67,7 @@ func (e *Engine) refresh(ctx context.Context, orgs []*org) error {
 func (e *Engine) followChanges(ctx context.Context) {
 	var orgs []*org
 	for {
-		if orgs = gather(ctx, e.cache.changed, orgs[:0], accountsPerRead); len(orgs) == 0 {
+		if orgs = background.Gather(ctx, e.cache.changed, orgs[:0], accountsPerRead); len(orgs) == 0 {
 			return
 		}
 		if e.refresh(ctx, orgs) != nil {

@@ -12,6 +12,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -82,8 +84,8 @@ func (r *repairer) join(ctx context.Context, left map[int64]*leftLease) error {
 		if f.Version > 0 || !r.blank {
 			return r.repair(ctx, left)
 		}
-		kinds, err := within(ctx, r.Ledger.Kinds)
-		if err != nil || slices.Contains(kinds, kindAccount) {
+		kinds, err := docstore.Within(ctx, r.Ledger.Kinds)
+		if err != nil || slices.Contains(kinds, account.Kind) {
 			return r.repair(ctx, left)
 		}
 		// A new installation has nothing to bring back.
@@ -284,14 +286,4 @@ func (r *repairer) write(ctx context.Context, docs ...rollup.Document) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	return r.guard.Store.Put(ctx, docs...)
-}
-
-// Pause waits on real time, unless ctx ends first.
-func Pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }

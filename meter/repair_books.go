@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -48,11 +50,11 @@ func (b *books) open(rights *Entitlements) {
 		}
 		for _, per := range meter.Windows {
 			for _, at := range []time.Time{b.now.Add(-clockSlack), b.now, b.now.Add(clockSlack)} {
-				q := Quota{Quota: catalog.Quota{Per: per}, Window: per.At(at, rights.Account.cycle())}
-				counter := Counter{org, meter.Name, q.windowName()}
+				q := Quota{Quota: catalog.Quota{Per: per}, Window: per.At(at, account.Cycle(&rights.Account.Subscription))}
+				counter := Counter{org, meter.Name, account.WindowName(&q)}
 				b.leases[counter] = &lease{counter: counter, ends: q.Window.End, span: per.Span()}
-				if per.Span() > 0 && per == rights.mainWindow(meter) {
-					b.main = with(b.main, [2]string{org, meter.Name}, counter)
+				if per.Span() > 0 && per == account.MainWindow(rights, meter) {
+					b.main = nilmap.With(b.main, [2]string{org, meter.Name}, counter)
 				}
 			}
 		}
@@ -60,8 +62,8 @@ func (b *books) open(rights *Entitlements) {
 			grant := &rights.Account.Grants[i]
 			for _, lot := range grant.Lots(meter.Name) {
 				counter, whole := Counter{org, meter.Name, lot.Window}, Counter{org, meter.Name, grant.Window()}
-				b.leases[counter] = &lease{counter: counter, ends: lot.forgottenAt()}
-				b.lots = with(b.lots, whole, append(b.lots[whole], lot))
+				b.leases[counter] = &lease{counter: counter, ends: account.ForgottenAt(&lot)}
+				b.lots = nilmap.With(b.lots, whole, append(b.lots[whole], lot))
 			}
 		}
 	}
@@ -78,7 +80,7 @@ func (b *books) add(t rollup.Tally) {
 		if strings.HasPrefix(window, CreditWindow) {
 			b.noteCredit(t, window)
 		} else if !counts(b.catalog.Meter(t.Meter), window) {
-			b.uncounted = with(b.uncounted, t.Meter, true)
+			b.uncounted = nilmap.With(b.uncounted, t.Meter, true)
 		}
 		// Events name the grant. Its first lot paid while it lasted and had room.
 		if lots := b.lots[counter]; len(lots) > 0 {
@@ -105,7 +107,7 @@ func counts(meter *catalog.Meter, window string) bool {
 func (b *books) noteCredit(t rollup.Tally, grant string) {
 	rolling, found := b.main[[2]string{t.Org, t.Meter}]
 	if found && b.now.Sub(time.Unix(t.Last, 0)) < 2*b.leases[rolling].span+clockSlack && !slices.Contains(b.credited[rolling], grant) {
-		b.credited = with(b.credited, rolling, append(b.credited[rolling], grant))
+		b.credited = nilmap.With(b.credited, rolling, append(b.credited[rolling], grant))
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -17,7 +18,7 @@ const freshTicks = int64((driftEvery + 10*time.Minute) / tickEvery)
 func (e *Engine) cut(mark func(), left map[int64]*leftLease) (inFlight []Claim, err error) {
 	e.trips.Lock()
 	defer e.trips.Unlock()
-	err = e.documents.journalOwed()
+	err = e.documents.CopyOwed()
 	orgs := e.cache.allOrgs()
 	for _, o := range orgs {
 		err = errors.Join(err, o.vouch())
@@ -57,7 +58,7 @@ func (o *org) vouch() error {
 	if o.doubted = true; o.body == "" {
 		return nil
 	}
-	ref := accountRef(o.id)
+	ref := account.Ref(o.id)
 	return o.engine.documents.Copy(rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID, Version: o.profile.version, Body: o.body})
 }
 

@@ -9,6 +9,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
+	"github.com/tollgate-gw/tollgate/meter/internal/holding"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -186,10 +189,10 @@ func (g *guard) believe(ctx context.Context, claims []Claim) error {
 func (g *guard) Get(ctx context.Context, refs ...Ref) (docs []rollup.Document, err error) {
 	err = g.whenWhole(ctx, func() error {
 		docs, err = g.Store.Get(ctx, refs...)
-		if err != nil || len(refs) == 0 || refs[0].Kind == ReceiptKind || refs[0].Kind == kindHeldQueue || refs[0].Kind == kindGauge {
+		if err != nil || len(refs) == 0 || refs[0].Kind == ReceiptKind || refs[0].Kind == kindHeldQueue || refs[0].Kind == holding.Kind {
 			return err
 		}
-		if refs[0].Kind == kindKey && !slices.ContainsFunc(docs, func(d rollup.Document) bool { return d.Version == 0 }) {
+		if refs[0].Kind == account.KindKey && !slices.ContainsFunc(docs, func(d rollup.Document) bool { return d.Version == 0 }) {
 			return nil // they only point at accounts
 		}
 		return g.check(ctx)
@@ -201,10 +204,11 @@ func (g *guard) Put(ctx context.Context, docs ...rollup.Document) error {
 	if len(docs) == 1 && docs[0].Kind == ReceiptKind {
 		return g.whenWhole(ctx, func() error { return g.Store.Put(ctx, docs...) })
 	}
-	return g.save(ctx, docs, func(...rollup.Document) {})
+	return g.PutThen(ctx, docs, func(...rollup.Document) {})
 }
 
-func (g *guard) save(ctx context.Context, docs []rollup.Document, journal func(...rollup.Document)) error {
+// PutThen makes the guard a [docstore.FencedStore].
+func (g *guard) PutThen(ctx context.Context, docs []rollup.Document, journal func(...rollup.Document)) error {
 	return g.whenWhole(ctx, func() error {
 		g.writes.RLock()
 		defer g.writes.RUnlock()
@@ -222,7 +226,7 @@ func (g *guard) save(ctx context.Context, docs []rollup.Document, journal func(.
 // List checks the store too, but not for an agenda, whose next poll finds what this one missed.
 func (g *guard) List(ctx context.Context, q ListQuery) (docs []rollup.Document, err error) {
 	err = g.whenWhole(ctx, func() error {
-		if docs, err = g.Store.List(ctx, q); err != nil || strings.HasPrefix(q.Kind, kindDue) {
+		if docs, err = g.Store.List(ctx, q); err != nil || strings.HasPrefix(q.Kind, agenda.KindDue) {
 			return err
 		}
 		return g.check(ctx)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -27,7 +28,7 @@ type part struct {
 }
 
 func (r *repairer) announce(ctx context.Context, p part) error {
-	stored, err := within(ctx, func(ctx context.Context) (Versioned[part], error) {
+	stored, err := docstore.Within(ctx, func(ctx context.Context) (Versioned[part], error) {
 		return Load[part](ctx, r.guard.Store, Ref{Kind: kindPart, ID: r.holder})
 	})
 	if err != nil {
@@ -89,7 +90,7 @@ func (r *repairer) gather(ctx context.Context, epoch string) (parts []Versioned[
 		if err := Pause(ctx, wait); err != nil {
 			return nil, err
 		}
-		docs, err := within(ctx, func(ctx context.Context) ([]rollup.Document, error) {
+		docs, err := docstore.Within(ctx, func(ctx context.Context) ([]rollup.Document, error) {
 			return r.guard.Store.List(ctx, ListQuery{Kind: kindPart, Limit: maxParts})
 		})
 		parts = parts[:0]

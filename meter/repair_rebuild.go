@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -55,7 +57,7 @@ func (r Rebuild) Run(ctx context.Context) error {
 	var plans []string
 	err = eachAccountPage(ctx, r.Store, func(ctx context.Context, accounts []Versioned[Account]) error {
 		for i := range accounts {
-			plans = accounts[i].Value.addPlans(plans)
+			plans = account.AddPlans(&accounts[i].Value, plans)
 		}
 		return r.counters(ctx, accounts)
 	})
@@ -68,7 +70,7 @@ func (r Rebuild) Run(ctx context.Context) error {
 	// The ledger's copy of the list may be older than its copy of an account.
 	extending, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	if err := extendPlans(extending, r.Store, r.Store.Put, plans); err != nil {
+	if err := account.ExtendPlans(extending, r.Store, r.Store.Put, plans); err != nil {
 		return fmt.Errorf("list the plans in use: %w", err)
 	}
 	return nil
@@ -78,9 +80,9 @@ func (r Rebuild) documents(ctx context.Context, kind string) error {
 	r.progress.await("each " + kind + " to be copied from ClickHouse")
 	now := r.Now().Truncate(time.Millisecond)
 	return eachDocumentPage(ctx, r.Ledger, kind, func(ctx context.Context, page []rollup.Document) error {
-		if kind == kindSubject {
+		if kind == agenda.KindSubject {
 			for i := range page {
-				page[i] = dueAgain(page[i], now)
+				page[i] = agenda.DueAgain(page[i], now)
 			}
 		} else if r.Expired != nil {
 			page = slices.DeleteFunc(page, r.Expired)
@@ -157,10 +159,9 @@ func claimAll(ctx context.Context, store Store, claims []Claim) error {
 }
 
 func eachAccountPage(ctx context.Context, store Store, visit func(context.Context, []Versioned[Account]) error) error {
-	reader := Engine{store: store}
 	for cursor, more := "", true; more; more = cursor != "" {
 		ctx, cancel := context.WithTimeout(ctx, rebuildTimeout)
-		accounts, next, err := reader.storedPage(ctx, cursor, accountsPerRead)
+		accounts, next, err := account.StoredPage(ctx, store, cursor, accountsPerRead)
 		if cursor = next; err == nil && len(accounts) > 0 {
 			err = visit(ctx, accounts)
 		}

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 )
 
 // An OrgStatus is an org's entitlements beside what it has used.
@@ -43,12 +45,12 @@ type QuotaStatus struct {
 // Status reads an org's state from the store. It includes all that this node
 // has counted, and what other nodes had counted a second ago.
 func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
-	account, err := e.Account(ctx, org)
+	current, err := e.Account(ctx, org)
 	if err != nil {
 		return OrgStatus{}, err
 	}
-	rights := Entitle(e.Catalog(), &account, e.now())
-	status := rights.status()
+	rights := Entitle(e.Catalog(), &current, e.now())
+	status := statusOf(rights)
 
 	var (
 		quotas   []Quota
@@ -57,7 +59,7 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 	for _, meter := range rights.Meters {
 		for _, quota := range meter.Quotas {
 			if quota.Listed {
-				quotas, counters = append(quotas, quota), append(counters, Counter{org, meter.Meter.Name, quota.windowName()})
+				quotas, counters = append(quotas, quota), append(counters, Counter{org, meter.Meter.Name, account.WindowName(&quota)})
 			}
 		}
 	}
@@ -76,9 +78,9 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 		for _, lot := range quota.Lots {
 			credits, lots = credits+lots[0].Count.Room(Bound{Limit: lot.Units}), lots[1:]
 		}
-		shown := quota.status(counters[i].Meter, readings[i], credits, rights.now)
+		shown := quotaStatus(&quota, counters[i].Meter, readings[i], credits, account.Time(rights))
 		if rights.Catalog.Meter(shown.Meter).Holds { // work still waits after a move to a plan that does not hold
-			queue, err := Load[heldQueue](ctx, e.store, Ref{org, kindHeldQueue, shown.Meter})
+			queue, err := Load[heldQueue](ctx, e.store, Ref{Scope: org, Kind: kindHeldQueue, ID: shown.Meter})
 			if err != nil {
 				return OrgStatus{}, err
 			}
@@ -86,11 +88,18 @@ func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
 		}
 		status.Quotas = append(status.Quotas, shown)
 	}
-	gauges, err := e.readInventory(ctx, org)
+	levels, overQuota, err := e.gauges.Levels(ctx, org)
 	if err != nil {
 		return OrgStatus{}, err
 	}
-	status.Banners = ranked(slices.Concat(gauges.report(status.Quotas), quotaBanners(status.Quotas), rights.Banners))
+	for _, level := range levels {
+		if i := slices.IndexFunc(status.Quotas, func(q QuotaStatus) bool { return q.Meter == level.Meter }); i >= 0 {
+			pool := Quota{Quota: catalog.Quota{Limit: level.Pool.Limit}}
+			status.Quotas[i] = quotaStatus(&pool, level.Meter, Reading{Count: Count{Used: level.Pool.Used}}, 0, account.Time(rights))
+			status.Quotas[i].Bundled = level.Bundled
+		}
+	}
+	status.Banners = account.Ranked(slices.Concat(overQuota, quotaBanners(status.Quotas), rights.Banners))
 	return status, nil
 }
 
@@ -104,7 +113,20 @@ func (e *Engine) counts(ctx context.Context, org string, counters []Counter) ([]
 	return e.store.Counts(ctx, counters)
 }
 
-func (e *Entitlements) status() OrgStatus {
+func (e *Engine) creditsUsed(ctx context.Context, org string, lots []account.LotID) ([]int64, error) {
+	counters := make([]Counter, len(lots))
+	for i, lot := range lots {
+		counters[i] = Counter{org, lot.Meter, lot.Window}
+	}
+	readings, err := e.counts(ctx, org, counters)
+	used := make([]int64, len(readings))
+	for i, reading := range readings {
+		used[i] = reading.Count.Used
+	}
+	return used, err
+}
+
+func statusOf(e *Entitlements) OrgStatus {
 	s := OrgStatus{Plan: e.Account.Plan, Status: e.State, Access: "read_only", Modules: map[string]ModuleState{}, Quotas: []QuotaStatus{}}
 	if e.State.FullAccess() {
 		s.Access = "full"
@@ -116,22 +138,22 @@ func (e *Entitlements) status() OrgStatus {
 		if s.Modules[module] = e.Module(module); s.Modules[module] != ModuleLocked {
 			continue
 		}
-		if plan := e.planHint("%s", func(p *catalog.Plan) bool { return slices.Contains(p.Modules, module) }); plan != "" {
-			s.UnlockedBy = with(s.UnlockedBy, module, plan)
+		if plan := account.UnlockedBy(e, module); plan != "" {
+			s.UnlockedBy = nilmap.With(s.UnlockedBy, module, plan)
 		}
 	}
-	for _, addOn := range e.addOns {
-		s.AddOns = with(s.AddOns, addOn.Name, addOn.quantity)
+	for _, addOn := range account.AddOnsInForce(e) {
+		s.AddOns = nilmap.With(s.AddOns, addOn.Name, addOn.Quantity)
 	}
 	if e.Plan != nil {
 		for name, value := range e.Plan.Values {
-			s.Values = with(s.Values, name, json.RawMessage(value))
+			s.Values = nilmap.With(s.Values, name, json.RawMessage(value))
 		}
 	}
 	return s
 }
 
-func (q *Quota) status(meter string, reading Reading, credits int64, now time.Time) QuotaStatus {
+func quotaStatus(q *Quota, meter string, reading Reading, credits int64, now time.Time) QuotaStatus {
 	count, resets := reading.Count, q.Window.End
 	if x := expiries(reading.Runs); q.Per.Span() > 0 {
 		if count.Used -= x.age(now); len(x) > 0 {
@@ -146,7 +168,7 @@ func (q *Quota) status(meter string, reading Reading, credits int64, now time.Ti
 		return s
 	}
 	remaining := count.Room(Bound{Limit: q.Limit})
-	s.Limit, s.Remaining, s.Credits, s.Percent = new(q.Limit), new(remaining+credits), credits, percentUsed(q.Limit, remaining)
+	s.Limit, s.Remaining, s.Credits, s.Percent = new(q.Limit), new(remaining+credits), credits, account.PercentUsed(q.Limit, remaining)
 	if credits > 0 && q.Limit == 0 {
 		s.Percent = 0
 	} else if credits > 0 {
@@ -161,13 +183,6 @@ func (q *Quota) status(meter string, reading Reading, credits int64, now time.Ti
 		s.Level = "yellow"
 	}
 	return s
-}
-
-func percentUsed(limit, remaining int64) int64 {
-	if remaining == 0 {
-		return 100
-	}
-	return (limit - remaining) * 100 / limit
 }
 
 func quotaBanners(quotas []QuotaStatus) (banners []Banner) {

@@ -2,10 +2,10 @@ package meter
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -46,22 +46,6 @@ type Store interface {
 	Watch(ctx context.Context, hear func(Signal))
 
 	Ping(ctx context.Context) error
-}
-
-// ErrConflict means that someone else changed a document first.
-var ErrConflict = errors.New("the document was changed by someone else")
-
-// A Ref names a document.
-type Ref struct {
-	Scope, Kind, ID string
-}
-
-// A ListQuery asks for a page of one scope's documents of one kind.
-type ListQuery struct {
-	Scope, Kind string
-	After       string // the last id of the page before; empty for the first
-	Descending  bool
-	Limit       int
 }
 
 // A Signal tells nodes of a change in the store. Signals can be lost, so each
@@ -189,4 +173,10 @@ type Award struct {
 	Awaits, Unanswered, Silent int64
 	// Pool is the most that this holder could have been given.
 	Pool int64
+}
+
+// bound is the quota's hard limit, if it has one.
+func bound(q *catalog.Quota) (b Bound, hard bool) {
+	b.Limit, b.Cap, hard = account.HardLimit(q)
+	return b, hard
 }

@@ -10,6 +10,10 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
+	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
+	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 )
 
 // tendAllRest is how much longer a pass over every org rests than it works, which
@@ -41,15 +45,15 @@ func (e *Engine) Tend(ctx context.Context, listener Listener) {
 
 func (e *Engine) tend(ctx context.Context, org string, listener Listener) (time.Time, error) {
 	// An empty change writes down a change of plan that has come due.
-	account, err := e.change(ctx, byClock, org, "", func(*Account) error { return nil })
+	changed, err := e.accounts.Change(ctx, account.ByClock, org, "", func(*account.Draft) error { return nil })
 	if errors.Is(err, ErrUnknownOrg) {
 		return time.Time{}, nil
 	} else if err != nil {
 		return time.Time{}, err
 	}
-	next := account.NextPlanAt
+	next := changed.NextPlanAt
 	releaseHeld := func(ctx context.Context, org string) (time.Time, error) { return e.releaseHeld(ctx, org, listener) }
-	for _, chore := range []Chore{releaseHeld, e.retireGrants, e.tendHoldings, listener.Review} {
+	for _, chore := range []Chore{releaseHeld, e.accounts.RetireGrants, e.gauges.NextVisit, listener.Review} {
 		at, choreErr := chore(ctx, org)
 		next, err = Earliest(next, at), errors.Join(err, choreErr)
 	}
@@ -59,7 +63,7 @@ func (e *Engine) tend(ctx context.Context, org string, listener Listener) (time.
 // tendAfterNewCatalogs visits every org once for each catalog that the fleet
 // has not seen, since that can move any date and any limit.
 func (e *Engine) tendAfterNewCatalogs(ctx context.Context, chore Chore) {
-	ticker := time.NewTicker(agendaPoll)
+	ticker := time.NewTicker(agenda.PollEvery)
 	defer ticker.Stop()
 	for tended := (*catalog.Catalog)(nil); ; {
 		if cat := e.Catalog(); cat != tended && e.tendAll(ctx, cat, chore) == nil {
@@ -82,15 +86,15 @@ func (e *Engine) tendAll(ctx context.Context, cat *catalog.Catalog, chore Chore)
 	}
 	sum := sha256.Sum256(text)
 	digest := hex.EncodeToString(sum[:])
-	seen, err := within(ctx, func(ctx context.Context) (Versioned[string], error) {
+	seen, err := docstore.Within(ctx, func(ctx context.Context) (Versioned[string], error) {
 		return Load[string](ctx, e.store, Ref{Kind: "tended", ID: "catalog"})
 	})
 	if err != nil || seen.Value == digest {
 		return err
 	}
 	for cursor, more := "", true; more; more = cursor != "" {
-		orgs, err := within(ctx, func(ctx context.Context) (orgs []string, err error) {
-			orgs, cursor, err = Page[string](ctx, e.store, ListQuery{Kind: kindOrg, After: cursor, Limit: accountsPerRead})
+		orgs, err := docstore.Within(ctx, func(ctx context.Context) (orgs []string, err error) {
+			orgs, cursor, err = Page[string](ctx, e.store, ListQuery{Kind: account.KindOrg, After: cursor, Limit: accountsPerRead})
 			return orgs, err
 		})
 		if err != nil {
@@ -98,7 +102,7 @@ func (e *Engine) tendAll(ctx context.Context, cat *catalog.Catalog, chore Chore)
 		}
 		began := time.Now()
 		for _, org := range orgs {
-			if e.agenda.visit(ctx, org, nil, chore) != nil {
+			if agenda.Try(ctx, e.agenda, org, chore) != nil {
 				e.agenda.Nudge(org)
 			}
 			if ctx.Err() != nil {
@@ -117,39 +121,18 @@ func (e *Engine) tendAll(ctx context.Context, cat *catalog.Catalog, chore Chore)
 	return e.store.Put(ctx, seen.Next())
 }
 
-// within gives one call to the store its deadline.
-func within[T any](ctx context.Context, call func(context.Context) (T, error)) (T, error) {
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	return call(ctx)
-}
-
 // watch has the org tended when a lease shows its count past a threshold, or
 // at its limit.
 func (o *org) watch(l *lease) {
 	if l.limit == catalog.Unlimited || l.count.Used == 0 {
 		return
 	}
-	passed := alarms(o.engine.Catalog(), l.limit, l.count.Room(Bound{Limit: l.limit}))
+	passed := account.Alarms(o.engine.Catalog(), l.limit, l.count.Room(Bound{Limit: l.limit}))
 	before := o.alarms[l.counter]
 	if passed > before {
 		o.engine.agenda.Nudge(o.id)
 	}
 	if passed != before {
-		o.alarms = with(o.alarms, l.counter, passed)
+		o.alarms = nilmap.With(o.alarms, l.counter, passed)
 	}
-}
-
-// alarms counts the thresholds that a count has passed, with its limit as the last.
-func alarms(cat *catalog.Catalog, limit, remaining int64) (passed int) {
-	percent := percentUsed(limit, remaining)
-	for _, threshold := range cat.Notices.Thresholds {
-		if percent >= threshold.Percent {
-			passed++
-		}
-	}
-	if percent == 100 {
-		passed++
-	}
-	return passed
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -120,13 +121,13 @@ func (t *Ticket) Plan() string { return t.view.Account.Plan }
 // through, and that it has the module if one is named.
 func (t *Ticket) Allow(module string, method []byte) *Refusal {
 	if t.view.Plan == nil {
-		return t.refuse(t.view.refuseNoPlan())
+		return t.refuse(account.RefuseNoPlan(t.view.Entitlements))
 	}
-	if !t.view.open(module, method) {
-		return t.refuse(t.view.refuseLapsed())
+	if !account.Open(t.view.Entitlements, module, method) {
+		return t.refuse(account.RefuseLapsed(t.view.Entitlements))
 	}
 	if module != "" && t.view.Module(module) != ModuleOn {
-		refusal, _ := t.view.refuseModule(module)
+		refusal, _ := account.RefuseModule(t.view.Entitlements, module)
 		return t.refuse(refusal)
 	}
 	return nil
@@ -272,3 +273,9 @@ func (t *Ticket) refuse(r Refusal) *Refusal {
 	t.refusal, t.verdict = r, &t.refusal
 	return t.verdict
 }
+
+var (
+	refuseKey        = Refusal{Cause: InvalidKey, Detail: "The API key is missing, unknown, expired or revoked. Send a valid one as a Bearer token or in X-API-Key."}
+	refuseUnchecked  = Refusal{Cause: Unavailable, Detail: "Limits cannot be checked just now.", RetryAfter: time.Second}
+	refuseUnrecorded = Refusal{Cause: Unavailable, Detail: "Usage cannot be recorded just now.", RetryAfter: time.Second}
+)

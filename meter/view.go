@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/dates"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -98,10 +100,10 @@ func (v *view) covers(edition *edition, now time.Time) (at time.Time, valid bool
 }
 
 func (o *org) newView(edition *edition, now time.Time) *view {
-	account, version := &o.profile.account, o.profile.version
-	v := &view{Entitlements: Entitle(edition.catalog, account, now), edition: edition}
-	if v.Account.Plan == account.Plan && v.Account.Subscription == account.Subscription {
-		v.Account = account // nothing has come due, so no copy need be kept
+	stored, version := &o.profile.account, o.profile.version
+	v := &view{Entitlements: Entitle(edition.catalog, stored, now), edition: edition}
+	if v.Account.Plan == stored.Plan && v.Account.Subscription == stored.Subscription {
+		v.Account = stored // nothing has come due, so no copy need be kept
 	}
 	if v.Plan == nil && v.Account.Plan != "" {
 		o.engine.log.Error("an org is on a plan that this node's catalog lacks, and gets 503; reload the node with the catalog that has it",
@@ -110,15 +112,15 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 	v.meters = make([]meterView, len(v.Meters))
 	for i, right := range v.Meters {
 		m := &v.meters[i]
-		m.terms = v.terms(right, version, edition.since)
+		m.terms = termsOf(v.Entitlements, right, version, edition.since)
 		m.quotas = make([]quotaView, len(right.Quotas))
 		for j := range right.Quotas {
 			q := &m.quotas[j]
 			q.Quota, q.rights, q.meter = &right.Quotas[j], v.Entitlements, right.Meter
-			if q.window, q.length = q.windowName(), q.Per.Span(); !q.Window.End.IsZero() {
+			if q.window, q.length = account.WindowName(q.Quota), q.Per.Span(); !q.Window.End.IsZero() {
 				q.length = q.Window.End.Sub(q.Window.Start)
 			}
-			q.basis = basis{limit: q.Limit, revision: version, edition: edition.number, allowance: Allowance{version, m.terms.SinceMilli, q.allowance()}}
+			q.basis = basis{limit: q.Limit, revision: version, edition: edition.number, allowance: Allowance{version, m.terms.SinceMilli, account.Allowance(q.Quota)}}
 			q.basis.bound, q.basis.hard = bound(&q.Quota.Quota)
 			if len(q.Lots) > 0 {
 				m.addSources(q)
@@ -129,23 +131,23 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 }
 
 // terms are what an event must carry for its overage to be worked out later.
-func (e *Entitlements) terms(right Entitlement, revision int64, catalogSince time.Time) rollup.Terms {
-	t, since := rollup.Terms{Revision: revision}, e.changed
-	if !catalogSince.After(e.now.Add(time.Second)) { // unless the clock was set back
-		since = later(since, catalogSince)
+func termsOf(e *Entitlements, right Entitlement, revision int64, catalogSince time.Time) rollup.Terms {
+	t, since := rollup.Terms{Revision: revision}, account.LastDate(e)
+	if !catalogSince.After(account.Time(e).Add(time.Second)) { // unless the clock was set back
+		since = dates.Later(since, catalogSince)
 	}
 	if !e.Account.Anchor.IsZero() {
-		start := e.billingMonth().Start
-		t.PeriodStart, since = start.Unix(), later(since, start)
+		start := account.BillingMonth(e).Start
+		t.PeriodStart, since = start.Unix(), dates.Later(since, start)
 	}
 	var counted []string
 	for _, q := range right.Quotas {
 		if q.Per.Span() > 0 {
 			continue // a rolling quota never bills
 		}
-		since, counted = later(since, q.Window.Start), append(counted, q.windowName())
+		since, counted = dates.Later(since, q.Window.Start), append(counted, account.WindowName(&q))
 		if q.Over == catalog.Bill {
-			t.BillAs, t.Allowance, t.Window, t.WindowStart = q.StripeMeter, q.Limit, q.windowName(), q.Window.Start.Unix()
+			t.BillAs, t.Allowance, t.Window, t.WindowStart = q.StripeMeter, q.Limit, account.WindowName(&q), q.Window.Start.Unix()
 		}
 	}
 	t.SinceMilli, t.Counted = since.UnixMilli(), strings.Join(counted, ",")
