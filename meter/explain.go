@@ -131,7 +131,9 @@ func (t *Ticket) rehearseRate(ctx context.Context) (Step, *Refusal) {
 	}
 	t.org.mu.Unlock()
 	if lease.setRate(rate); look[0].Err == nil {
-		lease.alone = &Bucket{at: time.Unix(0, int64(now)), debt: look[0].Debt, interval: lease.interval}
+		owed := tokensOwed(look[0].Debt, lease.interval)
+		lease.alone = &Bucket{}
+		lease.alone.Draw(&Draw{Interval: lease.interval, Burst: rate.Burst, Need: owed}, time.Unix(0, int64(now+look[0].Debt)-owed*int64(lease.interval)))
 	}
 	if lease.available(now) == 0 && now >= lease.retryAt {
 		lease.drawAlone(now)

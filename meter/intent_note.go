@@ -45,7 +45,7 @@ func readIntent(head [5]int64, rest []byte) (in *intent, err error) {
 		if rest, err = readNumbers(rest, n[:]); err != nil {
 			return nil, err
 		}
-		in.leases = append(in.leases, intentLease{n[0], Allowance{n[1], n[2], n[3]}, n[4]})
+		in.leases = append(in.leases, intentLease{n[0], Allowance{Revision: n[1], SinceMilli: n[2], Units: n[3]}, n[4]})
 	}
 	return in, nil
 }

@@ -229,7 +229,7 @@ func (l *lease) claim(holder string, w waiters, wish wish, now time.Time) Claim 
 	l.seq++
 	l.due, l.read, l.claimedAt = false, false, now.Unix()
 	c := l.statement(holder, now)
-	c.Answers, c.knownUsed = l.recalled, l.knownUsed
+	c.Answers, c.LastUsed = l.recalled, l.knownUsed
 	if !l.hard {
 		return c
 	}

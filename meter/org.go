@@ -74,7 +74,7 @@ func (o *org) leaseFor(q *quotaView) *lease {
 			return l
 		}
 	}
-	counter, ends, span := Counter{o.id, q.meter.Name, q.window}, q.Window.End, q.Per.Span()
+	counter, ends, span := Counter{Org: o.id, Meter: q.meter.Name, Window: q.window}, q.Window.End, q.Per.Span()
 	if q.lot != nil {
 		counter.Window, ends, span = q.lot.Window, account.ForgottenAt(q.lot), 0
 	}

@@ -11,6 +11,13 @@ import (
 // they are not drawn one at a time.
 const refusalPause = 10 * time.Millisecond
 
+const (
+	grantLife = 50 * time.Millisecond
+	loanLife  = 5 * time.Minute
+)
+
+func tokensOwed(debt, interval time.Duration) int64 { return int64((debt + interval - 1) / interval) }
+
 // A moment is a reading of Config.Now as the time since the engine started,
 // which is a third of a time.Time's size and quicker to compare.
 type moment = time.Duration

@@ -117,7 +117,7 @@ func (left leftovers) read(note []byte) error {
 		if len(names) != 4 {
 			return errBadNote
 		}
-		l := &leftLease{holder: names[0], lease: lease{number: number, counter: Counter{names[1], names[2], names[3]}}}
+		l := &leftLease{holder: names[0], lease: lease{number: number, counter: Counter{Org: names[1], Meter: names[2], Window: names[3]}}}
 		if ends := numbers[1]; ends != 0 {
 			l.ends = time.Unix(ends, 0)
 		}
@@ -125,7 +125,7 @@ func (left leftovers) read(note []byte) error {
 		left.leases[number] = l
 	case tagSpent:
 		if l := left.leases[number]; l != nil { // otherwise a later segment describes it again
-			l.spending(Allowance{numbers[1], numbers[2], numbers[3]}).Total = numbers[4]
+			l.spending(Allowance{Revision: numbers[1], SinceMilli: numbers[2], Units: numbers[3]}).Total = numbers[4]
 		}
 	case tagClosed:
 		delete(left.leases, number)

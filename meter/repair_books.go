@@ -73,7 +73,7 @@ func (b *books) open(rights *Entitlements) {
 func (b *books) add(t rollup.Tally) {
 	for window := range strings.SplitSeq(t.Terms.Counted, ",") {
 		counter, units := Counter{t.Org, t.Meter, window}, t.Quantity
-		allowance := Allowance{t.Terms.Revision, t.Terms.SinceMilli, catalog.Unlimited}
+		allowance := Allowance{Revision: t.Terms.Revision, SinceMilli: t.Terms.SinceMilli, Units: catalog.Unlimited}
 		if t.Terms.BillAs != "" && t.Terms.Window == window {
 			allowance.Units = t.Terms.Allowance
 		}

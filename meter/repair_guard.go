@@ -172,7 +172,7 @@ func (g *guard) believe(ctx context.Context, claims []Claim) error {
 	unused, fallen := false, false
 	for i := range claims {
 		if c := &claims[i]; c.Err == nil && c.Award.Held > 0 {
-			unused, fallen = unused || c.Award.Count.Used == 0, fallen || c.Award.Count.Used < c.knownUsed
+			unused, fallen = unused || c.Award.Count.Used == 0, fallen || c.Award.Count.Used < c.LastUsed
 		}
 	}
 	if !unused && !fallen {

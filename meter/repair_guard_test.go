@@ -32,7 +32,7 @@ func TestACounterThatFellIsNotBelievedWhenTheCheckFails(t *testing.T) {
 		want        error
 	}{{known: 0, used: 0}, {known: 40, used: 40}, {known: 40, used: 39, want: errNoAnswer}, {known: 40, used: 0, want: errNoAnswer}} {
 		g := &guard{Store: awardingStore{used: c.used}, witness: silentWitness{}, epoch: "trusted"}
-		claims := []Claim{{knownUsed: c.known}}
+		claims := []Claim{{LastUsed: c.known}}
 		if g.Sync(t.Context(), claims, nil); !errors.Is(claims[0].Err, c.want) {
 			t.Errorf("%d used after %d: got %v, want %v", c.used, c.known, claims[0].Err, c.want)
 		}

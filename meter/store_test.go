@@ -3,8 +3,6 @@ package meter_test
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
-	"slices"
 	"testing"
 	"time"
 
@@ -57,46 +55,6 @@ func TestTheLargestLimitIsExact(t *testing.T) {
 			Spent: []meter.Spending{{Allowance: meter.Allowance{Units: most}, Total: 2*most - 1}}, Least: 1, Need: 2, Want: 2,
 		}), meter.Award{Count: meter.Count{Used: 2*most - 1, Overage: most - 1}, Held: 1, Pool: 1})
 	})
-}
-
-// The script and the Go code are two writings of one rule.
-func TestBothStoresAnswerRandomClaimsAlike(t *testing.T) {
-	onRedis, onSQLite := newFleet(t, "redis"), newFleet(t, "sqlite")
-	random := rand.New(rand.NewPCG(8, 9))
-	for round := range 25 {
-		var holders [3]meter.Claim
-		for i := range holders {
-			holders[i] = meter.Claim{Counter: meter.Counter{Org: fmt.Sprint(round)}, Holder: fmt.Sprint(i), Lease: 1}
-			for j := range int64(3) {
-				allowance := meter.Allowance{Revision: random.Int64N(4), SinceMilli: 1_800_000_000_000 + j, Units: []int64{-1, 20, 40}[random.IntN(3)]}
-				holders[i].Spent = append(holders[i].Spent, meter.Spending{Allowance: allowance})
-			}
-		}
-		recalled := false
-		for step := range 30 {
-			c := &holders[random.IntN(3)]
-			c.Seq, c.Spent = max(1, c.Seq+random.Int64N(4)-1), slices.Clone(c.Spent)
-			c.Spent[random.IntN(3)].Total += random.Int64N(8)
-			if random.IntN(15) == 0 {
-				c.Lease++
-			}
-			c.Bound = meter.Bound{Limit: 60 + random.Int64N(60), Cap: random.Int64N(10)}
-			c.Keep, c.Least, c.Answers, c.Awaits = random.Int64N(5), random.Int64N(20), random.Int64N(4), random.Int64N(3)
-			c.Need, c.GaveUpOn = c.Least+random.Int64N(10), random.Int64N(3)
-			if c.Want = c.Need; !recalled { // the quiet after a recall runs on each store's own clock
-				c.Want += random.Int64N(20)
-			}
-			if round%2 == 1 { // rolling: each spending leaves the window in its turn
-				c.NowMilli, c.TTL = 1_800_000_000_000+int64(step/12)-1, time.Hour
-				for j := range c.Spent {
-					c.Spent[j].Allowance.Revision, c.Spent[j].Allowance.Units = 0, catalog.Unlimited
-				}
-			}
-			grant := onRedis.claim(*c)
-			Equal(t, fmt.Sprintf("round %d step %d: %+v", round, step, *c), onSQLite.claim(*c), grant)
-			recalled = recalled || grant.Recall > 0
-		}
-	}
 }
 
 func TestDrawsNeverPassTheBurst(t *testing.T) {

@@ -120,7 +120,7 @@ func (o *org) newView(edition *edition, now time.Time) *view {
 			if q.window, q.length = account.WindowName(q.Quota), q.Per.Span(); !q.Window.End.IsZero() {
 				q.length = q.Window.End.Sub(q.Window.Start)
 			}
-			q.basis = basis{limit: q.Limit, revision: version, edition: edition.number, allowance: Allowance{version, m.terms.SinceMilli, account.Allowance(q.Quota)}}
+			q.basis = basis{limit: q.Limit, revision: version, edition: edition.number, allowance: Allowance{Revision: version, SinceMilli: m.terms.SinceMilli, Units: account.Allowance(q.Quota)}}
 			q.basis.bound, q.basis.hard = bound(&q.Quota.Quota)
 			if len(q.Lots) > 0 {
 				m.addSources(q)
@@ -166,4 +166,10 @@ func (v *view) meter(m *catalog.Meter) *meterView {
 		return nil
 	}
 	return &v.meters[m.Index]
+}
+
+// bound is the quota's hard limit, if it has one.
+func bound(q *catalog.Quota) (b Bound, hard bool) {
+	b.Limit, b.Cap, hard = account.HardLimit(q)
+	return b, hard
 }

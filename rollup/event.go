@@ -22,27 +22,6 @@ type Event struct {
 	Terms    Terms
 }
 
-// Terms are what was in force for an org's meter when an event happened. Each
-// event carries its own, so no later change to a plan or an account can make
-// it billable, or free, in hindsight. Times are Unix seconds unless named.
-type Terms struct {
-	// Revision (the account's version) and then SinceMilli order an org's
-	// terms. One set of terms never spans the edge of a counted window.
-	Revision   int64
-	SinceMilli int64
-	// Counted names the windows whose counters took the event, with a comma
-	// between them. It uses up an allowance in those and no others.
-	Counted string
-
-	// BillAs names the billing meter that takes the units past Allowance in
-	// the window. It is empty, like the fields below, when nothing is billed.
-	BillAs      string
-	Allowance   int64
-	Window      string // one of Counted
-	WindowStart int64
-	PeriodStart int64 // of the subscription's billing month; 0 when there is none
-}
-
 // A Document is one version of a piece of state, such as an account or a
 // report. The ledger keeps every version that was journaled.
 type Document struct {

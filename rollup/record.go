@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/fnv"
 	"time"
 	"unsafe"
 )
@@ -104,24 +103,6 @@ func appendString(b []byte, s string) []byte {
 	return append(appendInt(b, int64(len(s))), s...)
 }
 
-func appendTerms(b []byte, t *Terms) []byte {
-	b = appendInt(b, t.Revision)
-	b = appendInt(b, t.SinceMilli)
-	b = appendString(b, t.Counted)
-	b = appendString(b, t.BillAs)
-	b = appendInt(b, t.Allowance)
-	b = appendString(b, t.Window)
-	b = appendInt(b, t.WindowStart)
-	return appendInt(b, t.PeriodStart)
-}
-
-// id is the name by which a raw event points at its tally.
-func (t *Terms) id() int64 {
-	h := fnv.New64a()
-	h.Write(appendTerms(nil, t))
-	return int64(h.Sum64())
-}
-
 // An item is one tagged part of a record.
 type item struct {
 	tag    byte
@@ -162,16 +143,7 @@ func (it item) event() (Event, error) {
 		Status:   int(f.int()),
 		Request:  f.string(),
 		Metadata: f.string(),
-		Terms: Terms{
-			Revision:    f.int(),
-			SinceMilli:  f.int(),
-			Counted:     f.string(),
-			BillAs:      f.string(),
-			Allowance:   f.int(),
-			Window:      f.string(),
-			WindowStart: f.int(),
-			PeriodStart: f.int(),
-		},
+		Terms:    f.terms(),
 	}
 	return e, f.err
 }

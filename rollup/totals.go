@@ -92,9 +92,7 @@ func (t *totals) tally(e *Event) *runningTally {
 	}
 	tally := &runningTally{Tally: Tally{Org: e.Org, Meter: e.Meter, Terms: e.Terms, TermsID: e.Terms.id()}, next: first}
 	// Copies, since the originals hold on to all that was read with them.
-	for _, text := range [...]*string{&tally.Org, &tally.Meter, &tally.Terms.Counted, &tally.Terms.BillAs, &tally.Terms.Window} {
-		*text = strings.Clone(*text)
-	}
+	tally.Org, tally.Meter, tally.Terms = strings.Clone(e.Org), strings.Clone(e.Meter), e.Terms.clone()
 	t.tallies[tallyKey{tally.Org, tally.Meter, e.Terms.Revision, e.Terms.SinceMilli}] = tally
 	return tally
 }

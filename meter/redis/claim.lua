@@ -1,25 +1,31 @@
--- Applies a meter.Claim to each counter in KEYS. The SQLite store has the same
--- steps in Go, and one test suite holds the two together.
+-- Applies a claim to each counter in KEYS. This is counter.State.Apply, step for
+-- step; that has the reasons, and a property test holds the two together.
 --
--- ARGV is the channel, three constants and then a claim for each key. Claims,
--- answers and stored values are runs of little-endian doubles, since printing and
--- parsing numbers would cost more than all the rest. A counter is a hash of
+-- ARGV is the channel, the time in milliseconds (0 for Redis's own), four
+-- constants, and a claim for each key. Claims, answers and stored values are runs
+-- of little-endian doubles, since printing and parsing numbers would cost more than
+-- all the rest. A counter is a hash of
 --   count      held recall recalled_at [spending]...
 --   h:HOLDER   lease seq held answered touched [spending]...
--- where a spending is four numbers: revision since allowance total. Those of
--- count are its runs: usage in order, merged while the allowance stays the same
--- unless it is rolling.
+-- A spending is: revision since allowance total. If it has a cap, its revision is
+-- written as -1 - revision, and the cap's text follows with a zero byte.
 local call, pack, unpack, max, min = redis.call, struct.pack, struct.unpack, math.max, math.min
-local channel, share, quiet, memory = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
-local time = call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local channel, now = ARGV[1], tonumber(ARGV[2])
+local share, quiet, memory, mostRuns = tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6])
+if now == 0 then
+  local time = call('TIME')
+  now = time[1] * 1000 + math.floor(time[2] / 1000)
+end
 local noCount, noHolder = pack('<ddd', 0, 0, 0), pack('<ddddd', 0, 0, 0, 0, 0)
 
-local function readSpendings(packed, from, rollingNow)
+-- Leaves out what has left a rolling window.
+local function readSpendings(packed, at, rollingNow)
   local spendings = {}
-  for at = from, #packed, 32 do
-    local revision, since, allowance, total = unpack('<dddd', packed, at)
-    if rollingNow == 0 or since > rollingNow then spendings[#spendings + 1] = {revision, since, allowance, total} end
+  while at <= #packed do
+    local revision, since, allowance, total, cap
+    revision, since, allowance, total, at = unpack('<dddd', packed, at)
+    if revision < 0 then revision, cap, at = -1 - revision, unpack('<s', packed, at) end
+    if rollingNow == 0 or since > rollingNow then spendings[#spendings + 1] = {revision, since, allowance, total, cap} end
   end
   return spendings
 end
@@ -27,53 +33,65 @@ end
 local function withSpendings(packed, spendings)
   for i = 1, #spendings do
     local s = spendings[i]
-    packed = packed .. pack('<dddd', s[1], s[2], s[3], s[4])
+    packed = packed .. (s[5] and pack('<dddds', -1 - s[1], s[2], s[3], s[4], s[5]) or pack('<dddd', s[1], s[2], s[3], s[4]))
   end
   return packed
 end
 
-local function compare(s, revision, since, allowance)
-  if s[1] ~= revision then return s[1] - revision end
-  if s[2] ~= since then return s[2] - since end
-  return s[3] - allowance
+local function compare(a, b)
+  if a[1] ~= b[1] then return a[1] - b[1] end
+  if a[2] ~= b[2] then return a[2] - b[2] end
+  return a[3] - b[3]
 end
 
-local function addToRuns(runs, rolling, revision, since, allowance, units)
+local function addRun(runs, s, units)
   local at = #runs
-  while at > 0 and compare(runs[at], revision, since, allowance) > 0 do at = at - 1 end
-  if at > 0 and runs[at][3] == allowance and (not rolling or runs[at][2] == since) then
-    runs[at][4] = runs[at][4] + units
-  elseif not rolling and at < #runs and runs[at + 1][3] == allowance then
-    runs[at + 1] = {revision, since, allowance, runs[at + 1][4] + units}
-  else
-    table.insert(runs, at + 1, {revision, since, allowance, units})
+  while at > 0 and compare(runs[at], s) >= 0 do
+    local run = runs[at]
+    if compare(run, s) == 0 and run[5] == s[5] then
+      run[4] = run[4] + units
+      if run[4] == 0 then table.remove(runs, at) end
+      return
+    end
+    at = at - 1
   end
+  if units ~= 0 then table.insert(runs, at + 1, {s[1], s[2], s[3], units, s[5]}) end
 end
 
 -- Returns the units that the counter had not heard of.
-local function settle(runs, spendings, claim, from, rollingNow)
+local function settle(runs, stated, claimed, replaces)
   local spent, place = 0, 0
-  for at = from, #claim, 32 do
-    local revision, since, allowance, total = unpack('<dddd', claim, at)
-    local known
-    for _ = 1, #spendings do -- it nearly always follows the one before
-      place = place % #spendings + 1
-      if compare(spendings[place], revision, since, allowance) == 0 then known = spendings[place]; break end
+  for i = 1, #claimed do
+    local s, known = claimed[i], nil
+    for _ = 1, #stated do -- it nearly always follows the one before
+      place = place % #stated + 1
+      if compare(stated[place], s) == 0 and stated[place][5] == s[5] then known = place; break end
     end
-    local units = total - (known and known[4] or 0)
-    if units > 0 and (rollingNow == 0 or since > rollingNow) then
-      addToRuns(runs, rollingNow > 0, revision, since, allowance, units)
-      if known then known[4] = total else spendings[#spendings + 1] = {revision, since, allowance, total} end
-      spent = spent + units
+    local units = s[4] - (known and stated[known][4] or 0)
+    if units > 0 or (units < 0 and replaces) then
+      addRun(runs, s, units)
+      stated[known or #stated + 1], spent = s, spent + units
     end
   end
   return spent
 end
 
+local function mergeOldRuns(runs)
+  local i = 2
+  while i <= #runs do
+    local a, b = runs[i - 1], runs[i]
+    if (#runs > mostRuns or b[4] < 0) and a[3] == b[3] and a[5] == b[5] then
+      a[4] = a[4] + table.remove(runs, i)[4]
+    else
+      i = i + 1
+    end
+  end
+end
+
 local function otherHolders(key, field)
   local all, holders = call('HGETALL', key), {}
   for i = 1, #all, 2 do
-    if all[i] ~= field and string.sub(all[i], 1, 2) == 'h:' then
+    if all[i] ~= field and all[i] ~= 'count' then
       local _, _, held, answered, touched = unpack('<ddddd', all[i + 1])
       holders[#holders + 1] = {field = all[i], held = held, answered = answered, touched = touched}
     end
@@ -82,54 +100,57 @@ local function otherHolders(key, field)
 end
 
 local function apply(key, claim)
-  local field, lease, seq, limit, cap, keep, least, need, want, answers, awaits, gaveUpOn, ttl, rollingNow, claimed =
-    unpack('<sddddddddddddd', claim)
+  local field, amends, replaces, wantsRuns, lease, seq, limit, cap, keep, least, need, want, answers, awaits, gaveUpOn, ttl, rollingNow, firstClaimed =
+    unpack('<sBBBddddddddddddd', claim)
   local rolling = rollingNow > 0
   local stored = call('HMGET', key, 'count', field)
   local count, holder = stored[1] or noCount, stored[2] or noHolder
   local held, recall, recalledAt, firstRun = unpack('<ddd', count)
-  local lastLease, lastSeq, mine, answered, _, firstSpending = unpack('<ddddd', holder)
-  -- Numbers beyond the latest are from before the counter was lost.
+  local lastLease, lastSeq, mine, answered, _, firstStated = unpack('<ddddd', holder)
+  local runs, others, stated = readSpendings(count, firstRun, rollingNow), held - mine, {}
   if answers > recall then answers = 0 end
   if gaveUpOn > recall then gaveUpOn = 0 end
-  local others = held - mine
 
-  local fresh = lease > lastLease or (lease == lastLease and seq > lastSeq)
-  local pool, spent, overshot, runs, spendings = 0, 0, false, readSpendings(count, firstRun, rollingNow), nil
+  local pool, spent, overshot = 0, 0, false
+  local fresh = lease > lastLease or (lease == lastLease and seq + amends > lastSeq)
   if fresh then
-    if lease ~= lastLease and mine > 0 then
-      addToRuns(runs, rolling, 0, rolling and rollingNow + ttl or 0, -1, mine)
+    if lease == lastLease then
+      stated = readSpendings(holder, firstStated, rollingNow)
+    else
+      addRun(runs, {0, rolling and rollingNow + ttl or 0, -1}, mine)
       mine = 0
     end
-    spendings = lease == lastLease and readSpendings(holder, firstSpending, rollingNow) or {}
-    spent = settle(runs, spendings, claim, claimed, rollingNow)
+    if replaces == 1 then
+      for _, s in ipairs(stated) do addRun(runs, s, -s[4]); spent = spent - s[4] end
+      stated = {}
+    end
+    spent = spent + settle(runs, stated, readSpendings(claim, firstClaimed, rollingNow), replaces == 1)
+    if not rolling then mergeOldRuns(runs) end
+    if stored[1] and (not stored[2] or (rolling and others > 0)) then
+      for _, other in otherHolders(key, field) do
+        local silence = other.touched > 0 and now - other.touched or 0
+        if (other.held == 0 and silence > memory) or (rolling and silence > 2 * ttl) then
+          others = others - other.held
+          call('HDEL', key, other.field)
+        end
+      end
+    end
   end
 
   local used, overage = 0, 0
   for i = 1, #runs do
-    local allowance, units = runs[i][3], runs[i][4]
+    local allowance, units = runs[i][3], max(0, runs[i][4])
     if allowance >= 0 then overage = overage + max(0, units - max(0, allowance - (used - overage))) end
     used = used + units
   end
 
   if fresh then
-    -- By now a silent holder has given up its lease, and whatever it spent has left the window.
-    if rolling and others > 0 then
-      for _, other in otherHolders(key, field) do
-        if now - other.touched > 2 * ttl then others = others - other.held; call('HDEL', key, other.field) end
-      end
-    end
     pool = max(0, limit - (used - overage)) + max(0, cap - overage) - others
     local granted = 0
-    if pool >= need then
-      granted = need
-      if now - recalledAt >= quiet then granted = min(want, need + math.floor((pool - need) / share)) end
-    elseif pool >= least then
-      granted = pool
-    end
-    -- A holder that held nothing has nothing to answer for.
+    if pool >= least then granted = min(pool, need) end
+    if pool >= max(least, need) and now - recalledAt >= quiet then granted = min(want, need + math.floor((pool - need) / share)) end
     answered = max(answered, mine == 0 and recall or answers)
-    overshot = spent > mine and pool < keep and limit + cap > 0
+    overshot = spent > mine and pool < keep
     mine = max(keep, granted)
   end
 
@@ -145,12 +166,7 @@ local function apply(key, claim)
 
   local newCount = withSpendings(pack('<ddd', others + mine, recall, recalledAt), runs)
   if fresh then
-    if stored[1] and not stored[2] then
-      for _, other in otherHolders(key, field) do
-        if other.held == 0 and now - other.touched > memory then call('HDEL', key, other.field) end
-      end
-    end
-    call('HSET', key, 'count', newCount, field, withSpendings(pack('<ddddd', lease, seq, mine, answered, now), spendings))
+    call('HSET', key, 'count', newCount, field, withSpendings(pack('<ddddd', lease, seq, mine, answered, replaces == 1 and 0 or now), stated))
     -- Any other window ends when the lease's first claim said it would.
     if ttl > 0 and (rolling or lease ~= lastLease) then call('PEXPIRE', key, string.format('%d', ttl)) end
   elseif recalling then
@@ -159,9 +175,9 @@ local function apply(key, claim)
   if recalling then call('PUBLISH', channel, string.format('%d %s', recall, key)) end
 
   local award = pack('<ddddddddd', used, overage, mine, recall, answered, short and awaits or 0, unanswered, silent, pool)
-  return rolling and withSpendings(award, runs) or award
+  return (rolling or wantsRuns == 1) and withSpendings(award, runs) or award
 end
 
 local awards = {}
-for i = 1, #KEYS do awards[i] = apply(KEYS[i], ARGV[4 + i]) end
+for i = 1, #KEYS do awards[i] = apply(KEYS[i], ARGV[6 + i]) end
 return awards

@@ -11,10 +11,14 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/internal/counter"
 )
 
 // keysPerCall keeps each run of a script under a millisecond.
 const keysPerCall = 128
+
+// holderField and a holder's name make its field in a counter's hash.
+const holderField = "h:"
 
 var (
 	//go:embed claim.lua
@@ -43,7 +47,7 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 	if s.sharded.Load() {
 		size = 1
 	}
-	parts := slices.Concat(s.claimJob(claims).split(size), s.drawJob(draws).split(size))
+	parts := slices.Concat(s.claimJob(claims, 0).split(size), s.drawJob(draws, 0).split(size))
 	// Where Redis refuses a call for one of its keys, the others must not suffer.
 	var singles []job
 	for _, refused := range s.runJobs(ctx, parts) {
@@ -52,18 +56,20 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 	s.runJobs(ctx, singles)
 }
 
-func (s *Store) claimJob(claims []meter.Claim) job {
+// claimJob, like drawJob, goes by the clock of Redis unless it is given a time.
+func (s *Store) claimJob(claims []meter.Claim, nowMilli int64) job {
 	j := job{
-		script: claimScript, constants: []any{s.channel, meter.SpareShare, meter.RecallQuiet.Milliseconds(), meter.HolderMemory.Milliseconds()},
-		keys: make([]string, len(claims)), args: make([]any, len(claims)),
+		script: claimScript, keys: make([]string, len(claims)), args: make([]any, len(claims)),
+		constants: []any{s.channel, nowMilli, counter.SpareShare, counter.RecallQuiet.Milliseconds(), counter.HolderMemory.Milliseconds(), counter.MostRuns},
 	}
 	b := make([]byte, 0, 160*len(claims))
 	for i := range claims {
 		c := &claims[i]
-		b = pack(packName(append(b[len(b):], "h:"...), c.Holder), c.Lease, c.Seq, c.Bound.Limit, c.Bound.Cap,
+		b = packFlags(packName(append(b[len(b):], holderField...), c.Holder), c.Amends, c.Replaces, c.WantsRuns)
+		b = pack(b, c.Lease, c.Seq, c.Bound.Limit, c.Bound.Cap,
 			c.Keep, c.Least, c.Need, c.Want, c.Answers, c.Awaits, c.GaveUpOn, c.TTL.Milliseconds(), c.NowMilli)
-		for _, spent := range c.Spent {
-			b = pack(b, spent.Allowance.Revision, spent.Allowance.SinceMilli, spent.Allowance.Units, spent.Total)
+		for i := range c.Spent {
+			b = packSpending(b, &c.Spent[i])
 		}
 		j.keys[i], j.args[i] = s.counterKey(c.Counter), b
 	}
@@ -76,9 +82,9 @@ func (s *Store) claimJob(claims []meter.Claim) job {
 	return j
 }
 
-func (s *Store) drawJob(draws []meter.Draw) job {
+func (s *Store) drawJob(draws []meter.Draw, nowMicro int64) job {
 	j := job{
-		script: drawScript, constants: []any{int64(meter.LoanShare), int64(meter.LoanMemory)},
+		script: drawScript, constants: []any{nowMicro, int64(meter.LoanShare), int64(meter.LoanMemory)},
 		keys: make([]string, len(draws)), args: make([]any, len(draws)),
 	}
 	b := make([]byte, 0, 72*len(draws))
@@ -133,30 +139,38 @@ func (s *Store) runJobs(ctx context.Context, jobs []job) (refused []job) {
 // Counts reads counters without changing them.
 func (s *Store) Counts(ctx context.Context, counters []meter.Counter) ([]meter.Reading, error) {
 	pipe := s.client.Pipeline()
-	cmds := make([]*goredis.SliceCmd, len(counters))
+	cmds := make([]*goredis.MapStringStringCmd, len(counters))
 	for i, c := range counters {
-		cmds[i] = pipe.HMGet(ctx, s.counterKey(c), "count")
+		cmds[i] = pipe.HGetAll(ctx, s.counterKey(c))
 	}
 	if _, err := pipe.Exec(ctx); err != nil {
 		return nil, err
 	}
 	readings := make([]meter.Reading, len(counters))
 	for i, cmd := range cmds {
-		packed, found := cmd.Val()[0].(string)
-		if !found {
-			continue
-		}
-		var held, recall, recalledAt int64
-		runs, err := unpack(packed, &held, &recall, &recalledAt)
-		if err != nil {
+		if err := readCounter(&readings[i], cmd.Val()); err != nil {
 			return nil, fmt.Errorf("%s: %w", s.counterKey(counters[i]), err)
-		}
-		readings[i].Runs = runs
-		for _, run := range runs {
-			readings[i].Count.Add(run.Total, run.Allowance.Units)
 		}
 	}
 	return readings, nil
+}
+
+func readCounter(r *meter.Reading, fields map[string]string) (err error) {
+	var unused int64
+	for field, packed := range fields {
+		if name, isHolder := strings.CutPrefix(field, holderField); isHolder {
+			h := counter.Holder{Name: name}
+			h.Spent, err = unpack(packed, &h.Lease, &h.Seq, &h.Held, &unused, &unused)
+			r.Holders = append(r.Holders, h)
+		} else {
+			r.Runs, err = unpack(packed, &unused, &unused, &unused)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	r.Count = counter.CountOf(r.Runs)
+	return nil
 }
 
 func (s *Store) counterKey(c meter.Counter) string {

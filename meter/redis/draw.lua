@@ -1,14 +1,17 @@
--- Applies a meter.Draw to each rate limit in KEYS, as meter.Bucket does, on
--- Redis's clock.
+-- Applies a draw to each rate limit in KEYS. This is rate.Bucket.Draw, step for
+-- step, and a property test holds the two together.
 --
--- ARGV is two constants and then a draw for each key, packed as in claim.lua. A
--- value is "at debt interval" and then "holder seq tokens ends" for each loan.
+-- ARGV is the time (0 for Redis's own), two constants and then a draw for each
+-- key, packed as in claim.lua.
+-- A value is "at debt interval" and then "holder seq tokens ends" for each loan.
 -- Times are microseconds since 1970 and spans are nanoseconds: their sum in
 -- nanoseconds would be too large to stay exact.
 local call, pack, unpack, max, min, ceil = redis.call, struct.pack, struct.unpack, math.max, math.min, math.ceil
-local loanShare, loanMemory = tonumber(ARGV[1]), tonumber(ARGV[2])
-local time = call('TIME')
-local now = time[1] * 1000000 + time[2]
+local now, loanShare, loanMemory = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
+if now == 0 then
+  local time = call('TIME')
+  now = time[1] * 1000000 + time[2]
+end
 local full = pack('<ddd', 0, 0, 1)
 
 local function apply(key, draw)
@@ -45,5 +48,5 @@ local function apply(key, draw)
 end
 
 local answers = {}
-for i = 1, #KEYS do answers[i] = apply(KEYS[i], ARGV[2 + i]) end
+for i = 1, #KEYS do answers[i] = apply(KEYS[i], ARGV[3 + i]) end
 return answers

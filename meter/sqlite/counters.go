@@ -3,11 +3,11 @@ package sqlite
 import (
 	"context"
 	"database/sql"
-	"encoding/json"
 	"errors"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/internal/counter"
 )
 
 const selectCounter = `SELECT state FROM counters WHERE org = ? AND meter = ? AND window = ?`
@@ -51,7 +51,7 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 			if err != nil {
 				return err
 			}
-			if state.apply(c, now) {
+			if state.Apply(c, now) {
 				recalls = append(recalls, meter.Signal{Counter: c.Counter, Recall: state.Recall})
 			}
 			if err := save(ctx, put, c, state, now); err != nil {
@@ -76,26 +76,25 @@ func (s *Store) Counts(ctx context.Context, counters []meter.Counter) ([]meter.R
 		if err != nil {
 			return nil, err
 		}
-		readings[i] = meter.Reading{Count: state.count(), Runs: state.runs()}
+		readings[i] = state.Reading()
 	}
 	return readings, nil
 }
 
-func load(ctx context.Context, get *sql.Stmt, c meter.Counter) (*counter, error) {
-	state := &counter{Holders: map[string]*holder{}}
+func load(ctx context.Context, get *sql.Stmt, c meter.Counter) (*counter.State, error) {
 	var text []byte
 	err := get.QueryRowContext(ctx, c.Org, c.Meter, c.Window).Scan(&text)
 	if errors.Is(err, sql.ErrNoRows) {
-		return state, nil
+		return &counter.State{}, nil
 	}
 	if err != nil {
 		return nil, err
 	}
-	return state, json.Unmarshal(text, state)
+	return decodeCounter(text)
 }
 
-func save(ctx context.Context, put *sql.Stmt, c *meter.Claim, state *counter, now time.Time) error {
-	text, err := json.Marshal(state)
+func save(ctx context.Context, put *sql.Stmt, c *meter.Claim, state *counter.State, now time.Time) error {
+	text, err := encodeCounter(state)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,10 @@
-package meter
+// Package rate limits how often an org may call. A store keeps each limit's
+// [Bucket], and a node spends the [Tokens] that it has drawn from one. Both are pure.
+package rate
 
 import (
+	"bytes"
+	"encoding/binary"
 	"slices"
 	"time"
 )
@@ -95,3 +99,16 @@ func (b *Bucket) lend(d *Draw, spare int64, now time.Time) (added int64) {
 }
 
 func tokensOwed(debt, interval time.Duration) int64 { return int64((debt + interval - 1) / interval) }
+
+// Encode writes a bucket for a store whose loans end with its process.
+func Encode(b *Bucket) []byte {
+	text, _ := binary.Append(nil, binary.LittleEndian, [...]int64{b.at.UnixNano(), int64(b.debt), int64(b.interval)}) // numbers always encode
+	return text
+}
+
+// Decode reads what [Encode] wrote.
+func Decode(text []byte) (*Bucket, error) {
+	var n [3]int64
+	err := binary.Read(bytes.NewReader(text), binary.LittleEndian, &n)
+	return &Bucket{at: time.Unix(0, n[0]), debt: time.Duration(n[1]), interval: time.Duration(n[2])}, err
+}
