@@ -25,6 +25,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/dates"
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/meter/internal/holding"
+	"github.com/tollgate-gw/tollgate/meter/internal/memo"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -59,6 +60,7 @@ type Config struct {
 // An Engine admits and counts one node's requests, and changes accounts.
 type Engine struct {
 	store      Store
+	guard      *guard // the store, where it is repaired; otherwise nil
 	journal    *rollup.Journal
 	documents  docstore.Documents
 	accounts   *account.Accounts
@@ -108,7 +110,12 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 		store: cfg.Store, journal: cfg.Journal, now: cfg.Now, started: cfg.Now(), log: log,
 		documents: docstore.Documents{
 			Store: cfg.Store, Journal: cfg.Journal, Log: log, Owed: &docstore.Owed{},
-			Annotate: func(record *rollup.Record, doc rollup.Document) { holding.AddLevel(record, doc, cfg.Now) },
+			Annotate: func(record *rollup.Record, doc rollup.Document) {
+				if doc.Kind == ReceiptKind {
+					memo.AddReceipt(record, doc, cfg.Now())
+				}
+				holding.AddLevel(record, doc, cfg.Now)
+			},
 		},
 		recallWait: cmp.Or(cfg.RecallWait, 500*time.Millisecond),
 		holder:     rand.Text()[:13],

@@ -10,12 +10,13 @@ import (
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/memo"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 const (
 	// MarkLife is the least time for which a store remembers an event's id.
-	MarkLife = 35 * 24 * time.Hour
+	MarkLife = memo.MarkLife
 	// billableAge is how far back Stripe takes usage.
 	billableAge = 35 * 24 * time.Hour
 	// clockSkew is how far ahead a sender's clock may run.
@@ -54,11 +55,7 @@ type OccurrenceError struct {
 }
 
 // A Mark asks a store whether an event is new.
-type Mark struct {
-	Digest [12]byte // of its source and id
-	Keep   bool     // for good, and not just for MarkLife
-	First  bool     // the answer: no other attempt has marked it
-}
+type Mark = memo.Mark
 
 // Ingest counts each occurrence that is new, whatever the org's quota, and
 // returns once they are on disk. After an [*OccurrenceError] none is counted.

@@ -2,12 +2,12 @@ package meter
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math"
 	"sync"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/meter/internal/memo"
 	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -27,6 +27,7 @@ type batch struct {
 
 	segment int64 // the journal's, which must stay until the batch is resolved
 	marked  bool
+	fence   fence // from before it was marked
 	outcome Ingested
 }
 
@@ -104,15 +105,27 @@ func (e *Engine) carryOut(ctx context.Context, b *batch) error {
 func (e *Engine) resolveBatch(ctx context.Context, b *batch) error {
 	ctx, cancel := context.WithTimeout(ctx, 5*storeTimeout)
 	defer cancel()
-	if !b.marked {
-		if err := e.markBatch(ctx, b); err != nil {
-			return err
+	return e.guard.fenced(func(f fence) error {
+		if !b.marked || b.fence != f {
+			if err := e.markBatch(ctx, b); err != nil {
+				return err
+			}
+			b.fence = f
 		}
-	}
-	byOrg := map[string][]*rollup.Event{}
+		return e.countBatch(ctx, b)
+	})
+}
+
+func (e *Engine) countBatch(ctx context.Context, b *batch) error {
+	byOrg, marks := map[string][]*rollup.Event{}, map[string][]Mark{}
+	var kept []Mark // others' marks, which this batch has made last for good
 	for i := range b.events {
-		if event := &b.events[i]; b.marks[i].First && !b.counted[event.Org] {
-			byOrg[event.Org] = append(byOrg[event.Org], event)
+		switch event, m := &b.events[i], b.marks[i]; {
+		case m.First && !b.counted[event.Org]:
+			m.Owner = b.attempt
+			byOrg[event.Org], marks[event.Org] = append(byOrg[event.Org], event), append(marks[event.Org], m)
+		case !m.First && m.Keep && m.Owner != "":
+			kept = append(kept, m)
 		}
 	}
 	var (
@@ -121,7 +134,7 @@ func (e *Engine) resolveBatch(ctx context.Context, b *batch) error {
 		told    []<-chan error
 	)
 	for org, events := range byOrg {
-		if err := p.post(ctx, e, b.attempt, events); err != nil {
+		if err := p.post(ctx, e, b, events, marks[org]); err != nil {
 			failure = err // one org's trouble holds up no other
 			continue
 		}
@@ -137,7 +150,11 @@ func (e *Engine) resolveBatch(ctx context.Context, b *batch) error {
 	}
 	p.record.Reset()
 	noteResolved(&p.record, b.attempt)
-	if err := errors.Join(e.journal.Append(&p.record), e.journal.Sync()); err != nil {
+	memo.AddMarks(&p.record, kept, e.now())
+	if err := b.fence.journal(func() error { return e.journal.Append(&p.record) }); err != nil {
+		return err
+	}
+	if err := e.journal.Sync(); err != nil {
 		return err
 	}
 	e.batches.remove(b)
@@ -154,6 +171,7 @@ func (e *Engine) markBatch(ctx context.Context, b *batch) error {
 	if err := e.journal.Sync(); err != nil {
 		return err
 	}
+	b.marked = false // a call that fails may leave some answers
 	if err := e.store.Mark(ctx, b.attempt, b.marks); err != nil {
 		return err
 	}

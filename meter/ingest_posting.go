@@ -8,6 +8,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/memo"
 	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -40,18 +41,19 @@ type debit struct {
 }
 
 // post counts all of the events or none.
-func (p *posting) post(ctx context.Context, e *Engine, attempt string, events []*rollup.Event) error {
+func (p *posting) post(ctx context.Context, e *Engine, b *batch, events []*rollup.Event, marks []Mark) error {
 	*p = posting{debits: p.debits[:0], record: p.record, note: p.note}
 	p.record.Reset()
-	p.note = append(startNote(p.note, tagCounted, [5]int64{}), attempt+" "+events[0].Org...)
+	p.note = append(startNote(p.note, tagCounted, [5]int64{}), b.attempt+" "+events[0].Org...)
 	p.record.AddNote(p.note)
+	memo.AddMarks(&p.record, marks, e.now())
 
 	t, err := e.ticketFor(ctx, events[0].Org)
 	if errors.Is(err, ErrUnknownOrg) { // the store has lost it since; the ledger at least shall know
 		for _, event := range events {
 			p.record.AddEvent(event)
 		}
-		return e.journal.Append(&p.record)
+		return b.fence.journal(func() error { return e.journal.Append(&p.record) })
 	} else if err != nil {
 		return err
 	}
@@ -65,13 +67,16 @@ func (p *posting) post(ctx context.Context, e *Engine, attempt string, events []
 	if err := p.reserveCredits(t, events); err != nil {
 		return err
 	}
+	return b.fence.journal(func() error { return p.count(events) })
+}
 
+func (p *posting) count(events []*rollup.Event) error {
 	p.org.mu.Lock()
 	defer p.org.mu.Unlock()
 	if p.org.forgotten {
 		return &RefusedError{Refusal: refuseUnchecked}
 	}
-	p.live, p.now = p.org.viewAt(e.now())
+	p.live, p.now = p.org.viewAt(p.org.engine.now())
 	if err := p.live.checkPlanIsKnown(); err != nil {
 		return err
 	}

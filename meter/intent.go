@@ -8,6 +8,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/answer"
+	"github.com/tollgate-gw/tollgate/meter/internal/memo"
 	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -80,7 +81,7 @@ func (e *Engine) attempt(ctx context.Context, ask Ask, meter *catalog.Meter) (Ve
 func (e *Engine) answerFirst(ctx context.Context, t *Ticket, ask Ask, verdict Verdict) (_ Verdict, err error) {
 	doc, attempt := answer.NewReceipt(ask, answer.Consume, verdict)
 	if verdict.Verdict != answer.OK {
-		err = e.store.Put(ctx, doc)
+		err = e.documents.Save(ctx, doc)
 	} else {
 		err = e.countIfFirst(ctx, t, useOf(ask), &intent{attempt: attempt, doc: doc})
 	}
@@ -98,24 +99,25 @@ func (e *Engine) countIfFirst(ctx context.Context, t *Ticket, use Use, in *inten
 		t.Cancel()
 		return err
 	}
-	use.resolves = in.attempt
-	first := false
+	use.resolves = in
+	released := false // a held item is put once: it is journaled at once, and may have moved on since
 	resolve := func(ctx context.Context) error {
-		if !first {
-			err := e.putReceipt(ctx, in)
-			if errors.Is(err, ErrConflict) {
-				t.record.Reset()
-				noteResolved(&t.record, in.attempt)
-				_ = e.journal.Append(&t.record) // without the note a restart finds the conflict again
-				t.Cancel()
-				t.org.dropIntent(in.ref())
+		err := e.guard.fenced(func(f fence) error {
+			if !released {
+				if err := e.putReceipt(ctx, in); err != nil {
+					return err
+				}
+				released = in.doc.Kind != ReceiptKind
 			}
-			if first = err == nil; !first {
-				return err
-			}
+			return f.journal(func() error { return t.Settle(use, nil) })
+		})
+		if errors.Is(err, ErrConflict) {
+			t.record.Reset()
+			noteResolved(&t.record, in.attempt)
+			_ = e.journal.Append(&t.record) // without the note a restart finds the conflict again
+			t.Cancel()
 		}
-		err := t.Settle(use, nil)
-		if err == nil {
+		if err == nil || errors.Is(err, ErrConflict) {
 			t.org.dropIntent(in.ref())
 		}
 		return err
@@ -196,6 +198,13 @@ func noteResolved(r *rollup.Record, attempt string) {
 	r.AddNote(append(startNote(nil, tagResolved, [5]int64{}), attempt...))
 }
 
+// noteCounted belongs in the record of the intent's events.
+func (in *intent) noteCounted(r *rollup.Record, now time.Time) {
+	if noteResolved(r, in.attempt); in.doc.Kind == ReceiptKind {
+		memo.AddReceipt(r, in.doc, now)
+	}
+}
+
 // putReceipt treats an intent as beaten once another's receipt could have come
 // and gone, unless its own document is still there, as a released item is. Not
 // counting it errs on the customer's side.
@@ -218,11 +227,11 @@ func (e *Engine) putReceipt(ctx context.Context, in *intent) error {
 // finish does for an earlier run's intent what that run would have done.
 func (e *Engine) finish(ctx context.Context, in *intent, leases map[int64]*leftLease) error {
 	var record rollup.Record
-	noteResolved(&record, in.attempt)
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	switch err := e.putReceipt(ctx, in); {
 	case err == nil:
+		in.noteCounted(&record, e.now())
 		for i := range in.events {
 			record.AddEvent(&in.events[i])
 		}
@@ -232,7 +241,9 @@ func (e *Engine) finish(ctx context.Context, in *intent, leases map[int64]*leftL
 				l.describe(&record, nil, l.holder)
 			}
 		}
-	case !errors.Is(err, ErrConflict):
+	case errors.Is(err, ErrConflict):
+		noteResolved(&record, in.attempt)
+	default:
 		return fmt.Errorf("finish a consume of %s: %w", in.doc.Scope, err)
 	}
 	return e.journal.Append(&record)

@@ -58,7 +58,7 @@ type repairer struct {
 // guardStore must come before anything else is given the engine's store.
 func (e *Engine) guardStore(cfg RepairConfig, registry prometheus.Registerer) *repairer {
 	g := &guard{Store: e.store, witness: cfg.Witness, node: e.holder, alarm: make(chan struct{}, 1), opened: make(chan struct{})}
-	e.store, e.documents.Store = g, g
+	e.guard, e.store, e.documents.Store = g, g, g
 	metrics := promauto.With(registry)
 	metrics.NewGaugeFunc(prometheus.GaugeOpts{Name: "tollgate_store_repairing", Help: "1 while this node waits for the store to be repaired."}, func() float64 {
 		if epoch, _ := g.trusted(); epoch == "" {
@@ -174,6 +174,7 @@ func (r *repairer) ship(ctx context.Context, epoch string, left map[int64]*leftL
 		held, err := r.Shipper.Hold(ctx, func(mark func()) (err error) {
 			r.guard.writes.Lock()
 			defer r.guard.writes.Unlock()
+			r.guard.checkpoints.Add(1)
 			mine.InFlight, err = r.cut(mark, left)
 			return err
 		})

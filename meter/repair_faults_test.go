@@ -11,13 +11,15 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/redis"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 // A meddledStore lets a test step in around a node's writes.
 type meddledStore struct {
-	meter.Store
+	*redis.Store
 	put    atomic.Pointer[func(kind string, put func() error) error]
+	marked atomic.Pointer[func()]
 	forget atomic.Pointer[func()]
 }
 
@@ -33,6 +35,14 @@ func (s *meddledStore) Forget(ctx context.Context, counters []meter.Counter) err
 		(*before)()
 	}
 	return s.Store.Forget(context.WithoutCancel(ctx), counters)
+}
+
+func (s *meddledStore) Mark(ctx context.Context, attempt string, marks []meter.Mark) error {
+	err := s.Store.Mark(ctx, attempt, marks)
+	if after := s.marked.Swap(nil); after != nil {
+		(*after)()
+	}
+	return err
 }
 
 // afterPut has the next write of a kind end as after does, once the store has it.

@@ -3,6 +3,7 @@ package meter
 import (
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -11,7 +12,6 @@ import (
 
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
-	"github.com/tollgate-gw/tollgate/meter/internal/holding"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -71,8 +71,12 @@ type guard struct {
 	pulse   atomic.Int64 // the highest that the store has confirmed
 	alarm   chan struct{}
 	writes  sync.RWMutex // held from a write's check until it is journaled, so that no cut falls in between
+	// checkpoints counts this node's, and changes only while writes is held.
+	checkpoints atomic.Int64
 
 	mu     sync.Mutex
+	next   *checkRound   // the one that callers can still join
+	busy   bool          // a goroutine is making checks
 	epoch  string        // of the seal that this node trusts; empty while it trusts none
 	opened chan struct{} // closed when it does again
 }
@@ -105,8 +109,48 @@ func (g *guard) trust(epoch string) {
 	close(g.opened)
 }
 
+// A checkRound is one check, shared by all who asked before it began.
+type checkRound struct {
+	done chan struct{}
+	err  error
+}
+
 // check returns errUnderRepair unless the store is as this node last knew it.
 func (g *guard) check(ctx context.Context) error {
+	g.mu.Lock()
+	if g.next == nil {
+		g.next = &checkRound{done: make(chan struct{})}
+	}
+	round := g.next
+	if !g.busy {
+		g.busy = true
+		go g.runChecks(context.WithoutCancel(ctx))
+	}
+	g.mu.Unlock()
+	select {
+	case <-round.done:
+		return round.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (g *guard) runChecks(ctx context.Context) {
+	for {
+		runtime.Gosched() // lets callers that are ready to run join in
+		g.mu.Lock()
+		round := g.next
+		g.next, g.busy = nil, round != nil
+		g.mu.Unlock()
+		if round == nil {
+			return
+		}
+		round.err = g.checkNow(ctx)
+		close(round.done)
+	}
+}
+
+func (g *guard) checkNow(ctx context.Context) error {
 	epoch, _ := g.trusted()
 	if epoch == "" {
 		return errUnderRepair
@@ -185,11 +229,11 @@ func (g *guard) believe(ctx context.Context, claims []Claim) error {
 }
 
 // Get checks the store before it believes it, which keeps a revoked key or token
-// out of every cache. What each consume reads is spared that round trip.
+// out of every cache. A consume is spared that round trip, since its write is checked.
 func (g *guard) Get(ctx context.Context, refs ...Ref) (docs []rollup.Document, err error) {
 	err = g.whenWhole(ctx, func() error {
 		docs, err = g.Store.Get(ctx, refs...)
-		if err != nil || len(refs) == 0 || refs[0].Kind == ReceiptKind || refs[0].Kind == kindHeldQueue || refs[0].Kind == holding.Kind {
+		if err != nil || len(refs) == 0 || (refs[0].Kind == ReceiptKind && docs[0].Version == 0) || refs[0].Kind == kindHeldQueue {
 			return err
 		}
 		if refs[0].Kind == account.KindKey && !slices.ContainsFunc(docs, func(d rollup.Document) bool { return d.Version == 0 }) {
@@ -202,13 +246,24 @@ func (g *guard) Get(ctx context.Context, refs ...Ref) (docs []rollup.Document, e
 
 func (g *guard) Put(ctx context.Context, docs ...rollup.Document) error {
 	if len(docs) == 1 && docs[0].Kind == ReceiptKind {
-		return g.whenWhole(ctx, func() error { return g.Store.Put(ctx, docs...) })
+		return g.thenCheck(ctx, func() error { return g.Store.Put(ctx, docs...) })
 	}
 	return g.PutThen(ctx, docs, func(...rollup.Document) {})
 }
 
 // PutThen makes the guard a [docstore.FencedStore].
 func (g *guard) PutThen(ctx context.Context, docs []rollup.Document, journal func(...rollup.Document)) error {
+	if len(docs) == 1 && docs[0].Kind == ReceiptKind {
+		return g.fenced(func(f fence) error {
+			if err := g.Put(ctx, docs...); err != nil {
+				return err
+			}
+			return f.journal(func() error {
+				journal(docs...)
+				return nil
+			})
+		})
+	}
 	return g.whenWhole(ctx, func() error {
 		g.writes.RLock()
 		defer g.writes.RUnlock()
@@ -245,7 +300,54 @@ func (g *guard) Counts(ctx context.Context, counters []Counter) (readings []Read
 }
 
 func (g *guard) Mark(ctx context.Context, attempt string, marks []Mark) error {
-	return g.whenWhole(ctx, func() error { return g.Store.Mark(ctx, attempt, marks) })
+	return g.thenCheck(ctx, func() error { return g.Store.Mark(ctx, attempt, marks) })
+}
+
+// thenCheck is for a write that asks whether it is the first. A store that has
+// lost data says yes too often, so it is believed only if it is whole afterwards.
+func (g *guard) thenCheck(ctx context.Context, write func() error) error {
+	return g.whenWhole(ctx, func() error {
+		if err := write(); err != nil {
+			return err
+		}
+		return g.check(ctx)
+	})
+}
+
+var errFenced = errors.New("a repair has begun since the store answered")
+
+// A fence keeps a repair from falling between the store's word that work is the
+// first and its journaling. The repair would not bring that word back, and a
+// resend would be the first too.
+type fence struct {
+	guard       *guard
+	checkpoints int64
+}
+
+// fenced runs work again if its fence refuses to journal. The guard may be nil.
+func (g *guard) fenced(work func(fence) error) error {
+	if g == nil {
+		return work(fence{})
+	}
+	for {
+		if err := work(fence{g, g.checkpoints.Load()}); !errors.Is(err, errFenced) {
+			return err
+		}
+	}
+}
+
+// journal calls add, which must not wait for the store, unless this node has
+// made a checkpoint since the fence was set. It must come before any org's lock.
+func (f fence) journal(add func() error) error {
+	if f.guard == nil {
+		return add()
+	}
+	f.guard.writes.RLock()
+	defer f.guard.writes.RUnlock()
+	if f.guard.checkpoints.Load() != f.checkpoints {
+		return errFenced
+	}
+	return add()
 }
 
 func (g *guard) Ping(ctx context.Context) error {

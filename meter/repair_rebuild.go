@@ -10,6 +10,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
+	"github.com/tollgate-gw/tollgate/meter/internal/memo"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -47,7 +48,7 @@ func (r Rebuild) Run(ctx context.Context) error {
 		return err
 	}
 	for _, kind := range kinds {
-		if kind == ReceiptKind || kind == rollup.HorizonKind || kind == rollup.RestoreKind {
+		if kind == ReceiptKind || rollup.IsMemoKind(kind) || kind == rollup.HorizonKind || kind == rollup.RestoreKind {
 			continue
 		}
 		if err := r.documents(ctx, kind); err != nil {
@@ -66,6 +67,10 @@ func (r Rebuild) Run(ctx context.Context) error {
 	}
 	if err != nil {
 		return fmt.Errorf("bring back the counters: %w", err)
+	}
+	r.progress.await("idempotency keys and the ids of events to be copied from ClickHouse")
+	if err := memo.Restore(ctx, r.Ledger, restorerOf(r.Store), r.Now); err != nil {
+		return fmt.Errorf("bring back idempotency keys and the ids of events: %w", err)
 	}
 	// The ledger's copy of the list may be older than its copy of an account.
 	extending, cancel := context.WithTimeout(ctx, storeTimeout)

@@ -72,7 +72,7 @@ type Use struct {
 	Request  string
 	Metadata string
 
-	resolves string // the intent that these events carry out
+	resolves *intent // the intent that these events carry out
 }
 
 // Identify starts a ticket for the holder of an API key.
@@ -196,8 +196,8 @@ func (t *Ticket) Settle(use Use, cost func(*catalog.Charge) (quantity int64, kno
 			return fmt.Errorf("a cost of %d is over the limit of %d", tk.cost, catalog.MaxQuantity)
 		}
 	}
-	if use.resolves != "" {
-		noteResolved(&t.record, use.resolves)
+	if use.resolves != nil {
+		use.resolves.noteCounted(&t.record, t.engine.now())
 	}
 	t.org.mu.Lock()
 	defer t.org.mu.Unlock()

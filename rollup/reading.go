@@ -15,6 +15,7 @@ type reading struct {
 	shipped int              // the ledger has every record before this offset
 	unsent  bool             // the batch is built and the ledger has not confirmed it
 	items   int              // of the batch, that the ledger does not have
+	packs   memoPacks
 	damage  string
 	torn    int
 
@@ -26,7 +27,7 @@ type reading struct {
 // fill reads on until the batch is full or the range ends.
 func (r *reading) fill(b *Batch) {
 	*b = Batch{Segment: r.name.ID, Events: b.Events[:0], Rollups: b.Rollups[:0], Tallies: b.Tallies[:0]}
-	r.items = 0
+	r.items, r.packs = 0, memoPacks{}
 	for !r.filled() && r.scanner != nil {
 		r.totals.slicer.Step(128)
 		offset, payload, ok := r.scanner.Next()
@@ -88,7 +89,11 @@ func (r *reading) add(b *Batch, record int, it item) error {
 		if err != nil {
 			return err
 		}
-		if record >= r.shipped {
+		switch {
+		case record < r.shipped:
+		case IsMemoKind(d.Kind):
+			r.packs.add(b, record+it.offset, d)
+		default:
 			b.Documents = append(b.Documents, d)
 		}
 	}

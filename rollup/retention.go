@@ -3,6 +3,7 @@ package rollup
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"strconv"
@@ -12,7 +13,7 @@ import (
 const pruneEvery = time.Hour
 
 // Retention drops a ledger's fine detail by whole UTC months. Rollups by day
-// and month, tallies and documents stay for good.
+// and month, tallies and documents stay for good. Memos go once they have expired.
 type Retention struct {
 	Ledger Ledger
 	// How long raw events, and rollups by minute and by hour, are kept at least.
@@ -43,7 +44,11 @@ func (r Retention) Run(ctx context.Context) {
 }
 
 // Prune drops what is past its time.
-func (r Retention) Prune(ctx context.Context) (err error) {
+func (r Retention) Prune(ctx context.Context) error {
+	return errors.Join(r.pruneUsage(ctx), dropOldMemos(ctx, r.Ledger, r.Now()))
+}
+
+func (r Retention) pruneUsage(ctx context.Context) (err error) {
 	if r.Events == 0 && r.Minutes == 0 && r.Hours == 0 {
 		return nil
 	}

@@ -5,7 +5,7 @@ import (
 	"context"
 	_ "embed"
 	"encoding/hex"
-	"slices"
+	"strconv"
 
 	goredis "github.com/redis/go-redis/v9"
 
@@ -23,33 +23,74 @@ var (
 
 // Mark sends every mark in one pipeline.
 func (s *Store) Mark(ctx context.Context, attempt string, marks []meter.Mark) error {
-	var calls []*call
-	// The script finds its own keys, so a Cluster cannot tell which have moved.
-	// Two that never exist make it refuse the script while their slot is moving.
-	keys := []string{s.key("", "marks:"), s.key("", "marks")}
-	for chunk := range slices.Chunk(marks, marksPerCall) {
-		packed := make([]byte, 0, 15*len(chunk))
-		for _, m := range chunk {
-			keep := byte('-')
-			if m.Keep {
-				keep = 'k'
+	for i := range marks {
+		marks[i].Owner = attempt
+	}
+	return s.mark(ctx, marks, false)
+}
+
+// RestoreMarks sends every mark in one pipeline.
+func (s *Store) RestoreMarks(ctx context.Context, marks []meter.Mark) error {
+	return s.mark(ctx, marks, true)
+}
+
+// mark takes each mark's attempt from Owner, and leaves the answer there.
+func (s *Store) mark(ctx context.Context, marks []meter.Mark, replace bool) error {
+	var chunks [][]meter.Mark
+	for len(marks) > 0 {
+		n := 1
+		for n < min(len(marks), marksPerCall) && marks[n].Owner == marks[0].Owner {
+			n++
+		}
+		chunks, marks = append(chunks, marks[:n]), marks[n:]
+	}
+	for len(chunks) > 0 {
+		calls := make([]*call, len(chunks))
+		for i, chunk := range chunks {
+			calls[i] = s.markCall(chunk, replace)
+		}
+		if err := s.run(ctx, calls...); err != nil {
+			return err
+		}
+		var again [][]meter.Mark
+		for i, chunk := range chunks {
+			if generation, other := calls[i].reply.Val().(int64); other {
+				s.generation.Store(generation)
+				again = append(again, chunk)
+				continue
 			}
-			packed = append(append(hex.AppendEncode(packed, m.Digest[:2]), m.Digest[2:]...), keep)
+			owners, err := calls[i].reply.StringSlice()
+			if err != nil || len(owners) != len(chunk) {
+				return cmp.Or(err, errMisshapen)
+			}
+			for j, owner := range owners {
+				chunk[j].First, chunk[j].Owner = owner == chunk[j].Owner, owner
+			}
 		}
-		calls = append(calls, &call{script: markScript, keys: keys, args: []any{attempt, int64(meter.MarkLife.Seconds()), packed}})
-	}
-	if err := s.run(ctx, calls...); err != nil {
-		return err
-	}
-	for _, c := range calls {
-		firsts, err := c.reply.Int64Slice()
-		if err != nil || len(firsts) != min(len(marks), marksPerCall) {
-			return cmp.Or(err, errMisshapen)
-		}
-		for i, first := range firsts {
-			marks[i].First = first == 1
-		}
-		marks = marks[len(firsts):]
+		chunks = again
 	}
 	return nil
+}
+
+func (s *Store) markCall(marks []meter.Mark, replace bool) *call {
+	generation := s.generation.Load()
+	stems := []string{s.key("", "marks:kept:"), s.generationStem(generation - 1), s.generationStem(generation)}
+	keys, packed := make([]string, 0, len(stems)*len(marks)), make([]byte, 0, 11*len(marks))
+	for _, m := range marks {
+		var hash [4]byte
+		hex.Encode(hash[:], m.Digest[:2])
+		for _, stem := range stems {
+			keys = append(keys, stem+string(hash[:]))
+		}
+		keep := byte('-')
+		if m.Keep {
+			keep = 'k'
+		}
+		packed = append(append(packed, m.Digest[2:]...), keep)
+	}
+	return &call{script: markScript, keys: keys, args: []any{generation, int64(meter.MarkLife.Seconds()), marks[0].Owner, replace, packed}}
+}
+
+func (s *Store) generationStem(generation int64) string {
+	return s.key("", "marks:"+strconv.FormatInt(generation, 10)+":")
 }

@@ -34,6 +34,16 @@ func (s *Store) Overwrite(ctx context.Context, docs []rollup.Document) error {
 	return s.run(ctx, calls...)
 }
 
+// RestoreReceipts sends every receipt in one pipeline.
+func (s *Store) RestoreReceipts(ctx context.Context, receipts []meter.Receipt) error {
+	calls := make([]*call, len(receipts))
+	for i, r := range receipts {
+		key, _ := s.place(meter.Ref{Scope: r.Scope, Kind: r.Kind, ID: r.ID})
+		calls[i] = new(command("set", key, "1 "+r.Body, "px", r.Life.Milliseconds()))
+	}
+	return s.run(ctx, calls...)
+}
+
 // Forget deletes counters in one pipeline.
 func (s *Store) Forget(ctx context.Context, counters []meter.Counter) error {
 	pipe := s.client.Pipeline()

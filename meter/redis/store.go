@@ -37,6 +37,8 @@ type Store struct {
 	closed  chan struct{}
 	// sharded is set where one script cannot touch the keys of two orgs.
 	sharded atomic.Bool
+	// generation is that of new marks, as Redis last told it; see mark.lua.
+	generation atomic.Int64
 }
 
 // Open connects to one server, a Sentinel group or a Cluster. The URL's option

@@ -9,6 +9,19 @@ import (
 
 // Mark sets all marks in one transaction.
 func (s *Store) Mark(ctx context.Context, attempt string, marks []meter.Mark) error {
+	for i := range marks {
+		marks[i].Owner = attempt
+	}
+	return s.mark(ctx, marks, false)
+}
+
+// RestoreMarks sets all marks in one transaction.
+func (s *Store) RestoreMarks(ctx context.Context, marks []meter.Mark) error {
+	return s.mark(ctx, marks, true)
+}
+
+// mark takes each mark's attempt from Owner, and leaves the answer there.
+func (s *Store) mark(ctx context.Context, marks []meter.Mark, replace bool) error {
 	now := s.now()
 	return s.db.Write(ctx, func(tx *sql.Tx) error {
 		// More go than are added, and no more, so no one write is slow.
@@ -16,20 +29,23 @@ func (s *Store) Mark(ctx context.Context, attempt string, marks []meter.Mark) er
 		if err != nil {
 			return err
 		}
+		// A mark that has expired is as good as gone, whether or not its row is.
 		mark, err := tx.PrepareContext(ctx, `
 			INSERT INTO marks VALUES (?1, ?2, ?3)
-			ON CONFLICT DO UPDATE SET expires = iif(?3 IS NULL, NULL, expires) RETURNING attempt = ?2`)
+			ON CONFLICT DO UPDATE SET attempt = iif(?4 OR expires < ?5, ?2, attempt), expires = iif(?3 IS NULL OR expires < ?5, ?3, expires)
+			RETURNING attempt`)
 		if err != nil {
 			return err
 		}
 		defer mark.Close()
 		each := context.WithoutCancel(ctx) // the transaction watches ctx; to do so for each row takes a goroutine
 		for i := range marks {
-			m := &marks[i]
+			m, attempt := &marks[i], marks[i].Owner
 			expires := sql.NullInt64{Int64: now.Add(meter.MarkLife).Unix(), Valid: !m.Keep}
-			if err := mark.QueryRowContext(each, m.Digest[:], attempt, expires).Scan(&m.First); err != nil {
+			if err := mark.QueryRowContext(each, m.Digest[:], attempt, expires, replace, now.Unix()).Scan(&m.Owner); err != nil {
 				return err
 			}
+			m.First = m.Owner == attempt
 		}
 		return nil
 	})

@@ -24,6 +24,20 @@ func (s *Store) Overwrite(ctx context.Context, docs []rollup.Document) error {
 	})
 }
 
+// RestoreReceipts writes receipts in one transaction.
+func (s *Store) RestoreReceipts(ctx context.Context, receipts []meter.Receipt) error {
+	return s.db.Write(ctx, func(tx *sql.Tx) error {
+		for _, r := range receipts {
+			_, err := tx.ExecContext(ctx, `INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?, ?, ?)`,
+				r.Scope, r.Kind, r.ID, r.Version, r.Body, s.now().Add(r.Life).Unix())
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
 // Forget deletes counters in one transaction.
 func (s *Store) Forget(ctx context.Context, counters []meter.Counter) error {
 	return s.db.Write(ctx, func(tx *sql.Tx) error {

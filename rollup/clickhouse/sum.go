@@ -103,3 +103,11 @@ func (l *Ledger) Drop(ctx context.Context, grain rollup.Grain, before time.Time)
 	}
 	return nil
 }
+
+// DropDocuments returns before the server has rewritten the parts that hold them.
+func (l *Ledger) DropDocuments(ctx context.Context, kind string) error {
+	if err := l.conn.Exec(ctx, "ALTER TABLE documents DELETE WHERE kind = ?", kind); err != nil {
+		return fmt.Errorf("drop each %s: %w", kind, err)
+	}
+	return nil
+}

@@ -61,10 +61,19 @@ func (l *Ledger) Drop(ctx context.Context, grain rollup.Grain, before time.Time)
 	if grain == rollup.Raw {
 		table, key, old = "events", "micros, segment, position", fmt.Sprintf("micros < %d", before.UnixMicro())
 	}
+	return l.deleteRows(ctx, table, key, old)
+}
+
+// DropDocuments removes those of one kind.
+func (l *Ledger) DropDocuments(ctx context.Context, kind string) error {
+	return l.deleteRows(ctx, "document_versions", "rowid", "kind = ?", kind)
+}
+
+func (l *Ledger) deleteRows(ctx context.Context, table, key, old string, args ...any) error {
 	query := fmt.Sprintf("DELETE FROM %[1]s WHERE (%[2]s) IN (SELECT %[2]s FROM %[1]s WHERE %[3]s LIMIT %[4]d)", table, key, old, rowsPerTransaction)
 	for deleted := int64(rowsPerTransaction); deleted == rowsPerTransaction; {
 		err := l.db.Write(ctx, func(tx *sql.Tx) error {
-			result, err := tx.ExecContext(ctx, query)
+			result, err := tx.ExecContext(ctx, query, args...)
 			if err == nil {
 				deleted, err = result.RowsAffected()
 			}

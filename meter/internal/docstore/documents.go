@@ -13,6 +13,7 @@ type Documents struct {
 	Journal *rollup.Journal
 	Log     *slog.Logger
 	// Annotate may add to the record that carries a document's copy. It is optional.
+	// A receipt has no copy but what it adds.
 	Annotate func(*rollup.Record, rollup.Document)
 	// Owed keeps the copies that a full journal refuses. Without it they are lost.
 	Owed *Owed
@@ -55,11 +56,11 @@ func (d Documents) CopyOrOwe(docs ...rollup.Document) {
 func (d Documents) Copy(docs ...rollup.Document) error {
 	var record rollup.Record
 	for _, doc := range docs {
-		if doc.Kind != ReceiptKind { // no repair brings one back
+		if doc.Kind != ReceiptKind {
 			record.AddDocument(doc)
-			if d.Annotate != nil {
-				d.Annotate(&record, doc)
-			}
+		}
+		if d.Annotate != nil {
+			d.Annotate(&record, doc)
 		}
 	}
 	return d.Journal.Append(&record)

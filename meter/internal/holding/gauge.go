@@ -105,7 +105,7 @@ func (gs *Gauges) moveAlone(ctx context.Context, ask answer.Ask, move gaugeMove)
 		return answer.Verdict{}, err
 	case first.Version > 0:
 		if g.Version > 0 {
-			gs.accounts.Documents.CopyOrOwe(docs[0]) // the first attempt may have lost its reply before it did
+			gs.accounts.Documents.CopyOrOwe(docs...) // the first attempt may have lost its reply before it did
 		}
 		return first.Value.Answer(ask, move.verb)
 	case len(g.Value.Holdings) > 0:
@@ -128,7 +128,7 @@ func (gs *Gauges) moveAlone(ctx context.Context, ask answer.Ask, move gaugeMove)
 	}
 	answered, _ := answer.NewReceipt(ask, move.verb, verdict)
 	if verdict.Verdict != answer.OK {
-		return verdict, gs.accounts.Documents.Store.Put(ctx, answered)
+		return verdict, gs.accounts.Documents.Save(ctx, answered)
 	}
 	g.Value.Level = move.to(g.Value.Level, ask.Quantity)
 	moved := g.Next()
@@ -167,7 +167,7 @@ func (gs *Gauges) moveWithAccount(ctx context.Context, by account.Origin, ask an
 		}
 		answered, _ := answer.NewReceipt(ask, move.verb, verdict)
 		if verdict.Verdict != answer.OK {
-			return gs.accounts.Documents.Store.Put(ctx, answered)
+			return gs.accounts.Documents.Save(ctx, answered)
 		}
 		if keyed {
 			a.Attach(answered)

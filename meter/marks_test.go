@@ -1,0 +1,98 @@
+package meter_test
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+)
+
+// markRule is what both stores must do with marks. Its time moves in steps of just under MarkLife.
+type markRule map[[12]byte]*ruledMark
+
+type ruledMark struct {
+	owner string
+	kept  bool
+	age   int
+}
+
+func (rule markRule) mark(m meter.Mark, attempt string, replace bool) meter.Mark {
+	known := rule[m.Digest]
+	if known == nil || (known.age > 1 && !known.kept) {
+		known = &ruledMark{owner: attempt}
+		rule[m.Digest] = known
+	}
+	if known.kept = known.kept || m.Keep; replace {
+		known.owner = attempt
+	}
+	m.First, m.Owner = known.owner == attempt, known.owner
+	return m
+}
+
+// stepMarks moves Redis's keys a generation back, since it goes by its own clock.
+func (f *fleet) stepMarks() {
+	if f.clock.Advance(meter.MarkLife - time.Hour); f.redisURL == "" {
+		return
+	}
+	client, prefix := RedisClient(f.t, f.redisURL)
+	ctx, present := f.t.Context(), time.Now().Unix()/int64(meter.MarkLife.Seconds())
+	stem := func(generation int64) string { return prefix + ":{*}:marks:" + strconv.FormatInt(generation, 10) + ":" }
+	matching := func(stem string) []string { return Must(client.Keys(ctx, stem+"*").Result())(f.t) }
+	for _, key := range matching(stem(present - 1)) {
+		Check(f.t, client.Del(ctx, key).Err())
+	}
+	for _, key := range matching(stem(present)) {
+		Equal(f.t, key+" expires", Must(client.TTL(ctx, key).Result())(f.t) > 0, true)
+		Check(f.t, client.Rename(ctx, key, strings.Replace(key, stem(present), stem(present-1), 1)).Err())
+	}
+}
+
+func TestBothStoresMarkByOneRule(t *testing.T) {
+	eachStore(t, func(t *testing.T, f *fleet) {
+		for seed := range byte(8) {
+			random, rule := rand.New(rand.NewPCG(uint64(seed), 0)), markRule{}
+			for step := range 60 {
+				if random.IntN(5) == 0 {
+					f.stepMarks()
+					for _, m := range rule {
+						m.age++
+					}
+				}
+				attempt, replace, size := fmt.Sprint("attempt", random.IntN(4)), random.IntN(4) == 0, random.IntN(12)
+				if step%30 == 29 {
+					size = 600 // more than one run of the script takes
+				}
+				got, want := make([]meter.Mark, size), make([]meter.Mark, size)
+				for i := range got {
+					got[i] = meter.Mark{Digest: [12]byte{seed, byte(random.IntN(3)), 11: byte(random.IntN(8 + size/4))}, Keep: random.IntN(20) == 0}
+					if replace {
+						attempt = fmt.Sprint("attempt", random.IntN(4))
+						got[i].Owner = attempt
+					}
+					want[i] = rule.mark(got[i], attempt, replace)
+				}
+				if replace {
+					Check(t, f.store.(meter.Restorer).RestoreMarks(t.Context(), got))
+					continue
+				}
+				Check(t, f.store.Mark(t.Context(), attempt, got))
+				Equal(t, fmt.Sprint("seed ", seed, ", step ", step), got, want)
+			}
+		}
+	})
+}
+
+func TestMarksInTheFirstFormatsLayoutAreSeen(t *testing.T) {
+	f := newFleet(t, "redis")
+	client, prefix := RedisClient(t, f.redisURL)
+	present := time.Now().Unix() / int64(meter.MarkLife.Seconds())
+	for id, generation := range map[string]any{"a": "kept", "b": present - 1, "c": present} {
+		Check(t, client.HSet(t.Context(), fmt.Sprint(prefix, ":{*}:marks:", generation, ":00ff"), strings.Repeat("\x00", 9)+id, "old").Err())
+	}
+	Equal(t, "first for another, and for their own", []string{f.mark("new", "abcd"), f.mark("old", "abcd")}, []string{"d", "abc"})
+}

@@ -1,0 +1,198 @@
+package meter_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"sync"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+const resendPlans = `
+version: 1
+meters: {calls: {}, texts: {}, mails: {}, seats: {kind: gauge}}
+notices: {webhook: "http://127.0.0.1:1"}
+plans:
+  mixed:
+    quotas:
+      calls: {limit: 1000, per: month}
+      texts: {limit: 10, per: month}
+      mails: {limit: 1, per: month, over: hold}
+      seats: {limit: 10}
+`
+
+func (f *mendingFleet) withResendPlans() *mendingFleet {
+	f.catalog = Must(catalog.Parse("plans.yaml", []byte(resendPlans)))(f.t)
+	return f
+}
+
+// keyedCalls has each kind of call that leaves a receipt.
+var keyedCalls = []func(context.Context, *node) (meter.Verdict, error){
+	consumeCall("texts", 4, "a \"key\"\n"), consumeCall("texts", 7, "refused"), consumeCall("texts", 1, "last"),
+	consumeCall("seats", 5, "hired"), consumeCall("seats", 6, "too many"),
+	func(ctx context.Context, n *node) (meter.Verdict, error) {
+		return n.Release(ctx, ask("seats", 3, "left"))
+	},
+	consumeCall("mails", 1, "sent"), consumeCall("mails", 1, "held"),
+}
+
+func consumeCall(name string, quantity int64, key string) func(context.Context, *node) (meter.Verdict, error) {
+	return func(ctx context.Context, n *node) (meter.Verdict, error) {
+		return n.Consume(ctx, ask(name, quantity, key))
+	}
+}
+
+// insist repeats a call until it is answered, as a client does.
+func insist[T any](t testing.TB, call func() (T, error)) (answer T) {
+	Eventually(t, "the call is answered", func() bool {
+		var err error
+		if answer, err = call(); err != nil {
+			t.Log(err)
+		}
+		return err == nil
+	})
+	return answer
+}
+
+func (n *node) sendKeyed(i int) meter.Verdict {
+	return insist(n.t, func() (meter.Verdict, error) { return keyedCalls[i](n.t.Context(), n) })
+}
+
+func (n *node) sendEvents(backfill bool, ids ...string) (accepted int) {
+	return insist(n.t, func() (meter.Ingested, error) {
+		return n.Ingest(n.t.Context(), happened(10, time.Time{}, ids...), meter.IngestOptions{Backfill: backfill})
+	}).Accepted
+}
+
+func (n *node) sendAll() (answers []meter.Verdict) {
+	Equal(n.t, "new events", n.sendEvents(false, "a", "b")+n.sendEvents(true, "b", "c"), 3)
+	for i := range keyedCalls {
+		answers = append(answers, n.sendKeyed(i))
+	}
+	return answers
+}
+
+// resendAll sends everything at once, so that each call can be the first to meet a loss.
+func (n *node) resendAll(first []meter.Verdict) {
+	var calls sync.WaitGroup
+	again, accepted := make([]meter.Verdict, len(keyedCalls)), 0
+	for i := range keyedCalls {
+		calls.Go(func() { again[i] = n.sendKeyed(i) })
+	}
+	calls.Go(func() { accepted = n.sendEvents(false, "a", "b", "c") })
+	calls.Wait()
+	Equal(n.t, "answers", again, first)
+	Equal(n.t, "events that are new again", accepted, 0)
+	for _, other := range []meter.Ask{ask("texts", 2, "last"), ask("texts", 1, "refused"), ask("seats", 1, "hired"), ask("mails", 2, "held")} {
+		_, err := n.Consume(n.t.Context(), other)
+		Fails(n.t, err, meter.ErrKeyReused.Error())
+	}
+	held, _, err := n.Held(n.t.Context(), "acme", "", "", 10)
+	Check(n.t, err)
+	Equal(n.t, "calls, texts, seats, mails and held mails",
+		[]int64{n.quota("calls").Used, n.quota("texts").Used, n.quota("seats").Used, n.quota("mails").Used, int64(len(held))}, []int64{30, 5, 2, 1, 1})
+}
+
+func TestAResendAfterALossCountsOnce(t *testing.T) {
+	t.Parallel()
+	for _, loss := range []string{"flush", "failover"} {
+		for _, when := range []string{"at once", "after the repair"} {
+			t.Run(loss+" "+when, func(t *testing.T) {
+				f, setup := newMendingFleet(t).withResendPlans(), RedisSetup{Dir: t.TempDir()}
+				primary, replica := Must(StartRedisNode(setup))(t), Must(StartRedisNode(setup))(t)
+				t.Cleanup(primary.Close)
+				t.Cleanup(replica.Close)
+				link := NewLink(t, setup.URL("", "", primary))
+				a, b := f.start(t.TempDir(), "", link.URL), f.start(t.TempDir(), "", link.URL)
+				a.signUp("mixed")
+				Must(b.Check(t.Context(), ask("texts", 1, "")))(t)
+				lose := func() { Check(t, primary.Client.FlushAll(t.Context()).Err()) }
+				if loss == "failover" {
+					Check(t, replica.Follow(primary))
+					Check(t, replica.Client.Do(t.Context(), "REPLICAOF", "NO", "ONE").Err())
+					lose = func() {
+						link.Redirect(replica.Addr)
+						primary.Kill()
+					}
+				}
+				first := a.sendAll()
+				a.quota("calls")
+				if when == "at once" {
+					lose()
+				} else {
+					repairedAfter(lose, a, b)
+				}
+				b.resendAll(first)
+			})
+		}
+	}
+}
+
+func TestAResendAfterARestoreCountsOnce(t *testing.T) {
+	for _, plain := range []bool{false, true} {
+		t.Run(fmt.Sprint("only the released methods ", plain), func(t *testing.T) {
+			eachStore(t, func(t *testing.T, target *fleet) {
+				f, ctx := (&mendingFleet{newFleet(t, "redis"), newLedger(t)}).withResendPlans(), t.Context()
+				target.catalog, target.clock = f.catalog, f.clock
+				old := f.node()
+				old.signUp("mixed")
+				first := old.sendAll()
+				Check(t, old.shipper.Flush(ctx))
+
+				var backup bytes.Buffer
+				id := Must(rollup.Backup(ctx, f.ledger, &backup))(t).ID
+				rebuild := meter.Rebuild{Catalog: f.catalog, Store: target.store, Ledger: newLedger(t), Now: f.clock.Now}
+				if plain {
+					rebuild.Store = struct{ meter.Store }{target.store}
+				}
+				Check(t, rollup.Restore(ctx, rebuild.Ledger, &backup, id, f.clock.Now(), rebuild.Run))
+				target.node().resendAll(first)
+			})
+		})
+	}
+}
+
+func TestARepairBringsBackNoKeyOrIDThatHasExpired(t *testing.T) {
+	f := newMendingFleet(t).withResendPlans()
+	n := f.node()
+	n.signUp("mixed")
+	n.sendAll()
+	f.clock.Advance(meter.ReceiptLife + time.Minute)
+	repairedAfter(func() { f.replace() }, n)
+	Equal(t, "another body under an old key", says(n.Release(t.Context(), ask("seats", 1, "left"))), "ok 9 0")
+	Equal(t, "new events after a day", n.sendEvents(false, "a"), 0)
+
+	f.clock.Advance(meter.MarkLife)
+	repairedAfter(func() { f.replace() }, n)
+	Equal(t, "new among the ids kept for good, and the other", []int{n.sendEvents(false, "b", "c"), n.sendEvents(false, "a")}, []int{0, 1})
+}
+
+// The store says that the work is the first, loses that, and is repaired before the node has journaled it.
+func TestARepairBetweenTheStoresWordAndTheJournalLosesNeither(t *testing.T) {
+	f := newMendingFleet(t).withResendPlans()
+	n := f.node()
+	n.signUp("mixed")
+	repair := func() { repairedAfter(func() { f.replace() }, n) }
+
+	n.store.marked.Store(&repair)
+	n.sendEvents(false, "a")
+	Equal(t, "events that are new again", n.sendEvents(false, "a"), 0)
+	for _, i := range []int{0, 1} {
+		n.store.afterPut(meter.ReceiptKind, func() error {
+			repair()
+			return nil
+		})
+		n.sendKeyed(i)
+	}
+	for _, key := range []string{"a \"key\"\n", "refused"} {
+		_, err := n.Consume(t.Context(), ask("texts", 1, key))
+		Fails(t, err, meter.ErrKeyReused.Error())
+	}
+	Equal(t, "calls and texts", []int64{n.quota("calls").Used, n.quota("texts").Used}, []int64{10, 4})
+}
