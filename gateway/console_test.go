@@ -273,8 +273,11 @@ func TestCreatingAnOrgNeverChangesOneThatExists(t *testing.T) {
 	first := startSite(t, setup{catalog: consolePlans})
 	first.signUp("acme", "growth")
 	first.stop()
-	store := &hiccupStore{Store: first.store}
-	first.store = store
+	store := &hiccupStore{}
+	first.setup.wrapStore = func(opened meter.Store) meter.Store {
+		store.Store = opened
+		return store
+	}
 	s := first.startNode()
 	as := s.signIn(token)
 	store.due.Store(true)

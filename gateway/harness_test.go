@@ -2,22 +2,16 @@ package gateway_test
 
 import (
 	"cmp"
-	"context"
 	"encoding/json"
-	"errors"
 	"io"
-	"log/slog"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
-	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
-
-	"github.com/prometheus/client_golang/prometheus"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/billing"
@@ -29,14 +23,10 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
 	"github.com/tollgate-gw/tollgate/billing/stripetest/stripemock"
 	"github.com/tollgate-gw/tollgate/gateway"
-	"github.com/tollgate-gw/tollgate/gateway/control"
+	"github.com/tollgate-gw/tollgate/gateway/node"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
-	"github.com/tollgate-gw/tollgate/meter/redis"
-	metersqlite "github.com/tollgate-gw/tollgate/meter/sqlite"
 	"github.com/tollgate-gw/tollgate/rollup"
-	"github.com/tollgate-gw/tollgate/rollup/clickhouse"
-	"github.com/tollgate-gw/tollgate/rollup/sqlite"
 )
 
 const (
@@ -91,6 +81,7 @@ type setup struct {
 	// stripe starts the stand-in, on the site's clock. Its Key is stripeKey by default.
 	stripe      *stripetest.Config
 	observer    follow.Observer
+	wrapStore   func(meter.Store) meter.Store
 	mail        notice.MailConfig
 	connections int // the proxy's default if 0
 }
@@ -101,8 +92,7 @@ type world struct {
 	setup          setup
 	clock          *Clock
 	api, stripeURL string
-	store          meter.Store
-	ledger         rollup.Ledger
+	stores         node.Stores
 	stripe         *stripetest.Server
 	key            string // acme's
 }
@@ -111,6 +101,8 @@ type world struct {
 type site struct {
 	*world
 	proxy, control string
+	store          meter.Store
+	ledger         rollup.Ledger
 	gateway        *gateway.Proxy
 	journal        *rollup.Journal
 	shipper        *rollup.Shipper
@@ -151,15 +143,11 @@ func startSite(t *testing.T, with setup) *site {
 	}
 	upstream := httptest.NewServer(with.api)
 	t.Cleanup(upstream.Close)
-	w, ctx := &world{t: t, setup: with, clock: NewClock("2027-02-27T00:00:00Z"), api: upstream.URL}, t.Context()
+	w := &world{t: t, setup: with, clock: NewClock("2027-02-27T00:00:00Z"), api: upstream.URL}
 	if with.fleet {
-		store, ledger := Must(redis.Open(ctx, Redis(t)))(t), Must(clickhouse.Open(ctx, ClickHouse(t)))(t)
-		t.Cleanup(func() { Check(t, errors.Join(store.Close(), ledger.Close())) })
-		w.store, w.ledger = store, ledger
+		w.stores = node.Stores{Redis: Redis(t), ClickHouse: ClickHouse(t)}
 	} else {
-		db := Must(sqlite.OpenDB(ctx, filepath.Join(t.TempDir(), "db")))(t)
-		t.Cleanup(func() { Check(t, db.Close()) })
-		w.store, w.ledger = Must(metersqlite.NewStore(ctx, db, w.clock.Now))(t), Must(sqlite.NewLedger(ctx, db))(t)
+		w.stores.DataDir = node.DataDir(t.TempDir())
 	}
 	if with.stripe != nil {
 		config := *with.stripe
@@ -175,85 +163,46 @@ func startSite(t *testing.T, with setup) *site {
 }
 
 // startNode adds a node to a fleet, or takes the place of one that was stopped.
+// Overage is reported only when a test asks, or a period ends.
 func (w *world) startNode() *site {
-	t, s, now := w.t, &site{world: w}, w.clock.Now
-	log, metrics := NewLog(t).Logger, prometheus.NewRegistry()
-	s.journal = Must(rollup.OpenJournal(rollup.JournalConfig{Dir: t.TempDir(), SegmentSize: 1 << 20, Log: log}))(t)
-	s.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: s.journal, Ledger: w.ledger, Now: now, Log: log, Metrics: metrics})
-	s.engine = Must(meter.Start(t.Context(), meter.Config{
-		Catalog: s.catalog(w.setup.catalog), Store: w.store, Journal: s.journal, Now: now, Log: log, Metrics: metrics,
-	}))(t)
-	notifier := Must(notice.New(notice.Config{Engine: s.engine, WebhookSecret: webhookSecret, Mail: w.setup.mail, Now: now, Log: log, Metrics: metrics}))(t)
-	jobs := []func(context.Context){notifier.Run}
+	t, s := w.t, &site{world: w}
+	var running atomic.Pointer[node.Node]
+	cfg := node.Config{
+		Stores: w.stores, Catalog: s.catalog(w.setup.catalog), Listen: "127.0.0.1:0", AdminListen: "127.0.0.1:0", AdminToken: token,
+		MaxConnections: w.setup.connections, SegmentSize: 1 << 20, WebhookSecret: webhookSecret, Mail: w.setup.mail,
+		DrainTimeout: 30 * time.Second, Now: w.clock.Now, Log: NewLog(t).Logger,
+	}
+	if w.setup.fleet {
+		cfg.DataDir = node.DataDir(t.TempDir())
+	}
 	if w.stripe != nil {
-		jobs = append(jobs, s.buildBilling(log, metrics)...)
+		cfg.StripeKey, cfg.StripeURL, cfg.StripeSecrets = w.setup.stripe.Key, w.stripeURL, []string{formerStripeSecret, stripetest.DefaultWebhookSecret}
 	}
-	traffic := rollup.NewTraffic(s.journal, now)
-	s.gateway = gateway.NewProxy(gateway.Config{
-		Engine: s.engine, Follower: s.follower, Traffic: traffic, Now: now, Log: log, Metrics: metrics,
-		MaxConnections: w.setup.connections,
-	})
-	listener := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
-	served := make(chan error, 1)
-	handler := Must(control.NewHandler(control.Config{
-		Token: token, Engine: s.engine, Ledger: w.ledger, Journal: s.journal, Shipper: s.shipper, FlushShadow: s.gateway.FlushShadow,
-		Reporter: s.reporter, Reconciler: s.reconciler,
-		Follower: s.follower, Notifier: notifier,
-		Finance:  s.finance,
-		Shop:     s.shop,
-		Explain:  s.gateway.Explain,
-		Draining: func() bool { return false }, Metrics: metrics, Now: now, Log: log,
-	}))(t)
-	s.gateway.SetPages(handler.Pages)
-	go func() { served <- s.gateway.Serve(listener) }()
-	// In place of a shipper in the background, which a test would have to wait for.
-	admin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		traffic.Flush()
-		if err := s.shipper.Flush(r.Context()); err != nil {
-			t.Error(err)
-		}
-		handler.ServeHTTP(w, r)
-	}))
-	running, endJobs := context.WithCancel(t.Context())
-	var background sync.WaitGroup
-	for _, job := range jobs {
-		background.Go(func() { job(running) })
+	if w.setup.observer != nil {
+		cfg.Hooks.Follower = func(f *follow.Follower) { f.Observe("test", w.setup.observer) }
 	}
+	cfg.Hooks.Store = w.setup.wrapStore
+	// A control call waits only so long for the shipper, which a busy machine could outlast.
+	cfg.Hooks.Control = func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			running.Load().Traffic.Flush()
+			if err := running.Load().Shipper.Flush(r.Context()); err != nil {
+				t.Error(err)
+			}
+			next.ServeHTTP(w, r)
+		})
+	}
+	n := Must(node.Start(t.Context(), cfg))(t)
+	running.Store(n)
 	s.stop = sync.OnceFunc(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
-		defer cancel()
-		admin.Close()
-		endJobs()
-		background.Wait()
-		// Close fails if any request has kept a reservation.
-		Check(t, errors.Join(s.gateway.Shutdown(ctx), <-served, s.engine.Close(ctx), s.shipper.Flush(ctx), s.journal.Close()))
+		Check(t, n.Stop())
+		Check(t, n.Unfinished()) // as when a request has kept a reservation
 	})
 	t.Cleanup(s.stop)
-	s.proxy, s.control = "http://"+listener.Addr().String(), admin.URL
+	s.proxy, s.control = "http://"+n.Addr(), "http://"+n.AdminAddr()
+	s.store, s.ledger, s.journal, s.shipper, s.engine, s.gateway = n.Store, n.Ledger, n.Journal, n.Shipper, n.Engine, n.Proxy
+	s.account, s.reporter, s.follower, s.finance, s.reconciler, s.shop = n.Stripe, n.Reporter, n.Follower, n.Finance, n.Reconciler, n.Shop
 	return s
-}
-
-// buildBilling returns what is to run in the background. Overage is reported only when a test asks,
-// or a period ends.
-func (s *site) buildBilling(log *slog.Logger, metrics prometheus.Registerer) []func(context.Context) {
-	now := s.clock.Now
-	s.account = billing.OpenStripe(s.setup.stripe.Key, s.stripeURL)
-	s.reporter = billing.NewReporter(billing.Config{
-		Engine: s.engine, Ledger: s.ledger, Shipper: s.shipper, Stripe: s.account, Now: now, Log: log, Metrics: metrics,
-	})
-	s.follower = follow.New(follow.Config{
-		Engine: s.engine, Stripe: s.account, Secrets: []string{formerStripeSecret, stripetest.DefaultWebhookSecret},
-		Now: now, Log: log, Metrics: metrics,
-	})
-	if s.setup.observer != nil {
-		s.follower.Observe("test", s.setup.observer)
-	}
-	s.finance = finance.New(finance.Config{
-		Engine: s.engine, Ledger: s.ledger, Stripe: s.account, Follower: s.follower, Now: now, Log: log, Metrics: metrics,
-	})
-	s.reconciler = reconcile.New(reconcile.Config{Engine: s.engine, Ledger: s.ledger, Reporter: s.reporter, Stripe: s.account, Follower: s.follower, Now: now, Log: log})
-	s.shop = shop.New(shop.Config{Engine: s.engine, Stripe: s.account, Follower: s.follower, Reporter: s.reporter, Now: now, Log: log})
-	return []func(context.Context){s.finance.Run, s.reconciler.Run, s.follower.Run, s.shop.Run}
 }
 
 // hearStripe delivers the webhooks that wait, and waits for all that they lead to.

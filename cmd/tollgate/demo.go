@@ -5,9 +5,9 @@ import (
 	"errors"
 	"net"
 	"os"
-	"time"
 
 	"github.com/tollgate-gw/tollgate/cmd/tollgate/internal/demo"
+	"github.com/tollgate-gw/tollgate/gateway/node"
 )
 
 type demoCommand struct {
@@ -28,20 +28,15 @@ func (c *demoCommand) Run(ctx context.Context) (err error) {
 	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
 	log, flushLog := newLog("text", "warn")
 	defer flushLog()
-	n, err := startNode(ctx, &serveCommand{
-		Listen: demoAddr(c.Listen, "8080"), AdminListen: demoAddr(c.AdminListen, "8081"), stores: stores{DataDir: dir},
-		stripeAddress: stripeAddress{d.StripeURL}, ReportEvery: 10 * time.Second, DrainTimeout: time.Second,
-	}, d.Catalog, secrets{
-		adminToken: d.Token, stripeKey: demo.StripeKey, stripeSecrets: []string{demo.StripeSecret}, webhookSecret: d.WebhookSecret,
-	}, d.Now, log)
+	cfg := d.Config()
+	cfg.Listen, cfg.AdminListen, cfg.DataDir = demoAddr(c.Listen, "8080"), demoAddr(c.AdminListen, "8081"), node.DataDir(dir)
+	cfg.Version, cfg.Log, cfg.Metrics = buildVersion(), log, processMetrics()
+	n, err := node.Start(ctx, cfg)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, n.stop()) }()
-	return d.Run(ctx, demo.Node{
-		Gateway: "http://" + n.customers.Addr().String(), Control: "http://" + n.admin.Addr().String(),
-		Engine: n.engine, Traffic: n.traffic, Reporter: n.reporter, Follower: n.follower, Finance: n.finance, Shop: n.shop, Log: log,
-	})
+	defer func() { err = errors.Join(err, n.Stop()) }()
+	return d.Run(ctx, n, log)
 }
 
 func demoAddr(chosen, port string) string {

@@ -122,8 +122,8 @@ func (d *doctor) readSecrets() []finding {
 		e.note(warning, "notices and Stripe were not checked; mend the secret first")
 		return e.findings
 	}
-	if d.secrets = &s; s.adminToken == "" && d.flags.mode() == fleet {
-		e.note(warning, "%s", ownTokenWarning)
+	if d.secrets = &s; s.adminToken == "" && d.flags.fleet() {
+		e.note(warning, "an admin token in a data directory opens that node alone; set the same TOLLGATE_ADMIN_TOKEN on every node of a fleet")
 	}
 	return e.findings
 }

@@ -7,13 +7,10 @@ import (
 	"path/filepath"
 
 	"github.com/dustin/go-humanize"
-	"github.com/gofrs/flock"
 	"golang.org/x/sys/unix"
 
+	"github.com/tollgate-gw/tollgate/gateway/node"
 	"github.com/tollgate-gw/tollgate/meter"
-	"github.com/tollgate-gw/tollgate/meter/redis"
-	"github.com/tollgate-gw/tollgate/rollup/clickhouse"
-	"github.com/tollgate-gw/tollgate/rollup/sqlite"
 )
 
 const mendAccess = "run as the node's user, or give another --data-dir"
@@ -31,7 +28,7 @@ func (d *doctor) checkDataDir(_ context.Context, e *exam) {
 		e.note(failure, "%s is not a directory that this user can write to; %s", nearest, mendAccess)
 		return
 	}
-	if e.failed(checkMode(dir, d.flags.mode()), mendAccess) {
+	if e.failed(d.flags.where().CheckMode(), mendAccess) {
 		return
 	}
 	if nearest == dir {
@@ -42,18 +39,18 @@ func (d *doctor) checkDataDir(_ context.Context, e *exam) {
 	if free, limit := disk.Bavail*uint64(disk.Bsize), uint64(d.flags.JournalLimit); free < limit {
 		e.note(warning, "its disk has %s free, and in an outage the journal may take %s; make room, or lower --journal-limit", humanize.IBytes(free), humanize.IBytes(limit))
 	}
-	token := filepath.Join(dir, tokenFile)
+	token := node.DataDir(dir).Token()
 	if file, err := os.Stat(token); err == nil && file.Mode()&0o004 != 0 && info.Mode()&0o001 != 0 {
 		e.note(warning, "every user can read the admin token; run chmod 600 %s", shellWord(token))
 	}
 }
 
 func (d *doctor) checkJournal(_ context.Context, e *exam) {
-	dir := filepath.Join(d.flags.DataDir, journalDir)
+	dir := d.flags.where().DataDir.Journal()
 	if !exists(dir) {
 		return
 	}
-	if inUse(d.flags.DataDir) {
+	if d.flags.where().DataDir.InUse() {
 		e.note(sound, "a running node has it, so it was not read")
 		return
 	}
@@ -73,37 +70,25 @@ func (d *doctor) checkJournal(_ context.Context, e *exam) {
 	e.note(sound, "nothing is left to ship")
 }
 
-// inUse lets go of the lock at once, so as not to keep a node from starting.
-func inUse(dataDir string) bool {
-	lock := flock.New(filepath.Join(dataDir, lockFile), flock.SetFlag(os.O_RDONLY))
-	defer lock.Close()
-	free, err := lock.TryRLock()
-	return err == nil && !free
-}
-
 func (d *doctor) checkSQLite(ctx context.Context, e *exam) {
-	path := filepath.Join(d.flags.DataDir, databaseFile)
-	if d.flags.mode() != embedded || !exists(path) {
+	path := d.flags.where().DataDir.Database()
+	if d.flags.fleet() || !exists(path) {
 		return
 	}
-	db, err := sqlite.OpenReadOnly(path)
-	if err == nil {
-		_, _, err = embeddedStores(ctx, db, systemClock)
-		err = errors.Join(err, db.Close())
-	}
+	_, err := d.flags.where().InspectStore(ctx)
 	if !e.failed(err, "check who may read the file, or restore a backup into a new --data-dir") {
 		e.note(sound, "%s has a format that this build knows", path)
 	}
 }
 
 func (d *doctor) checkRedis(ctx context.Context, e *exam) {
-	if d.flags.mode() != fleet {
+	if !d.flags.fleet() {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
-	warnings, err := redis.Inspect(ctx, d.flags.Redis)
-	if e.failed(err, mendRedis) {
+	warnings, err := d.flags.where().InspectStore(ctx)
+	if e.failed(err, "check --redis") {
 		return
 	}
 	e.note(sound, "it takes writes, and holds no format that is newer than this build")
@@ -113,13 +98,13 @@ func (d *doctor) checkRedis(ctx context.Context, e *exam) {
 }
 
 func (d *doctor) checkClickHouse(ctx context.Context, e *exam) {
-	if d.flags.mode() != fleet {
+	if !d.flags.fleet() {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
-	switch current, err := clickhouse.Inspect(ctx, d.flags.Clickhouse); {
-	case e.failed(err, mendClickHouse):
+	switch current, err := d.flags.where().InspectLedger(ctx); {
+	case e.failed(err, "check --clickhouse"):
 	case current:
 		e.note(sound, "it answers, and has this build's tables")
 	default:

@@ -52,7 +52,7 @@ func (d *doctor) checkWebhookSecrets(e *exam) {
 	const mend = "set it to the signing secret of Stripe's webhook endpoint for /_tollgate/stripe"
 	switch all := d.secrets.stripeSecrets; {
 	case len(all) == 0:
-		e.note(warning, "%s; %s", noWebhookSecretWarning, mend)
+		e.note(warning, "STRIPE_WEBHOOK_SECRET is not set, so webhooks are refused and a change in Stripe takes up to five minutes to arrive; %s", mend)
 	case slices.ContainsFunc(all, func(secret string) bool { return !strings.HasPrefix(secret, "whsec_") }):
 		e.note(failure, "STRIPE_WEBHOOK_SECRET has a value that does not start with whsec_; %s", mend)
 	default:

@@ -11,6 +11,7 @@ import (
 	"github.com/alecthomas/kong"
 	"github.com/dustin/go-humanize"
 
+	"github.com/tollgate-gw/tollgate/gateway/node"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
@@ -56,11 +57,10 @@ func (s *stores) Validate() error {
 	return nil
 }
 
-func (s *stores) mode() mode {
-	if s.Redis != "" {
-		return fleet
-	}
-	return embedded
+func (s *stores) fleet() bool { return s.Redis != "" }
+
+func (s *stores) where() node.Stores {
+	return node.Stores{DataDir: node.DataDir(s.DataDir), Redis: s.Redis, ClickHouse: s.Clickhouse}
 }
 
 type stripeAddress struct {

@@ -53,6 +53,22 @@ plans:
 `
 )
 
+// A mode is where a node keeps its counters and its ledger.
+type mode string
+
+const (
+	embedded mode = "embedded"
+	fleet    mode = "fleet"
+)
+
+// These names in a data directory are stored, so the tests spell them out.
+const (
+	lockFile     = "lock"
+	tokenFile    = "admin-token"
+	databaseFile = "tollgate.db"
+	journalDir   = "journal"
+)
+
 var testClient = &http.Client{Timeout: time.Minute, Transport: &http.Transport{MaxIdleConnsPerHost: 64}}
 
 // A deployment is a catalog, an API, a Stripe stand-in and, in a fleet, the stores.

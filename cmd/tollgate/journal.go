@@ -2,15 +2,14 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strconv"
 
 	"github.com/dustin/go-humanize"
-	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/tollgate-gw/tollgate/gateway/node"
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
@@ -21,7 +20,7 @@ type journalCommand struct {
 
 // findJournal keeps a mistyped directory from being made, and passing for an empty one.
 func findJournal(dataDir string) (string, error) {
-	dir := filepath.Join(dataDir, journalDir)
+	dir := node.DataDir(dataDir).Journal()
 	if _, err := os.Stat(dir); err != nil {
 		return "", fmt.Errorf("%w; --data-dir must be the one that the node was served with", err)
 	}
@@ -38,7 +37,7 @@ func (c *journalInspectCommand) Run() error {
 	if err != nil {
 		return err
 	}
-	lock, err := lockDataDir(c.DataDir)
+	lock, err := node.DataDir(c.DataDir).Lock()
 	if err != nil {
 		return err
 	}
@@ -80,10 +79,8 @@ type journalShipCommand struct {
 	stores
 }
 
-// Run starts and stops the part of a node that does this at every start.
 func (c *journalShipCommand) Run(ctx context.Context, now clock) error {
-	dir, err := findJournal(c.DataDir)
-	if err != nil {
+	if _, err := findJournal(c.DataDir); err != nil {
 		return err
 	}
 	cat, err := loadCatalog(c.Config)
@@ -92,29 +89,9 @@ func (c *journalShipCommand) Run(ctx context.Context, now clock) error {
 	}
 	log, flushLog := newLog("text", "info")
 	defer flushLog()
-	n := &node{
-		flags:   &serveCommand{stores: c.stores},
-		catalog: cat, now: now, log: log, metrics: prometheus.NewRegistry(),
-	}
-	var before, after meter.JournalSummary
-	inspect := func(context.Context) (err error) {
-		n.atStop(func() (err error) { // last but for the lock
-			after, err = meter.InspectJournal(dir)
-			return err
-		})
-		before, err = meter.InspectJournal(dir)
+	before, err := node.ShipJournal(ctx, node.Config{Stores: c.where(), Catalog: cat, Now: now, Log: log})
+	if err != nil {
 		return err
-	}
-	// A stop would give a long backlog only a few seconds.
-	flush := func(ctx context.Context) error { return n.shipper.Flush(ctx) }
-	if err := n.start(ctx, n.claimDataDir, inspect, n.openStores, n.startJournal, n.startMeter, flush); err != nil {
-		return err
-	}
-	if err := n.unwind(); err != nil {
-		return err
-	}
-	if len(after.Segments) > 0 {
-		return errors.New("part of the journal is left; keep the directory, and run this again when both stores answer")
 	}
 	return writeTables(os.Stdout, []table{{{"The ledger has the journal, and its leases are settled. It held:"}}, unfinished(before)})
 }

@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"net/url"
 	"os"
-	"path/filepath"
 
 	"github.com/alecthomas/kong"
 
 	"github.com/tollgate-gw/tollgate/gateway/client"
+	"github.com/tollgate-gw/tollgate/gateway/node"
 )
 
 // remote holds the flags of every command that calls a running node.
@@ -48,8 +48,8 @@ func (r *remote) token() (string, error) {
 	if err != nil || token != "" {
 		return token, err
 	}
-	path := filepath.Join(r.DataDir, tokenFile)
-	if token, err = readSecretFile(path); errors.Is(err, os.ErrNotExist) {
+	path := node.DataDir(r.DataDir).Token()
+	if token, err = node.ReadSecretFile(path); errors.Is(err, os.ErrNotExist) {
 		return "", fmt.Errorf("there is no token in %s; set TOLLGATE_ADMIN_TOKEN, or give the node's --data-dir", path)
 	}
 	return token, err

@@ -14,7 +14,9 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/billing/notice"
+	"github.com/tollgate-gw/tollgate/gateway/node"
 	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -95,7 +97,17 @@ func (c *serveCommand) noticeConfig(s secrets) notice.Config {
 	}
 }
 
-func (c *serveCommand) passUncounted() bool { return c.JournalFull == "pass" }
+func (c *serveCommand) nodeConfig(s secrets) node.Config {
+	return node.Config{
+		Stores: c.where(), Listen: c.Listen, AdminListen: c.AdminListen, MaxConnections: c.MaxConnections, AdminToken: s.adminToken,
+		JournalLimit: int64(c.JournalLimit), SegmentSize: segmentSize, PassUncounted: c.JournalFull == "pass",
+		StripeKey: s.stripeKey, StripeURL: c.StripeURL, StripeSecrets: s.stripeSecrets, ReportEvery: c.ReportEvery,
+		WebhookSecret: s.webhookSecret, Mail: c.noticeConfig(s).Mail,
+		KeepEvents: c.KeepEvents, KeepMinuteRollups: c.KeepMinuteRollups, KeepHourRollups: c.KeepHourRollups,
+		DrainDelay: c.DrainDelay, DrainTimeout: c.DrainTimeout,
+		Version: buildVersion(), Now: systemClock, Metrics: processMetrics(),
+	}
+}
 
 func (c *serveCommand) Run(ctx context.Context) error {
 	hangups := make(chan os.Signal, 1)
@@ -116,18 +128,42 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	defer flushLog()
 	slog.SetDefault(log)
 
-	n, err := startNode(ctx, c, cat, secrets, systemClock, log)
+	cert := &certificate{certFile: c.TLSCert, keyFile: c.TLSKey}
+	pair, err := cert.read()
+	if err != nil {
+		return err
+	}
+	cert.current.Store(pair)
+	cfg := c.nodeConfig(secrets)
+	cfg.Catalog, cfg.TLS, cfg.Log = cat, cert.config(), log
+	n, err := node.Start(ctx, cfg)
 	if err != nil {
 		return err
 	}
 	for {
 		select {
 		case <-hangups:
-			_ = meter.Guard(log, func() error { n.reload(ctx); return nil }) // it has been logged
-		case err := <-n.failed:
-			return errors.Join(err, n.stop())
+			_ = meter.Guard(log, func() error { c.reload(ctx, n, cert, log); return nil }) // it has been logged
+		case err := <-n.Failed():
+			return errors.Join(err, n.Stop())
 		case <-ctx.Done():
-			return n.stop()
+			return n.Stop()
 		}
+	}
+}
+
+// reload applies the catalog and the certificate together, or neither.
+func (c *serveCommand) reload(ctx context.Context, n *node.Node, cert *certificate, log *slog.Logger) {
+	pair, certErr := cert.read()
+	err := n.Reload(ctx, func() (*catalog.Catalog, error) {
+		cat, err := catalog.Load(c.Config)
+		return cat, errors.Join(err, certErr)
+	})
+	for _, mistake := range errorLines(err) {
+		log.Error("reload refused; the old catalog stays in force", "error", mistake)
+	}
+	if err == nil {
+		cert.current.Store(pair)
+		log.Info("catalog reloaded", "file", c.Config)
 	}
 }

@@ -65,17 +65,3 @@ func stripeMode(account *billing.Stripe) string {
 	}
 	return "Sandbox"
 }
-
-// checkMeters only warns, since reports wait for a sound meter and lose nothing.
-func (n *node) checkMeters(ctx context.Context) {
-	findings, err := shop.CheckMeters(ctx, n.stripe, n.catalog)
-	if err != nil && ctx.Err() == nil {
-		n.log.Warn("cannot check the meters in Stripe", "error", err)
-	}
-	for _, f := range findings {
-		if f.State == shop.ToCreate {
-			f.Detail = "Stripe has no active meter with this event name; tollgate stripe sync --apply creates it"
-		}
-		n.log.Error("overage on a Stripe meter will wait until the meter is mended", "stripe_meter", f.Name, "problem", f.Detail)
-	}
-}

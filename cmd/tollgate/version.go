@@ -7,6 +7,7 @@ import (
 	"runtime/debug"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
 )
 
 // version is set by a release's build, with -ldflags "-X main.version=v1.2.3".
@@ -32,9 +33,13 @@ func (versionCommand) Run() error {
 	return err
 }
 
-func buildInfo() prometheus.Collector {
-	return prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+// processMetrics has what belongs to the process, and not to a node in it.
+func processMetrics() *prometheus.Registry {
+	build := prometheus.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "tollgate_build_info", Help: "Always 1. Its labels say which build the node runs.",
 		ConstLabels: prometheus.Labels{"version": buildVersion(), "go_version": runtime.Version()},
 	}, func() float64 { return 1 })
+	metrics := prometheus.NewRegistry()
+	metrics.MustRegister(build, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return metrics
 }

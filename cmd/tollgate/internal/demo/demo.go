@@ -18,14 +18,11 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/billing"
-	"github.com/tollgate-gw/tollgate/billing/finance"
-	"github.com/tollgate-gw/tollgate/billing/follow"
 	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/billing/stripetest"
 	"github.com/tollgate-gw/tollgate/gateway/client"
-	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/gateway/node"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
-	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 //go:embed catalog.yaml
@@ -62,11 +59,7 @@ curl -X PUT -H 'Authorization: Bearer {{.Token}}' -d '{"plan": "starter"}' {{.Co
 
 `))
 
-// What the Stripe stand-in takes, and signs its webhooks with.
-const (
-	StripeKey    = "sk_test_demo"
-	StripeSecret = stripetest.DefaultWebhookSecret
-)
+const stripeKey = "sk_test_demo"
 
 // A Demo has what its node is to be started with.
 type Demo struct {
@@ -78,21 +71,16 @@ type Demo struct {
 	clock       pastClock
 }
 
-// A Node is the running gateway that a demo plays on.
-type Node struct {
+// A site is the running node that a demo plays on.
+type site struct {
+	*node.Node
 	Gateway, Control string // its URLs
-	Engine           *meter.Engine
-	Traffic          *rollup.Traffic
-	Reporter         *billing.Reporter
-	Follower         *follow.Follower
-	Finance          *finance.Records
-	Shop             *shop.Shop
 	Log              *slog.Logger
 }
 
 // A tour is what the guide shows.
 type tour struct {
-	Node
+	site
 	Token         string
 	Keys          map[string]string // by org
 	Console, Page client.SignedLink
@@ -102,19 +90,27 @@ type tour struct {
 func New(ctx context.Context) (*Demo, error) {
 	d := &Demo{Token: strings.ToLower(rand.Text()), WebhookSecret: "whsec_" + base64.StdEncoding.EncodeToString([]byte(rand.Text()))}
 	d.clock.behind.Store(int64(historyDays * oneDay))
-	d.standIn = stripetest.New(stripetest.Config{Key: StripeKey, Now: d.Now, Unlimited: true})
+	d.standIn = stripetest.New(stripetest.Config{Key: stripeKey, Now: d.Now, Unlimited: true})
 	d.api, d.stripe = httptest.NewServer(sampleAPI()), httptest.NewServer(d.standIn)
 	d.StripeURL = d.stripe.URL
 
 	var err error
 	if d.Catalog, err = catalog.Parse("catalog.yaml", []byte(strings.ReplaceAll(sampleCatalog, "$API", d.api.URL))); err == nil {
-		_, err = shop.Sync(ctx, billing.OpenStripe(StripeKey, d.StripeURL), d.Catalog, true)
+		_, err = shop.Sync(ctx, billing.OpenStripe(stripeKey, d.StripeURL), d.Catalog, true)
 	}
 	if err != nil {
 		d.Close()
 		return nil, err
 	}
 	return d, nil
+}
+
+// Config is the node's, but for its addresses and its data directory.
+func (d *Demo) Config() node.Config {
+	return node.Config{
+		Catalog: d.Catalog, AdminToken: d.Token, WebhookSecret: d.WebhookSecret, DrainTimeout: time.Second, Now: d.Now,
+		StripeKey: stripeKey, StripeURL: d.StripeURL, StripeSecrets: []string{stripetest.DefaultWebhookSecret}, ReportEvery: 10 * time.Second,
+	}
 }
 
 // Now is the node's clock, which is in the past until the history has been made.
@@ -127,9 +123,10 @@ func (d *Demo) Close() {
 }
 
 // Run makes the history, prints a guide, and keeps traffic going until ctx ends.
-func (d *Demo) Run(ctx context.Context, n Node) error {
+func (d *Demo) Run(ctx context.Context, running *node.Node, log *slog.Logger) error {
+	n := site{running, "http://" + running.Addr(), "http://" + running.AdminAddr(), log}
 	fmt.Fprintln(os.Stderr, "Making the sample history...")
-	t := &tour{Node: n, Token: d.Token, Keys: map[string]string{}}
+	t := &tour{site: n, Token: d.Token, Keys: map[string]string{}}
 	h := &history{n, &d.clock, d.standIn, n.Gateway + "/_tollgate/stripe", t.Keys, seeded.New(seeded.NewPCG(1, 2))}
 	if err := h.live(ctx); err != nil {
 		return err

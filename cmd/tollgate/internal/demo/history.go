@@ -29,7 +29,7 @@ func (c *pastClock) now() time.Time { return time.Now().Add(-time.Duration(c.beh
 // A history has the sample orgs live through the last months on a real node,
 // so that all that the demo shows was made the way it would be.
 type history struct {
-	Node
+	site
 	clock    *pastClock
 	standIn  *stripetest.Server
 	webhooks string            // the node's URL for Stripe's

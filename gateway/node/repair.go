@@ -1,10 +1,9 @@
-package main
+package node
 
 import (
 	"context"
 	"errors"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"github.com/tollgate-gw/tollgate/billing"
@@ -17,9 +16,9 @@ import (
 const epochFile = "epoch"
 
 // repairConfig is nil in embedded mode, where store and ledger are one file.
-func (n *node) repairConfig() (*meter.RepairConfig, error) {
-	witness, canLose := n.store.(meter.Witness)
-	path := filepath.Join(n.flags.DataDir, epochFile)
+func (n *Node) repairConfig() (*meter.RepairConfig, error) {
+	probe, canLose := n.Store.(meter.Witness)
+	path := n.cfg.DataDir.file(epochFile)
 	epoch, err := os.ReadFile(path)
 	if errors.Is(err, os.ErrNotExist) {
 		err = nil
@@ -28,15 +27,15 @@ func (n *node) repairConfig() (*meter.RepairConfig, error) {
 		return nil, err
 	}
 	return &meter.RepairConfig{
-		Witness: witness, Ledger: n.ledger, Shipper: n.shipper, Expired: n.expired,
+		Witness: probe, Ledger: n.Ledger, Shipper: n.Shipper, Expired: n.expired,
 		Epoch:    strings.TrimSpace(string(epoch)),
 		Remember: func(epoch string) error { return writeWhole(path, epoch+"\n") },
 	}, nil
 }
 
-func (n *node) expired(doc rollup.Document) bool { return follow.Expired(doc, n.now()) }
+func (n *Node) expired(doc rollup.Document) bool { return follow.Expired(doc, n.cfg.Now()) }
 
-func (n *node) watchDrift(context.Context) error {
-	n.inBackground(func(ctx context.Context) { n.engine.WatchDrift(ctx, n.ledger, n.metrics, billing.ProgressKind) })
+func (n *Node) watchDrift(context.Context) error {
+	n.inBackground(func(ctx context.Context) { n.Engine.WatchDrift(ctx, n.Ledger, n.metrics, billing.ProgressKind) })
 	return nil
 }

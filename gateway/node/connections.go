@@ -1,4 +1,4 @@
-package main
+package node
 
 import (
 	"syscall"
@@ -8,15 +8,15 @@ import (
 
 // maxConnections lowers --max-connections to what the limit on open files
 // allows, so that a flood cannot take the ones that the journal and the stores need.
-func (n *node) maxConnections() int {
+func (n *Node) maxConnections() int {
 	var files syscall.Rlimit
 	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files) != nil {
-		return n.flags.MaxConnections
+		return n.cfg.MaxConnections
 	}
 	spare := min(files.Cur/4, 2*control.MaxConnections)
 	allowed := (files.Cur - spare) / 2 // each has one to its upstream
-	if uint64(n.flags.MaxConnections) <= allowed {
-		return n.flags.MaxConnections
+	if uint64(n.cfg.MaxConnections) <= allowed {
+		return n.cfg.MaxConnections
 	}
 	n.log.Info("--max-connections is lowered to fit the limit on open files; raise that to allow more", "connections", allowed, "files", files.Cur)
 	return int(allowed)

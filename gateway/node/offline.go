@@ -1,0 +1,111 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"slices"
+
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/rollup"
+	"github.com/tollgate-gw/tollgate/rollup/clickhouse"
+)
+
+// The functions here start only the parts of a node that their work needs, and stop them again.
+
+// ShipJournal does for a stopped node what its next start would: it ships the
+// journal and settles its leases. It returns what the journal held.
+func ShipJournal(ctx context.Context, cfg Config) (before meter.JournalSummary, err error) {
+	n := newNode(cfg)
+	var after meter.JournalSummary
+	inspect := func(context.Context) (err error) {
+		n.atStop(func() (err error) { // last but for the lock
+			after, err = meter.InspectJournal(cfg.DataDir.Journal())
+			return err
+		})
+		before, err = meter.InspectJournal(cfg.DataDir.Journal())
+		return err
+	}
+	// A stop would give a long backlog only a few seconds.
+	flush := func(ctx context.Context) error { return n.Shipper.Flush(ctx) }
+	if err := n.start(ctx, n.claimDataDir, inspect, n.openStores, n.startJournal, n.startMeter, flush); err != nil {
+		return before, err
+	}
+	if err := n.unwind(); err != nil {
+		return before, err
+	}
+	if len(after.Segments) > 0 {
+		return before, errors.New("part of the journal is left; keep the directory, and run this again when both stores answer")
+	}
+	return before, nil
+}
+
+// Backup writes the ledger to w: cfg's ClickHouse if it names one, or else the data directory's. Nodes may be running.
+func Backup(ctx context.Context, cfg Config, w io.Writer) (contents rollup.Contents, err error) {
+	n := newNode(cfg)
+	open := n.openEmbeddedLedger
+	if cfg.ClickHouse != "" {
+		open = n.openClickHouse
+	}
+	if err := n.start(ctx, open); err != nil {
+		return contents, err
+	}
+	contents, err = rollup.Backup(ctx, n.Ledger, w)
+	return contents, errors.Join(err, n.unwind())
+}
+
+func (n *Node) openClickHouse(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, openTimeout)
+	defer cancel()
+	ledger, err := clickhouse.Open(ctx, n.cfg.ClickHouse)
+	if err == nil {
+		n.Ledger = ledger
+		n.atStop(ledger.Close)
+	}
+	return err
+}
+
+func (n *Node) openEmbeddedLedger(ctx context.Context) error {
+	if _, err := os.Stat(n.cfg.DataDir.Database()); err != nil {
+		return fmt.Errorf("%w; give an embedded node's --data-dir, or a fleet's --clickhouse", err)
+	}
+	running := n.claimDataDir(ctx) != nil
+	if err := n.openEmbedded(ctx); err != nil || running {
+		return err
+	}
+	// A node that was killed left its last events in the journal.
+	journal, err := rollup.OpenJournal(rollup.JournalConfig{Dir: n.cfg.DataDir.Journal(), Log: n.log})
+	if err != nil {
+		return err
+	}
+	if err := journal.Close(); err != nil {
+		return err
+	}
+	return rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: n.Ledger, Now: n.cfg.Now, Log: n.log}).Flush(ctx)
+}
+
+// Restore fills empty stores from a backup that has the id which [rollup.CheckBackup] gave. It
+// returns the meters with usage that cfg's catalog has no counter for.
+func Restore(ctx context.Context, cfg Config, backup io.Reader, id string) (uncounted []string, err error) {
+	n := newNode(cfg)
+	opening, cancel := context.WithTimeout(ctx, openTimeout)
+	defer cancel()
+	if cfg.mode() == fleet {
+		err = n.start(opening, n.openFleet)
+	} else {
+		err = n.start(opening, n.claimDataDir, n.openStores)
+	}
+	if err != nil {
+		return nil, err
+	}
+	meters := map[string]bool{}
+	rebuild := meter.Rebuild{
+		Catalog: cfg.Catalog, Store: n.Store, Ledger: n.Ledger, Now: n.cfg.Now, Expired: n.expired,
+		Uncounted: func(meter string) { meters[meter] = true },
+	}
+	err = rollup.Restore(ctx, n.Ledger, backup, id, n.cfg.Now(), rebuild.Run)
+	return slices.Sorted(maps.Keys(meters)), errors.Join(err, n.unwind())
+}
