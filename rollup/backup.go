@@ -14,9 +14,10 @@ import (
 )
 
 // A backup is the line "tollgate backup FORMAT ID", and then a gzipped run of
-// gob-encoded pieces. Their fields' names are part of the format.
+// gob-encoded pieces. Their fields' names are part of the format. Format 1
+// lacks the cap, the lots and Late in a tally's terms, which gob reads as empty.
 const (
-	backupFormat = 1
+	backupFormat = 2
 	backupHead   = "tollgate backup %d %s\n"
 )
 

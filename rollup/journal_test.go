@@ -77,12 +77,12 @@ func TestANewerJournalFormatIsRefused(t *testing.T) {
 	n := newNode(t, nil)
 	Check(t, n.journal.Close())
 	n.rewriteFirstSegment(func(b []byte) []byte {
-		b[8] = 2
+		b[8] = 3
 		binary.LittleEndian.PutUint32(b[16:], crc32.Checksum(b[:16], crc32.MakeTable(crc32.Castagnoli)))
 		return b
 	})
 	_, err := rollup.OpenJournal(rollup.JournalConfig{Dir: n.dir})
-	Fails(t, err, "journal format 2", "newer Tollgate")
+	Fails(t, err, "journal format 3", "newer Tollgate")
 }
 
 func TestASegmentGoesOnlyWhenShippedAndNotKept(t *testing.T) {

@@ -70,6 +70,13 @@ func TestReplicatedTables(t *testing.T) {
 	n.shipOne()
 	await(1, 1)
 
+	// They also all add the columns that version 1 lacks.
+	backToVersion1(t, ClickHouseConn(t, "clickhouse://127.0.0.1:"+ports[0]+"/books"))
+	second := ClickHouseConn(t, "clickhouse://127.0.0.1:"+ports[1]+"/books")
+	Eventually(t, "both replicas are at version 1", func() bool { return schemaVersion(t, second) == 1 })
+	openTogether(t, "clickhouse://127.0.0.1:"+ports[0]+"/books?cluster=books", "clickhouse://127.0.0.1:"+ports[1]+"/books?cluster=books")
+	Equal(t, "terms after the migration", n.tallies(june.From)[0].Terms, billed)
+
 	// The first address hangs after an insert whose reply was lost.
 	link.LoseReplies(1, "acme")
 	n.shipOne()

@@ -141,7 +141,7 @@ func TestABackupMovesAnInstallationToAFleetAndBack(t *testing.T) {
 	for text, complaint := range map[string]string{
 		whole[:len(whole)-4]: "cut short or damaged",
 		"version: 1\n":       "not a Tollgate backup",
-		strings.Replace(whole, "backup 1", "backup 2", 1): "backup format 2 and this build knows up to 1",
+		strings.Replace(whole, "backup 2", "backup 3", 1): "backup format 3 and this build knows up to 2",
 	} {
 		Check(t, os.WriteFile(first, []byte(text), 0o600))
 		target := filepath.Join(t.TempDir(), "data")

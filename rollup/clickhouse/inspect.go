@@ -22,7 +22,7 @@ func Inspect(ctx context.Context, dsn string) (current bool, err error) {
 	if err != nil {
 		return false, fmt.Errorf("the ClickHouse at %s: %w", strings.Join(options.Addr, ","), err)
 	}
-	return stored == len(migrations), nil
+	return stored == schemaVersion, nil
 }
 
 func (p placement) inspect(ctx context.Context, options ch.Options) (version int, err error) {

@@ -15,7 +15,7 @@ type placement struct {
 }
 
 var (
-	changed = regexp.MustCompile(`^(CREATE (?:TABLE|VIEW) IF NOT EXISTS|ALTER TABLE) (\w+)`)
+	created = regexp.MustCompile(`^(CREATE (?:TABLE|VIEW) IF NOT EXISTS) (\w+)`)
 	source  = regexp.MustCompile(`FROM (\w+)`)
 	engine  = regexp.MustCompile(`ENGINE = ReplacingMergeTree(?:\((\w+)\))?`)
 )
@@ -27,15 +27,15 @@ func (p placement) onCluster() string {
 	return " ON CLUSTER `" + p.cluster + "`"
 }
 
-// adapt takes a statement that changes the schema of one server. Other servers
+// adapt takes a statement that creates a table or view on one server. Other servers
 // run it outside the database, so it must name that.
 func (p placement) adapt(statement string) string {
-	match := changed.FindStringSubmatch(statement)
+	match := created.FindStringSubmatch(statement)
 	if p.cluster == "" || match == nil {
 		return statement
 	}
 	in := "`" + p.database + "`."
-	statement = changed.ReplaceAllString(statement, "$1 "+in+"${2}"+p.onCluster())
+	statement = created.ReplaceAllString(statement, "$1 "+in+"${2}"+p.onCluster())
 	statement = source.ReplaceAllString(statement, "FROM "+in+"$1")
 	replicated := fmt.Sprintf("ENGINE = ReplicatedReplacingMergeTree('/clickhouse/tollgate/%s/%s/%s', '{replica}', $1)", p.cluster, p.database, match[2])
 	return strings.Replace(engine.ReplaceAllString(statement, replicated), "'{replica}', )", "'{replica}')", 1)
@@ -54,7 +54,7 @@ func (l *Ledger) checkPlacement(ctx context.Context) error {
 }
 
 func (l *Ledger) hasTable(ctx context.Context, condition string) (bool, error) {
-	var tables uint64
-	err := l.conn.QueryRow(ctx, "SELECT count() FROM system.tables WHERE database = ? AND "+condition, l.database).Scan(&tables)
-	return tables > 0, err
+	var found uint64
+	err := l.conn.QueryRow(ctx, "SELECT count() FROM system.tables WHERE database = ? AND "+condition, l.database).Scan(&found)
+	return found > 0, err
 }

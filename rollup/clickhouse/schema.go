@@ -5,12 +5,15 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 )
 
-// migrations[n] takes the schema from version n to n+1. Nodes may start
-// together or die half way, so every statement must be safe to repeat.
-// $storage stands for the settings of storageSettings.
-var migrations = [][]string{append([]string{
+// schemaVersion counts the changes to the tables.
+const schemaVersion = 2
+
+// tables are as they are today, since a new replica must be made with the columns
+// that the others have. $storage stands for the settings of storageSettings.
+var tables = []string{
 	`CREATE TABLE IF NOT EXISTS events (
 		block UInt32,
 		org String,
@@ -70,7 +73,8 @@ var migrations = [][]string{append([]string{
 		events UInt64,
 		quantity Int64,
 		last Int64,
-		written Int64
+		written Int64,
+		` + strings.Join(addedToTallies, ", ") + `
 	) ENGINE = ReplacingMergeTree(events)
 	ORDER BY (org, meter, since_milli, terms_id, segment) $storage`,
 
@@ -83,7 +87,12 @@ var migrations = [][]string{append([]string{
 		written DateTime('UTC')
 	) ENGINE = ReplacingMergeTree
 	ORDER BY (kind, scope, id, version) $storage`,
-}, views()...)}
+}
+
+// addedToTallies are the columns that version 1 lacks.
+var addedToTallies = []string{
+	"has_cap_units UInt8", "cap_units Int64", "cap_amount String", "unit_price String", "lots String", "lot String", "late UInt8",
+}
 
 // storageSettings include the extras that only newer servers have. None of
 // them changes a result.
@@ -119,29 +128,74 @@ func (l *Ledger) usableVersion(ctx context.Context) (int, error) {
 		return 0, err
 	}
 	stored, err := l.storedVersion(ctx)
-	if stored > len(migrations) {
+	if stored > schemaVersion {
 		return 0, fmt.Errorf("its schema is version %d and this build knows up to %d; run the newer Tollgate that wrote it",
-			stored, len(migrations))
+			stored, schemaVersion)
 	}
 	return stored, err
 }
 
+// migrate takes only steps that are safe to repeat, since nodes may start
+// together or die half way.
 func (l *Ledger) migrate(ctx context.Context) error {
 	stored, err := l.usableVersion(ctx)
-	if err != nil {
+	if err != nil || stored == schemaVersion {
 		return err
 	}
+	if stored == 0 {
+		err = l.create(ctx)
+	}
+	if err == nil {
+		err = l.addColumns(ctx, "tallies", addedToTallies)
+	}
+	if err == nil {
+		err = l.conn.Exec(ctx, fmt.Sprintf(`INSERT INTO schema_versions SELECT toUInt32(%d)`, schemaVersion))
+	}
+	if err != nil {
+		return fmt.Errorf("migrate to schema %d: %w", schemaVersion, err)
+	}
+	return nil
+}
+
+func (l *Ledger) create(ctx context.Context) error {
 	storage, err := l.storageSettings()
 	if err != nil {
 		return err
 	}
-	for version := stored; version < len(migrations); version++ {
-		note := fmt.Sprintf(`INSERT INTO schema_versions SELECT toUInt32(%d)`, version+1)
-		for _, statement := range slices.Concat(migrations[version], []string{versionsTable, note}) {
-			if err := l.conn.Exec(ctx, l.adapt(strings.ReplaceAll(statement, "$storage", storage))); err != nil {
-				return fmt.Errorf("migrate to schema %d: %w", version+1, err)
-			}
+	for _, statement := range slices.Concat(tables, views(), []string{versionsTable}) {
+		if err := l.conn.Exec(ctx, l.adapt(strings.ReplaceAll(statement, "$storage", storage))); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// addColumns looks before it adds, as 18.16 has no ADD COLUMN IF NOT EXISTS, and
+// looks again if another node got in its way. It needs no ON CLUSTER: a replicated
+// table passes the change on, even to a replica that is away.
+func (l *Ledger) addColumns(ctx context.Context, table string, columns []string) error {
+	const attempts, pause = 10, 200 * time.Millisecond
+	for attempt := 1; ; attempt++ {
+		missing, err := l.missingColumns(ctx, table, columns)
+		if err != nil || len(missing) == 0 {
+			return err
+		}
+		err = l.conn.Exec(ctx, "ALTER TABLE "+table+" ADD COLUMN "+strings.Join(missing, ", ADD COLUMN "))
+		if err == nil || attempt == attempts {
+			return err
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return err
+		}
+	}
+}
+
+func (l *Ledger) missingColumns(ctx context.Context, table string, columns []string) ([]string, error) {
+	var present []string
+	err := l.conn.QueryRow(ctx, "SELECT groupArray(name) FROM system.columns WHERE database = ? AND table = ?", l.database, table).Scan(&present)
+	return slices.DeleteFunc(slices.Clone(columns), func(column string) bool {
+		return slices.Contains(present, strings.Fields(column)[0])
+	}), err
 }

@@ -134,12 +134,27 @@ func (l *Ledger) insertTallies(ctx context.Context, b *rollup.Batch) error {
 		col("window_name", func(t *row) string { return t.Terms.Window }),
 		col("window_start", func(t *row) int64 { return t.Terms.WindowStart }),
 		col("period_start", func(t *row) int64 { return t.Terms.PeriodStart }),
+		col("has_cap_units", func(t *row) uint8 { return bit(t.Terms.Cap.HasUnits) }),
+		col("cap_units", func(t *row) int64 { return t.Terms.Cap.Units }),
+		col("cap_amount", func(t *row) string { return t.Terms.Cap.Amount }),
+		col("unit_price", func(t *row) string { return t.Terms.Cap.UnitPrice }),
+		col("lots", func(t *row) string { return string(t.Terms.Lots) }),
+		col("lot", func(t *row) string { return t.Terms.Lot }),
+		col("late", func(t *row) uint8 { return bit(t.Terms.Late) }),
 		col("segment", func(t *row) int64 { return cmp.Or(t.Segment, b.Segment) }),
 		col("events", func(t *row) uint64 { return uint64(t.Events) }),
 		col("quantity", func(t *row) int64 { return t.Quantity }),
 		col("last", func(t *row) int64 { return t.Last }),
 		col("written", func(t *row) int64 { return cmp.Or(t.Written, b.Written.Unix()) }),
 	)
+}
+
+// bit stands in for Bool, which 18.16 lacks.
+func bit(set bool) uint8 {
+	if set {
+		return 1
+	}
+	return 0
 }
 
 func (l *Ledger) insertDocuments(ctx context.Context, b *rollup.Batch) error {

@@ -77,6 +77,14 @@ var migrations = []string{`
 		written INTEGER NOT NULL,
 		PRIMARY KEY (kind, scope, id, version)
 	) STRICT;
+`, `
+	ALTER TABLE tallies ADD COLUMN has_cap_units INTEGER NOT NULL DEFAULT 0;
+	ALTER TABLE tallies ADD COLUMN cap_units INTEGER NOT NULL DEFAULT 0;
+	ALTER TABLE tallies ADD COLUMN cap_amount TEXT NOT NULL DEFAULT '';
+	ALTER TABLE tallies ADD COLUMN unit_price TEXT NOT NULL DEFAULT '';
+	ALTER TABLE tallies ADD COLUMN lots TEXT NOT NULL DEFAULT '';
+	ALTER TABLE tallies ADD COLUMN lot TEXT NOT NULL DEFAULT '';
+	ALTER TABLE tallies ADD COLUMN late INTEGER NOT NULL DEFAULT 0;
 `}
 
 // Ledger is a [rollup.Ledger] in a DB.

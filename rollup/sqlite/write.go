@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/tollgate-gw/tollgate/rollup"
+	"github.com/tollgate-gw/tollgate/rollup/internal/sqlrows"
 	"github.com/tollgate-gw/tollgate/rollup/internal/yield"
 )
 
@@ -41,12 +42,13 @@ func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
 	if err != nil {
 		return fmt.Errorf("insert rollups: %w", err)
 	}
-	err = insert(ctx, l.db, `INSERT INTO tallies VALUES %s
+	err = insert(ctx, l.db, `INSERT INTO tallies (org, meter, `+sqlrows.TermsColumns+`, segment, events, quantity, last, written) VALUES %s
 		ON CONFLICT DO UPDATE SET events = excluded.events, quantity = excluded.quantity, last = excluded.last, written = excluded.written
 		WHERE excluded.events >= events`,
 		b.Tallies, func(args []any, t *rollup.Tally) []any {
 			return append(args, t.Org, t.Meter, t.TermsID, t.Terms.Revision, t.Terms.SinceMilli, t.Terms.Counted, t.Terms.BillAs,
 				t.Terms.Allowance, t.Terms.Window, t.Terms.WindowStart, t.Terms.PeriodStart,
+				t.Terms.Cap.HasUnits, t.Terms.Cap.Units, t.Terms.Cap.Amount, t.Terms.Cap.UnitPrice, string(t.Terms.Lots), t.Terms.Lot, t.Terms.Late,
 				cmp.Or(t.Segment, b.Segment), t.Events, t.Quantity, t.Last, cmp.Or(t.Written, b.Written.Unix()))
 		})
 	if err != nil {

@@ -30,8 +30,9 @@ import (
 )
 
 const (
-	// Version is the journal format that this build reads and writes.
-	Version = 1
+	// Version is the journal format that this build writes. It also reads 1,
+	// whose events have shorter terms.
+	Version = 2
 	// HeaderSize is the offset of a segment's first record.
 	HeaderSize = 32
 	// RecordHeadSize is how far a payload lies from its record's offset.

@@ -89,7 +89,7 @@ func (r EventReader) terms(org string, events []rollup.EventRow) (map[int64]roll
 		err = Each(rows, func() error {
 			var id int64
 			var t rollup.Terms
-			err := rows.Scan(&id, &t.Revision, &t.SinceMilli, &t.Counted, &t.BillAs, &t.Allowance, &t.Window, &t.WindowStart, &t.PeriodStart)
+			err := rows.Scan(termsFields(&id, &t)...)
 			terms[id] = t
 			return err
 		})

@@ -4,6 +4,7 @@ package sqlrows
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -18,7 +19,8 @@ type Rows interface {
 }
 
 // TermsColumns are the columns of a tally that follow from its terms.
-const TermsColumns = "terms_id, revision, since_milli, counted, bill_as, allowance, window_name, window_start, period_start"
+const TermsColumns = "terms_id, revision, since_milli, counted, bill_as, allowance, window_name, window_start, period_start, " +
+	"has_cap_units, cap_units, cap_amount, unit_price, lots, lot, late"
 
 // Each calls scan for every row, then closes rows.
 func Each(rows Rows, scan func() error) error {
@@ -32,9 +34,10 @@ func Each(rows Rows, scan func() error) error {
 
 // Tallies reads rows of org, meter, TermsColumns, events, quantity and last.
 func Tallies(rows Rows, yield func(rollup.Tally)) error {
+	var t rollup.Tally
+	fields := tallyFields(&t)
 	return Each(rows, func() error {
-		var t rollup.Tally
-		err := rows.Scan(tallyFields(&t)...)
+		err := rows.Scan(fields...)
 		if err == nil {
 			yield(t)
 		}
@@ -43,9 +46,13 @@ func Tallies(rows Rows, yield func(rollup.Tally)) error {
 }
 
 func tallyFields(t *rollup.Tally) []any {
-	terms := &t.Terms
-	return []any{&t.Org, &t.Meter, &t.TermsID, &terms.Revision, &terms.SinceMilli, &terms.Counted, &terms.BillAs,
-		&terms.Allowance, &terms.Window, &terms.WindowStart, &terms.PeriodStart, &t.Events, &t.Quantity, &t.Last}
+	return slices.Concat([]any{&t.Org, &t.Meter}, termsFields(&t.TermsID, &t.Terms), []any{&t.Events, &t.Quantity, &t.Last})
+}
+
+// termsFields are where TermsColumns go.
+func termsFields(id *int64, t *rollup.Terms) []any {
+	return []any{id, &t.Revision, &t.SinceMilli, &t.Counted, &t.BillAs, &t.Allowance, &t.Window, &t.WindowStart, &t.PeriodStart,
+		&t.Cap.HasUnits, &t.Cap.Units, &t.Cap.Amount, &t.Cap.UnitPrice, (*string)(&t.Lots), &t.Lot, &t.Late}
 }
 
 // Documents reads rows of scope, id, version and body.
