@@ -71,8 +71,9 @@ func TestAStreamOutlivesAReloadAndIsSettledByItsTrailer(t *testing.T) {
 	s.charged("calls", 1)
 }
 
-func TestHangingUpBeforeTheTrailerCostsTheReservation(t *testing.T) {
+func TestHangingUpOnAStreamThatDoesNotEndInTimeCostsTheReservation(t *testing.T) {
 	s := newSite(t, "growth", eventStream(nil))
+	s.use(strings.Replace(plans, `["$API"]}`, `["$API"], finish_timeout: 100ms}`, 1))
 	body, _ := s.openStream()
 	Check(t, body.Close())
 	Eventually(t, "the stream is settled", func() bool { return s.inLedger("chars") > 0 })

@@ -52,7 +52,7 @@ func (c *call) readOriginal() bool {
 			"Forward-auth needs one X-Forwarded-Method, one X-Forwarded-Uri and at most one X-Forwarded-Host.")
 	}
 	c.method = method
-	c.path, _, _ = bytes.Cut(uri, []byte("?"))
+	c.path, c.query, _ = bytes.Cut(uri, []byte("?"))
 	if hosts == 1 {
 		c.host = host
 	}

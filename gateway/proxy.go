@@ -140,12 +140,12 @@ func (p *Proxy) Reload(ctx context.Context, cat *catalog.Catalog) error {
 }
 
 // Shutdown stops accepting, and waits for requests and streams until ctx ends,
-// when it cuts them off. Either way every one is settled when it returns.
+// when it closes them. Either way every one is settled when it returns.
 func (p *Proxy) Shutdown(ctx context.Context) error {
 	defer p.routing.Load().close()
-	cutOff := p.server.Shutdown(ctx)
+	unfinished := p.server.Shutdown(ctx)
 	if err := p.shadow.Close(ctx); err != nil {
 		p.log.Warn("the latest shadow counts are lost", "error", err)
 	}
-	return cutOff
+	return unfinished
 }

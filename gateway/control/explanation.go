@@ -2,7 +2,6 @@ package control
 
 import (
 	"context"
-	"strings"
 
 	"github.com/tollgate-gw/tollgate/gateway"
 )
@@ -10,7 +9,7 @@ import (
 type explanationInput struct {
 	Org    string `path:"org"`
 	Method string `query:"method" default:"GET" maxLength:"32" pattern:"^[A-Z][A-Z_-]*$"`
-	Path   string `query:"path" required:"true" maxLength:"8192" pattern:"^/[!-~]*$" patternDescription:"a path that starts with /, percent-encoded" doc:"As the client would send it. A query is ignored."`
+	Path   string `query:"path" required:"true" maxLength:"8192" pattern:"^/[!-~]*$" patternDescription:"a path that starts with /, percent-encoded" doc:"As the client would send it. Of a query, only _method matters."`
 	Host   string `query:"host" maxLength:"261" doc:"For routes that name a host."`
 }
 
@@ -25,7 +24,6 @@ func (s *server) explainRequest(ctx context.Context, in *explanationInput) (*rep
 	if _, err := s.Engine.Account(ctx, in.Org); err != nil { // a public route would not ask
 		return nil, err
 	}
-	path, _, _ := strings.Cut(in.Path, "?")
-	explanation, err := s.Explain(ctx, gateway.Question{Org: in.Org, Method: in.Method, Host: in.Host, Path: path})
+	explanation, err := s.Explain(ctx, gateway.Question{Org: in.Org, Method: in.Method, Host: in.Host, Path: in.Path})
 	return &reply[gateway.Explanation]{explanation}, err
 }

@@ -70,6 +70,12 @@ type Upstream struct {
 	// Health, when set, probes each address in the background. Without it an
 	// address is only skipped after it has failed a request.
 	Health *HealthCheck
+	// FinishTimeout is how long a reply is still read for its cost once the
+	// client has left: 5m by default.
+	FinishTimeout time.Duration
+	// ExactPaths says that the API tells /A, /a and /a/ apart. Otherwise a path
+	// costs no less than any route that it may be taken for.
+	ExactPaths bool
 }
 
 // A HealthCheck is a GET that a healthy address answers below 400.

@@ -42,7 +42,7 @@ func withRoute(keys string) string {
 
 func sampleCatalog() *catalog.Catalog {
 	month := []catalog.Per{catalog.Month}
-	api := &catalog.Upstream{Name: "api", URLs: []*url.URL{{Scheme: "http", Host: "127.0.0.1:9000"}}, Timeout: 30 * time.Second, IdleTimeout: 10 * time.Minute}
+	api := &catalog.Upstream{Name: "api", URLs: []*url.URL{{Scheme: "http", Host: "127.0.0.1:9000"}}, Timeout: 30 * time.Second, IdleTimeout: 10 * time.Minute, FinishTimeout: 5 * time.Minute}
 	requests := &catalog.Meter{Name: "api_requests", Kind: catalog.Counter, Windows: month}
 	chars := &catalog.Meter{Name: "translation_chars", Index: 4, Kind: catalog.Counter, Windows: month}
 	gauge := func(limit int64) []catalog.Quota {
@@ -129,13 +129,14 @@ func TestProxyAndUpstreamSettings(t *testing.T) {
 	c := Must(catalog.Parse(filepath.Join(dir, "t.yaml"), []byte(`version: 1
 proxy: {trusted_proxies: [10.1.2.3/8, 192.0.2.7, ::1, fd00::2:0/112], legacy_rate_limit_headers: yes}
 upstreams:
-  api: {urls: "HTTPS://api.test/", idle_timeout: 1h, preserve_host: true, ca_file: ca.pem, health: {path: /up}}
+  api: {urls: "HTTPS://api.test/", idle_timeout: 1h, finish_timeout: 1m, paths: Exact, preserve_host: true, ca_file: ca.pem, health: {path: /up}}
 routes:
   - {match: "post   /v1/{id}", upstream: api, statuses: [2xx,304,400-404]}`)))(t)
 
 	Equal(t, "proxy", fmt.Sprint(c.Proxy), "{[10.0.0.0/8 192.0.2.7/32 ::1/128 fd00::2:0/112] true false}")
 	Equal(t, "upstream", c.Upstreams[0], &catalog.Upstream{
 		Name: "api", URLs: []*url.URL{{Scheme: "https", Host: "api.test"}}, Timeout: 30 * time.Second, IdleTimeout: time.Hour, PreserveHost: true,
+		FinishTimeout: time.Minute, ExactPaths: true,
 		RootCAs: server.Client().Transport.(*http.Transport).TLSClientConfig.RootCAs,
 		Health:  &catalog.HealthCheck{Path: "/up", Every: 5 * time.Second},
 	})

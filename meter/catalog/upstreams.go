@@ -14,11 +14,14 @@ import (
 )
 
 const (
-	defaultTimeout     = 30 * time.Second
-	defaultIdleTimeout = 10 * time.Minute
-	defaultHealthEvery = 5 * time.Second
-	maxCAFileBytes     = 4 << 20
+	defaultTimeout       = 30 * time.Second
+	defaultIdleTimeout   = 10 * time.Minute
+	defaultFinishTimeout = 5 * time.Minute
+	defaultHealthEvery   = 5 * time.Second
+	maxCAFileBytes       = 4 << 20
 )
+
+var pathsWords = []string{"loose", "exact"}
 
 func (r *reader) readUpstreams(v value) []*Upstream {
 	entries, ok := v.entries(`write a mapping, such as api: {urls: ["http://127.0.0.1:9000"]}`)
@@ -27,13 +30,15 @@ func (r *reader) readUpstreams(v value) []*Upstream {
 	for _, e := range entries {
 		f := e.called(named("upstream", e.key)).fields(upstreamKeys)
 		u := &Upstream{
-			Name:         e.key,
-			URLs:         readURLs(f),
-			Timeout:      f.get("timeout").durationOr(defaultTimeout, time.Millisecond),
-			IdleTimeout:  f.get("idle_timeout").durationOr(defaultIdleTimeout, time.Millisecond),
-			PreserveHost: f.get("preserve_host").flag(),
-			RootCAs:      r.readRootCAs(f.get("ca_file")),
-			Health:       readHealth(f.get("health")),
+			Name:          e.key,
+			URLs:          readURLs(f),
+			Timeout:       f.get("timeout").durationOr(defaultTimeout, time.Millisecond),
+			IdleTimeout:   f.get("idle_timeout").durationOr(defaultIdleTimeout, time.Millisecond),
+			FinishTimeout: f.get("finish_timeout").durationOr(defaultFinishTimeout, time.Millisecond),
+			ExactPaths:    keyword(f.get("paths"), "loose", pathsWords) == "exact",
+			PreserveHost:  f.get("preserve_host").flag(),
+			RootCAs:       r.readRootCAs(f.get("ca_file")),
+			Health:        readHealth(f.get("health")),
 		}
 		r.upstreams.add(e, u.Name, u)
 		upstreams = append(upstreams, u)

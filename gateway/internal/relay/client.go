@@ -36,8 +36,8 @@ type ending uint8
 const (
 	endPlainly   ending = iota
 	endLingering        // it may still be sending, and a close would reset away our reply
-	endBroken           // the reply is cut short, as its framing will show
-	endReset            // the reply is cut short, and has no framing to show it
+	endBroken           // the reply is incomplete, as its framing will show
+	endReset            // the reply is incomplete, and has no framing to show it
 )
 
 // A client is a customer's connection, as fasthttp sees it.
@@ -122,6 +122,15 @@ func (c *client) send(p []byte) error {
 		c.socket.Reset() // nothing may follow a partial write
 	}
 	return err
+}
+
+// stopSending shows the client that its reply is incomplete, ahead of Close.
+func (c *client) stopSending() {
+	if c.ending == endReset {
+		c.socket.Reset()
+	} else {
+		_ = c.socket.CloseWrite() // most likely it has gone
+	}
 }
 
 // beginRequest reports false if a drain or a new connection has claimed the connection first.

@@ -22,6 +22,7 @@ const maxRequestID = 128
 
 var (
 	errConnect = errors.New("CONNECT is not served")
+	errHead    = errors.New("HEAD must be written in capitals")
 	errVersion = errors.New("only HTTP/1.1 and HTTP/1.0 are served")
 )
 
@@ -65,6 +66,7 @@ type progress struct {
 	forwardedAt socket.Moment
 	conn        *pool.Conn // held from Forward until the reply is read or discarded
 	forwarded   bool       // reply holds a final head
+	brokenOff   bool       // see BrokenOff
 	answered    bool       // a final head is on its way to the client
 	closes      bool       // the client's connection ends with this exchange
 	lastAsked   bool       // and the client said so first
@@ -82,8 +84,10 @@ func (x *Exchange) readRequest(parsed *fasthttp.RequestHeader) error {
 	switch err := x.request.Scan(parsed.RawHeaders()); {
 	case err != nil:
 		return err
-	case string(x.method) == http.MethodConnect:
+	case wire.EqualFold(x.method, http.MethodConnect):
 		return errConnect
+	case wire.EqualFold(x.method, http.MethodHead) && !x.isHead():
+		return errHead // nobody could say whether its reply has a body
 	case x.http10 && string(parsed.Protocol()) != "HTTP/1.0":
 		return errVersion
 	}
@@ -140,6 +144,16 @@ func (x *Exchange) RequestField(name string) (value []byte, count int) {
 		}
 	}
 	return value, count
+}
+
+// AppendMethodOverrides appends the values of the headers that name another method.
+func (x *Exchange) AppendMethodOverrides(values [][]byte) [][]byte {
+	for i := range x.request.Fields {
+		if f := &x.request.Fields[i]; f.Kind == wire.MethodOverride {
+			values = append(values, f.Value)
+		}
+	}
+	return values
 }
 
 // Key is the first Bearer token or X-API-Key value that is Secret, or nil.

@@ -55,13 +55,14 @@ func (x *Exchange) Forward(u *Upstream, fields []byte, trusted []netip.Prefix) e
 		x.upload.sentAt.Store(int64(conn.TakenAt))
 		if err = x.roundTrip(fields, trusted); err == nil {
 			conn.Answered()
-			x.forwarded = true
+			x.forwarded, x.brokenOff = true, x.upload.explains(x.reply.Status)
 			return nil
 		}
-		clientBroke := x.upload.broken.Load() // before dropUpstream breaks it too
+		// This comes before dropUpstream, which breaks the upload too, as a halt does.
+		x.brokenOff = halted.Err() == nil && (x.upload.broken.Load() || x.upload.isStalled())
 		x.dropUpstream()
 		switch {
-		case clientBroke:
+		case x.brokenOff:
 			return ErrClientBody
 		case errors.Is(err, os.ErrDeadlineExceeded):
 			x.blame(conn, ErrTimeout)
@@ -75,6 +76,11 @@ func (x *Exchange) Forward(u *Upstream, fields []byte, trusted []netip.Prefix) e
 		return fmt.Errorf("%w: %s: %w", ErrUnavailable, conn.Host(), err)
 	}
 }
+
+// BrokenOff reports whether the request reached the upstream and then failed by
+// the client's doing: its body broke off, or stalled until either side gave up.
+// Forward has then returned ErrClientBody, or the upstream's error reply.
+func (x *Exchange) BrokenOff() bool { return x.brokenOff }
 
 // blame counts a failure against an address only if it was given the whole
 // request. Otherwise a slow or oversize upload could take it out of service.
@@ -143,7 +149,10 @@ func (x *Exchange) passInterim() {
 	// The client has had a 100 from us if it wanted one.
 	if !x.http10 && x.reply.Status != http.StatusContinue {
 		x.out = append(x.appendReplyHead(x.out[:0], nil), "\r\n"...)
+		began := socket.Now()
 		_ = x.client.send(x.out) // Relay will find the connection closed
+		// A client that is slow to read must not use up the upstream's time.
+		x.upload.sentAt.Add(int64(socket.Now() - began))
 	}
 }
 

@@ -56,7 +56,7 @@ func (x *Exchange) appendRequestHead(out, fields []byte, trusted []netip.Prefix)
 // passesUpstream reports whether a header or trailer is the client's own affair.
 func (x *Exchange) passesUpstream(f *wire.Field) bool {
 	switch f.Kind {
-	case wire.Ordinary, wire.Trailer, wire.Authorization, wire.APIKey:
+	case wire.Ordinary, wire.Trailer, wire.Authorization, wire.APIKey, wire.MethodOverride:
 		return !x.request.IsOption(f.Name) && x.keyIn(f) == nil
 	}
 	return false

@@ -10,7 +10,11 @@ import (
 	"github.com/tollgate-gw/tollgate/gateway/internal/wire"
 )
 
+// maxUnwanted is the most of a reply that is read after its client has left.
+const maxUnwanted = 256 << 20
+
 var (
+	errUnwanted   = errors.New("the rest of the reply is too long to read for nobody")
 	errClientGone = errors.New("the client has gone")
 	errIdle       = errors.New("the stream was silent for its idle timeout")
 )
@@ -20,7 +24,8 @@ var (
 //
 // For a chunked reply beforeEnd, unless nil, is called after the trailers are read
 // and before the client can see the end. Its error, like any other, leaves the
-// client with a reply that is visibly cut short.
+// client with a reply that is visibly incomplete. If the client leaves, the rest
+// is still read for beforeEnd, within maxUnwanted and the upstream's FinishTimeout.
 func (x *Exchange) Relay(fields []byte, beforeEnd func() error) error {
 	if !x.forwarded || x.answered {
 		return errOutOfTurn
@@ -43,11 +48,15 @@ func (x *Exchange) Relay(fields []byte, beforeEnd func() error) error {
 	}
 	x.out = x.endHead(x.out)
 
+	needsEnd := beforeEnd != nil && x.MayHaveTrailers()
+	if needsEnd {
+		x.upload.keepsReply.Store(true)
+	}
 	err := x.streamBody(inChunks)
-	if err == nil {
+	if err == nil || needsEnd && errors.Is(err, errClientGone) && x.discardBody() == nil {
 		x.releaseUpstream()
-		if beforeEnd != nil && x.MayHaveTrailers() {
-			err = beforeEnd()
+		if needsEnd {
+			err = errors.Join(err, beforeEnd())
 		}
 	}
 	if err != nil {
@@ -72,7 +81,7 @@ func (x *Exchange) streamBody(inChunks bool) error {
 			return fmt.Errorf("read the upstream's reply: %w", err)
 		case len(data) > 0:
 			if err := x.passOn(data, inChunks); err != nil {
-				return fmt.Errorf("write to the client: %w", err)
+				return writeFailed(err)
 			}
 		case x.body.Done():
 			return nil
@@ -82,6 +91,36 @@ func (x *Exchange) streamBody(inChunks bool) error {
 			}
 		}
 	}
+}
+
+func writeFailed(err error) error {
+	return fmt.Errorf("write to the client: %w: %w", errClientGone, err)
+}
+
+// discardBody reads the rest of a chunked reply whose client has left.
+func (x *Exchange) discardBody() error {
+	x.out = x.out[:0]
+	x.client.stopSending()
+	deadline := socket.Now().Add(x.upstream.finishTimeout)
+	x.conn.Socket.ReadPatience = func(since, now socket.Moment) (socket.Moment, error) {
+		if x.client.server.halted.Err() != nil {
+			return 0, errHalted
+		}
+		return socket.Before(min(deadline, since.Add(x.upstream.idleTimeout), now.Add(lookEvery)), now)
+	}
+	for read := 0; !x.body.Done(); {
+		data, err := x.body.Take(&x.in)
+		if err == nil && len(data) == 0 && !x.body.Done() {
+			err = x.in.Fill()
+		}
+		if err != nil {
+			return err
+		}
+		if read += len(data); read > maxUnwanted {
+			return errUnwanted
+		}
+	}
+	return nil
 }
 
 func (x *Exchange) passOn(data []byte, asChunk bool) error {
@@ -96,11 +135,13 @@ func (x *Exchange) passOn(data []byte, asChunk bool) error {
 
 func (x *Exchange) flushAndFill() (ended bool, err error) {
 	if err := x.flush(); err != nil {
-		return false, fmt.Errorf("write to the client: %w", err)
+		return false, writeFailed(err)
 	}
 	switch err = x.in.Fill(); {
 	case err == nil:
 		return false, nil
+	case errors.Is(err, errClientGone):
+		return false, err
 	case x.upload.broken.Load():
 		return false, ErrClientBody
 	case errors.Is(err, io.EOF) && x.body.EndsAtClose():

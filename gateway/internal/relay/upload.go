@@ -42,6 +42,9 @@ type upload struct {
 	broken       atomic.Bool
 	awaitsClient atomic.Bool
 	sentAt       atomic.Int64 // a socket.Moment: when a write last began or ended
+	dueAt        atomic.Int64 // a socket.Moment: past it, a client that is waited for has stalled
+	hasStalled   atomic.Bool  // at any time so far
+	keepsReply   atomic.Bool  // the reply is wanted even if the body breaks
 }
 
 // readOpening reads the whole of a small body, or what is in hand of a large one.
@@ -80,9 +83,11 @@ func (x *Exchange) startUpload(pump func(*pumpBuffer) bool) {
 
 func (x *Exchange) pumpBody(buffer *pumpBuffer) bool {
 	u := &x.upload
+	u.dueAt.Store(int64(socket.Now().Add(stallAfter)))
 	for left := x.request.Length - int64(len(x.opening)); ; {
 		u.awaitsClient.Store(true)
 		n, err := u.source.Read(buffer.data[:])
+		u.noteProgress(n)
 		left -= int64(n)
 		data, ended := buffer.data[:n], errors.Is(err, io.EOF) && left <= 0
 		if x.request.Chunked && (err == nil || ended) {
@@ -93,7 +98,9 @@ func (x *Exchange) pumpBody(buffer *pumpBuffer) bool {
 		if err != nil {
 			// Closing is the only way to tell the upstream that the body is not whole.
 			u.broken.Store(true)
-			x.conn.Socket.Drop()
+			if !u.keepsReply.Load() || x.conn.Socket.CloseWrite() != nil {
+				x.conn.Socket.Drop()
+			}
 			return false
 		}
 		u.complete.Store(ended)
@@ -131,10 +138,13 @@ func appendLastChunk(out []byte, trailers []wire.Field, passes func(*wire.Field)
 }
 
 func (x *Exchange) sendUpstream(data []byte) bool {
-	x.upload.sentAt.Store(int64(socket.Now()))
+	began := socket.Now()
+	x.upload.sentAt.Store(int64(began))
 	x.upload.awaitsClient.Store(false)
 	_, err := x.conn.Write(data)
-	x.upload.sentAt.Store(int64(socket.Now()))
+	ended := socket.Now()
+	x.upload.sentAt.Store(int64(ended))
+	x.upload.dueAt.Add(int64(ended - began)) // that wait was not for the client
 	return err == nil
 }
 

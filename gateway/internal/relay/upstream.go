@@ -11,10 +11,11 @@ import (
 
 // An Upstream is an API that requests are forwarded to.
 type Upstream struct {
-	pool         *pool.Pool
-	timeout      time.Duration
-	idleTimeout  time.Duration
-	preserveHost bool
+	pool          *pool.Pool
+	timeout       time.Duration
+	idleTimeout   time.Duration
+	finishTimeout time.Duration
+	preserveHost  bool
 }
 
 // NewUpstream starts the upstream's health checks, if it has any. Connections
@@ -22,10 +23,11 @@ type Upstream struct {
 func NewUpstream(declared *catalog.Upstream, log *slog.Logger) *Upstream {
 	timeout := cmp.Or(declared.Timeout, 30*time.Second)
 	return &Upstream{
-		pool:         pool.New(declared, pool.DefaultLimits(timeout), cmp.Or(log, slog.Default())),
-		timeout:      timeout,
-		idleTimeout:  cmp.Or(declared.IdleTimeout, 10*time.Minute),
-		preserveHost: declared.PreserveHost,
+		pool:          pool.New(declared, pool.DefaultLimits(timeout), cmp.Or(log, slog.Default())),
+		timeout:       timeout,
+		idleTimeout:   cmp.Or(declared.IdleTimeout, 10*time.Minute),
+		finishTimeout: cmp.Or(declared.FinishTimeout, 5*time.Minute),
+		preserveHost:  declared.PreserveHost,
 	}
 }
 

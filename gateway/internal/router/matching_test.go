@@ -22,9 +22,13 @@ func tableOf(patterns ...string) *router.Table {
 	return router.New(routes)
 }
 
-func get(table *router.Table, host, path string) (int, error) {
-	return table.Match([]byte("GET"), []byte(host), []byte(path))
+// match gives the route of the path as it is written, or -1.
+func match(table *router.Table, method, host, path string) (int, error) {
+	found, err := table.Match(nil, []byte(method), []byte(host), []byte(path))
+	return append(found, -1)[0], err
 }
+
+func get(table *router.Table, host, path string) (int, error) { return match(table, "GET", host, path) }
 
 type routeIndex int
 
@@ -77,7 +81,7 @@ func TestAgreesWithServeMux(t *testing.T) {
 			if _, served := handler.(routeIndex); !served && pattern != "" {
 				continue
 			}
-			got, want := Must(table.Match([]byte(method), []byte(host), []byte(path)))(t), slices.Index(patterns, pattern)
+			got, want := Must(match(table, method, host, path))(t), slices.Index(patterns, pattern)
 			if got != want {
 				t.Fatalf("seed %d: %s %s%s took route %d, want %d of %q", seed, method, host, path, got, want, patterns)
 			}
@@ -149,18 +153,19 @@ func manyRoutes() *router.Table {
 
 func TestOrdinaryPathsAllocateNothing(t *testing.T) {
 	table, method, host := manyRoutes(), []byte("HEAD"), []byte("API.test:443")
-	for _, path := range [][]byte{[]byte("/v1/things7/a%20b/parts"), []byte("/v1/thing%737/1/parts")} {
-		index := 0
-		Equal(t, "allocations", testing.AllocsPerRun(100, func() { index, _ = table.Match(method, host, path) }), 0)
-		Equal(t, "route", index, 8)
+	for _, path := range [][]byte{[]byte("/v1/things7/a%20b/parts"), []byte("/v1/thing%737/1/parts"), []byte("/v1/things7/AbC.d/parts")} {
+		found := make([]int, 0, 1)
+		Equal(t, "allocations", testing.AllocsPerRun(100, func() { found, _ = table.Match(found[:0], method, host, path) }), 0)
+		Equal(t, "routes", found, []int{8})
 	}
 }
 
 func BenchmarkMatchAmong500(b *testing.B) {
 	table, method, host, path := manyRoutes(), []byte("GET"), []byte("other.test"), []byte("/v1/things400/12345/parts")
+	var found []int
 	for b.Loop() {
-		if index, _ := table.Match(method, host, path); index != 401 {
-			b.Fatal(index)
+		if found, _ = table.Match(found[:0], method, host, path); found[0] != 401 {
+			b.Fatal(found)
 		}
 	}
 }

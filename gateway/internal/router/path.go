@@ -1,6 +1,7 @@
 package router
 
 import (
+	"bytes"
 	"encoding/hex"
 	"errors"
 	"slices"
@@ -87,6 +88,22 @@ func decode(text []byte) (c byte, width int) {
 		}
 	}
 	return text[0], 1
+}
+
+func appendDecoded(out, text []byte) []byte {
+	for len(text) > 0 {
+		c, width := decode(text)
+		out, text = append(out, c), text[width:]
+	}
+	return out
+}
+
+// firstSegment splits a path that begins with a slash. The rest is empty, or begins with one too.
+func firstSegment(path []byte) (segment, rest []byte) {
+	if i := bytes.IndexByte(path[1:], '/'); i >= 0 {
+		return path[1 : 1+i], path[1+i:]
+	}
+	return path[1:], nil
 }
 
 // tidy rewrites path in place as a server that tidies these quirks reads it.

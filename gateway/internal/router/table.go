@@ -1,11 +1,9 @@
 // Package router picks a request's route by the rules of net/http's ServeMux,
-// and refuses a path that an upstream could take for another route's.
+// and finds the other routes that an upstream could take the request for.
 package router
 
 import (
 	"bytes"
-	"net/url"
-	"strings"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -14,14 +12,20 @@ const noRoute = -1
 
 // A Table finds routes. It is never changed once built.
 type Table struct {
-	byHost  map[string]*site
-	anyHost site
+	byHost   map[string]*site
+	anyHost  site
+	patterns []pattern // by index
+
+	// These let most paths skip the search for lookalikes.
+	foldsLiterals bool   // some route has a segment that folding changes
+	slashDepths   uint64 // bit n: some route has a final slash after n segments, modulo 64
 }
 
 // A site holds one host's routes.
 type site struct {
 	byMethod  map[string]*node
 	anyMethod *node
+	loose     looseNode
 }
 
 // A node stands for the segments that lead to it.
@@ -38,12 +42,14 @@ type node struct {
 func New(routes []*catalog.Route) *Table {
 	t := &Table{byHost: map[string]*site{}}
 	for index, route := range routes {
-		method, rest := "", route.Match
-		if i := strings.IndexAny(rest, " \t"); i >= 0 {
-			method, rest = rest[:i], strings.TrimLeft(rest[i:], " \t")
+		p := parsePattern(route.Match)
+		t.site(p.host).root(p.method).add(p, index)
+		t.site(p.host).loose.add(p, index)
+		t.patterns = append(t.patterns, p)
+		t.foldsLiterals = t.foldsLiterals || !p.isFolded()
+		if p.end != atSegment {
+			t.slashDepths |= 1 << (len(p.segments) % 64)
 		}
-		host, path, _ := strings.Cut(rest, "/")
-		t.site(host).root(method).add(path, index)
 	}
 	return t
 }
@@ -81,53 +87,59 @@ func child(children *map[string]*node, name string) *node {
 	return (*children)[name]
 }
 
-func (n *node) add(path string, index int) {
-	for segment := range strings.SplitSeq(path, "/") {
-		isWildcard := strings.HasPrefix(segment, "{")
-		switch {
-		case segment == "{$}":
-			n.slash = index
-			return
-		case segment == "", isWildcard && strings.HasSuffix(segment, "...}"):
-			n.subtree = index
-			return
-		case isWildcard:
-			if n.wildcard == nil {
-				n.wildcard = newNode()
-			}
-			n = n.wildcard
-		default:
-			if plain, err := url.PathUnescape(segment); err == nil {
-				segment = plain
-			}
-			n = child(&n.literals, segment)
+func (n *node) add(p pattern, index int) {
+	for _, s := range p.segments {
+		if !s.wildcard {
+			n = child(&n.literals, s.text)
+			continue
 		}
+		if n.wildcard == nil {
+			n.wildcard = newNode()
+		}
+		n = n.wildcard
 	}
-	n.exact = index
+	switch p.end {
+	case atSegment:
+		n.exact = index
+	case atSlash:
+		n.slash = index
+	case anywhereBelow:
+		n.subtree = index
+	}
 }
 
-// Match returns the index of the route for a raw path without its query, or -1.
-// An error says why the request deserves a 400.
-func (t *Table) Match(method, host, path []byte) (index int, err error) {
+// Match appends the index of the route for a raw path without its query, if there
+// is one. After it come those of any other routes that a server with loose paths
+// may take the path for. An error says why the request deserves a 400.
+func (t *Table) Match(found []int, method, host, path []byte) ([]int, error) {
 	quirks, err := inspect(path)
 	if err != nil {
-		return noRoute, err
+		return found, err
 	}
 	var own *site
 	if len(t.byHost) > 0 {
 		var name [128]byte
 		own = t.byHost[string(appendHostName(name[:0], withoutPort(host)))]
 	}
-	index = t.find(own, method, path)
+	index := t.find(own, method, path)
+	if index != noRoute {
+		found = append(found, index)
+	}
+	if index != noRoute && t.mayHaveLookalikes(path) {
+		found = t.appendLookalikes(found, index, own, method, path)
+	}
 	// Servers differ in which quirks they tidy away, so every mix is tried.
 	var reading []byte
 	for mix := quirks; mix != 0; mix = (mix - 1) & quirks {
 		reading = tidy(append(reading[:0], path...), mix)
 		if t.find(own, method, reading) != index {
-			return noRoute, errAmbiguous
+			return found, errAmbiguous
+		}
+		if index != noRoute {
+			found = t.appendLookalikes(found, index, own, method, reading)
 		}
 	}
-	return index, nil
+	return found, nil
 }
 
 func (t *Table) find(own *site, method, path []byte) int {
@@ -161,10 +173,7 @@ func (n *node) find(path []byte) int {
 	case len(path) == 1 && n.slash != noRoute:
 		return n.slash
 	}
-	segment, rest := path[1:], []byte(nil)
-	if i := bytes.IndexByte(segment, '/'); i >= 0 {
-		segment, rest = segment[:i], segment[i:]
-	}
+	segment, rest := firstSegment(path)
 	if len(segment) > 0 {
 		if index := n.literal(segment).find(rest); index != noRoute {
 			return index
@@ -180,12 +189,8 @@ func (n *node) literal(segment []byte) *node {
 	if len(n.literals) == 0 || bytes.IndexByte(segment, '%') < 0 {
 		return n.literals[string(segment)]
 	}
-	plain := make([]byte, 0, 128)
-	for len(segment) > 0 {
-		c, width := decode(segment)
-		plain, segment = append(plain, c), segment[width:]
-	}
-	return n.literals[string(plain)]
+	var room [128]byte
+	return n.literals[string(appendDecoded(room[:0], segment))]
 }
 
 func withoutPort(host []byte) []byte {

@@ -19,14 +19,15 @@ const (
 	Expect
 	Authorization
 	APIKey
+	MethodOverride // X-HTTP-Method-Override and its like
 	RequestID
 	Tollgate // X-Tollgate-*
 	ForwardedFor
 	ForwardedProto
 	ForwardedHost
 	Provenance // Forwarded, X-Real-IP and the other X-Forwarded-*
-	// Disguised is one of the names above with "_" for "-", which CGI and its
-	// heirs cannot tell from the real one.
+	// Disguised is one of the names above with "_" or "." for "-", which CGI and
+	// its heirs cannot tell from the real one.
 	Disguised
 )
 
@@ -34,13 +35,13 @@ func kindOf(name []byte) Kind {
 	var room [24]byte // longer than every whole name below
 	folded, disguised := room[:min(len(name), len(room))], false
 	for i := range folded {
-		if folded[i] = lower(name[i]); folded[i] == '_' {
+		if folded[i] = lower(name[i]); folded[i] == '_' || folded[i] == '.' {
 			folded[i], disguised = '-', true
 		}
 	}
 	kind := kindOfFolded(folded)
-	// An API key is judged by its value, however its name is spelled.
-	if disguised && kind != Ordinary && kind != APIKey {
+	// These two are judged by their values, however their names are spelled.
+	if disguised && kind != Ordinary && kind != APIKey && kind != MethodOverride {
 		return Disguised
 	}
 	return kind
@@ -70,6 +71,8 @@ func kindOfFolded(name []byte) Kind {
 		return Authorization
 	case "x-api-key":
 		return APIKey
+	case "x-http-method-override", "x-http-method", "x-method-override":
+		return MethodOverride
 	case "x-request-id":
 		return RequestID
 	case "x-forwarded-for":

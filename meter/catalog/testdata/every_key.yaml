@@ -1,7 +1,7 @@
 version: 1
 currency: eur
 upstreams:
-  api: {urls: ["http://127.0.0.1:9000"], timeout: 1s, idle_timeout: 1m, preserve_host: true, ca_file: ca.pem, health: {path: /up, every: 1s}}
+  api: {urls: ["http://127.0.0.1:9000"], timeout: 1s, idle_timeout: 1m, finish_timeout: 1m, paths: exact, preserve_host: true, ca_file: ca.pem, health: {path: /up, every: 1s}}
 modules: [export]
 meters:
   calls: {kind: counter, free: false, deny: {status: 402, code: spent}, metadata: [model], outage: pass}
