@@ -77,7 +77,7 @@ func (s *site) awaitSurvey(b *browser.Browser, says string) {
 	b.Shows("main", says)
 }
 
-func TestTheConsoleShowsABusySiteAndSettlesItsBooks(t *testing.T) {
+func TestTheConsoleShowsABusySiteAndResolvesItsDifferences(t *testing.T) {
 	s := busySite(t)
 	b := browser.Start(t)
 	b.Open(s.consoleLink(controlToken{Token: token}))

@@ -85,7 +85,7 @@ func busySite(t *testing.T) *site {
 	daily := map[string]int{"acme": 4700, "globex": 6900, "umbrella": 14000, "initech": 330, "hooli": 90}
 	for day := range 46 {
 		if s.clock.Advance(12 * time.Hour); day == 27 {
-			s.hearStripe() // or a chore that is behind could send the report that is to be lost
+			s.hearStripe() // or a job that is behind could send the report that is to be lost
 		}
 		load := 80 + day*37%29 + day/3 // in percent, and less at weekends
 		if weekday := s.clock.Now().Weekday(); weekday == time.Saturday || weekday == time.Sunday {

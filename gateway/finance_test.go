@@ -46,7 +46,7 @@ func newFirm(s *site) firm {
 		Must(s.stripe.AddPrice(p))(s.t)
 	}
 	f := firm{s}
-	f.quiet() // the books are open before the clock moves
+	f.quiet() // finance has begun its records before the clock moves
 	return f
 }
 

@@ -87,7 +87,7 @@ func TestAChangeCannotBeDatedBeforeTheLastOne(t *testing.T) {
 }
 
 // A call that timed out can take effect after the one that was sent in its place.
-func TestTwinOverageSubscriptionsBillOnce(t *testing.T) {
+func TestTwoOverageSubscriptionsBillOnce(t *testing.T) {
 	s := newShopper(t).buy(`"plan": "pro"`)
 	s.useCalls(130)
 	s.moveTo("2027-03-10T00:00:00Z")

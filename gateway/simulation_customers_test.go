@@ -11,10 +11,10 @@ import (
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
-// A customer acts on the site and in Stripe, and tells its books what it did.
+// A customer acts on the site and in Stripe, and tells its forecast what it did.
 type customer struct {
 	*simulation
-	books
+	forecast
 	org, stripeID string
 	joins, pays   time.Time // pays is when it mends a bad card
 }
@@ -146,7 +146,7 @@ func (c *customer) changeSomething(now time.Time, justRenewed bool) (what string
 	}
 }
 
-// work uses some calls, and holds the verdict to the books.
+// work uses some calls, and checks the verdict against the forecast.
 func (c *customer) work(now time.Time) {
 	type verdict struct {
 		Verdict            string

@@ -197,7 +197,7 @@ func (c *customer) checkRights() {
 	Equal(c.t, fmt.Sprintf("the rights of %s at %s", c.org, now), c.rights(), rights{cmp.Or(c.plan, "free"), c.status(now), c.seats, included[c.plan], c.credits})
 }
 
-// checkSubscription compares Stripe with the entitlements, leaving the books out.
+// checkSubscription compares Stripe with the entitlements, leaving the forecast out.
 func (c *customer) checkSubscription() {
 	var got, want []string
 	for _, sub := range c.stripe.Subscriptions(c.stripeID) {

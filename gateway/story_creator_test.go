@@ -49,7 +49,7 @@ func TestCreatorStudio(t *testing.T) {
 		// Posts past the plan's own are billable, and end with the credits or the period.
 		Equal(t, "billable", s.uses("scheduler_post", 49, "ok").Billable, 0)
 		s.buys(`"grant": "more_posts"`)
-		Eventually(t, "the books are kept", func() bool { return Must(s.finance.Idle(t.Context()))(t) })
+		Eventually(t, "finance has caught up", func() bool { return Must(s.finance.Idle(t.Context()))(t) })
 		s.admin("GET /v1/billing/payments?format=csv", "").is(200).says(",25.00,")
 		Equal(t, "billable", s.uses("scheduler_post", 101, "ok").Billable, 100)
 		Equal(t, "hint", s.uses("scheduler_post", 1, "limit_reached").UpgradeHint, "The more_posts purchase or the agency plan allows more.")

@@ -57,7 +57,7 @@ func TestDeveloperPlatformGroupsAndGraduation(t *testing.T) {
 	})
 }
 
-func TestDeveloperPlatformBooks(t *testing.T) {
+func TestDeveloperPlatformFinance(t *testing.T) {
 	tell(t, "developer-platform", stripetest.Config{}, func(t *testing.T, s *story) {
 		s.join("acme", `{"plan": "free"}`)
 		s.buys(`"plan": "pro"`)
@@ -87,7 +87,7 @@ func TestDeveloperPlatformBooks(t *testing.T) {
 		Must(s.stripe.Do("POST", "/v1/coupons", "id", "LAUNCH", "percent_off", "50", "duration", "repeating", "duration_in_months", "3"))(t)
 		Must(s.stripe.Do("POST", "/v1/subscriptions/"+s.stripe.Subscriptions(s.customer())[0].ID, "coupon", "LAUNCH"))(t)
 		s.hearStripe()
-		Eventually(t, "the books are kept", func() bool { return Must(s.finance.Idle(t.Context()))(t) })
+		Eventually(t, "finance has caught up", func() bool { return Must(s.finance.Idle(t.Context()))(t) })
 		const days = "?format=csv&from=2027-03-10&to=2027-04-11"
 		Contains(t, s.admin("GET /v1/billing/stripe_events"+days, "").is(200).body, "checkout.session.completed", "charge.refunded")
 		Contains(t, s.admin("GET /v1/billing/payments"+days, "").is(200).body, ",20.00,", ",-5.00,")

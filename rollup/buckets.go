@@ -72,10 +72,10 @@ func StartOfDay(year int, month time.Month, day int, zone *time.Location) time.T
 	return time.Unix(midnight-furthest+int64(since), 0).In(zone)
 }
 
-// cover splits the buckets into whole months, then days, hours and minutes,
+// splitByGrain splits the buckets into whole months, then days, hours and minutes,
 // and leaves the rest to raw events.
-func cover(buckets []Range) map[Grain][]Range {
-	covered := map[Grain][]Range{}
+func splitByGrain(buckets []Range) map[Grain][]Range {
+	byGrain := map[Grain][]Range{}
 	var split func(r Range, coarsest int)
 	split = func(r Range, coarsest int) {
 		if !r.From.Before(r.To) {
@@ -91,17 +91,17 @@ func cover(buckets []Range) map[Grain][]Range {
 			}
 		}
 		split(Range{r.From, whole.From}, coarsest-1)
-		if ranges := covered[grain]; len(ranges) > 0 && ranges[len(ranges)-1].To.Equal(whole.From) {
+		if ranges := byGrain[grain]; len(ranges) > 0 && ranges[len(ranges)-1].To.Equal(whole.From) {
 			ranges[len(ranges)-1].To = whole.To
 		} else {
-			covered[grain] = append(ranges, whole)
+			byGrain[grain] = append(ranges, whole)
 		}
 		split(Range{whole.To, r.To}, coarsest-1)
 	}
 	for _, bucket := range buckets {
 		split(bucket, len(grains)-1)
 	}
-	return covered
+	return byGrain
 }
 
 // steps returns the longest even steps, in seconds, of which none straddles an

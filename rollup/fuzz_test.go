@@ -45,18 +45,18 @@ func FuzzRecord(f *testing.F) {
 			testbed.Equal(t, "event", second.Events[i].Event, e.Event)
 		}
 		totals.endSegment(2)
-		carried := testbed.Must(readCarry(totals.marshalCarry()))(t)
-		testbed.Equal(t, "series carried", len(carried.tracks), len(totals.tracks))
+		opening := testbed.Must(readOpening(totals.marshalOpening()))(t)
+		testbed.Equal(t, "series handed on", len(opening.tracks), len(totals.tracks))
 	})
 }
 
-// A carry that can be read can be added to and handed on.
-func FuzzCarry(f *testing.F) {
+// Opening totals that can be read can be added to and handed on.
+func FuzzOpening(f *testing.F) {
 	seed := newTotals(1)
 	seed.addEvent(0, &seedEvent)
-	f.Add(seed.marshalCarry())
-	f.Fuzz(func(t *testing.T, carry []byte) {
-		totals, err := readCarry(carry)
+	f.Add(seed.marshalOpening())
+	f.Fuzz(func(t *testing.T, opening []byte) {
+		totals, err := readOpening(opening)
 		if err != nil {
 			return
 		}
@@ -65,7 +65,7 @@ func FuzzCarry(f *testing.F) {
 		totals.flush(&b)
 		testbed.Equal(t, "rollups", len(b.Rollups), len(grains))
 		totals.endSegment(2)
-		testbed.Must(readCarry(totals.marshalCarry()))(t)
+		testbed.Must(readOpening(totals.marshalOpening()))(t)
 	})
 }
 

@@ -54,12 +54,12 @@ type Journal struct {
 
 	mu      sync.Mutex
 	active  *segment.Writer   // nil once closed
-	unsaved bool              // active has records that no sync has covered
+	unsaved bool              // active has records that no sync has saved
 	records int64             // appended in this run
-	full    []*segment.Writer // sealed, waiting for their last sync
+	full    []*segment.Writer // finished, waiting for their last sync
 	extents []extent          // every segment before active, oldest first
 
-	sealedBytes int64 // of the extents' files; guarded by mu
+	finishedBytes int64 // of the extents' files; guarded by mu
 
 	syncMu sync.Mutex // held through a sync, so nothing unmaps what is being synced; taken before mu
 
@@ -109,7 +109,7 @@ func (j *Journal) open() (err error) {
 	if err := os.MkdirAll(j.dir, 0o700); err != nil {
 		return err
 	}
-	if err := segment.RemoveStrayCarries(j.dir); err != nil {
+	if err := segment.RemoveStrayOpenings(j.dir); err != nil {
 		return err
 	}
 	if j.earlier, err = segment.List(j.dir); err != nil {
@@ -121,7 +121,7 @@ func (j *Journal) open() (err error) {
 			return err
 		}
 		j.extents = append(j.extents, extent{Name: name, end: header.Size, size: header.Size, final: true})
-		j.last, j.sealedBytes = name.Number, j.sealedBytes+int64(header.Size)
+		j.last, j.finishedBytes = name.Number, j.finishedBytes+int64(header.Size)
 	}
 	if j.active, err = j.takeSpare(j.segmentSize); err != nil {
 		j.troubles.set(cannotGrow, err)
@@ -199,7 +199,7 @@ func (j *Journal) Notes(yield func(note []byte) error) error {
 	return nil
 }
 
-// Close seals and syncs the journal. A shipper can still read it afterwards.
+// Close finishes and syncs the journal. A shipper can still read it afterwards.
 func (j *Journal) Close() error {
 	j.mu.Lock()
 	if j.active == nil {
@@ -237,9 +237,9 @@ func (j *Journal) roll(size int) error {
 }
 
 func (j *Journal) retireActive() {
-	j.active.Seal()
+	j.active.Finish()
 	j.extents = append(j.extents, extent{Name: j.active.Name, end: j.active.End(), size: j.active.Size(), final: true})
-	j.sealedBytes += int64(j.active.Size())
+	j.finishedBytes += int64(j.active.Size())
 	j.full = append(j.full, j.active)
 	j.active, j.unsaved = nil, false
 }
@@ -344,7 +344,7 @@ func (j *Journal) discard(e extent) (removed bool, err error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.extents = slices.DeleteFunc(j.extents, func(other extent) bool { return other.Name == e.Name })
-	j.sealedBytes -= int64(e.size)
+	j.finishedBytes -= int64(e.size)
 	j.checkLimit()
 	return true, nil
 }

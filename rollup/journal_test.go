@@ -51,12 +51,12 @@ func TestDamageIsReportedAndIntactRecordsAreKept(t *testing.T) {
 		change func([]byte) []byte
 		want   int64
 	}{
-		"first record":               {flip(bytes.Index, "acme"), 9},
-		"last record before a seal":  {flip(bytes.LastIndex, "acme"), 9},
-		"header":                     {flip(bytes.Index, "TOLLGATE"), 10},
-		"length of the first record": {func(b []byte) []byte { clear(b[32:36]); return b }, 9},
-		"file cut short":             {func(b []byte) []byte { return b[:bytes.LastIndex(b, []byte("acme"))] }, 9},
-		"file emptied":               {func([]byte) []byte { return nil }, 0},
+		"first record":                   {flip(bytes.Index, "acme"), 9},
+		"last record before an end mark": {flip(bytes.LastIndex, "acme"), 9},
+		"header":                         {flip(bytes.Index, "TOLLGATE"), 10},
+		"length of the first record":     {func(b []byte) []byte { clear(b[32:36]); return b }, 9},
+		"file cut short":                 {func(b []byte) []byte { return b[:bytes.LastIndex(b, []byte("acme"))] }, 9},
+		"file emptied":                   {func([]byte) []byte { return nil }, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
 			n := newNode(t, sqliteLedger(t))

@@ -69,7 +69,7 @@ func (j *Journal) Err() error {
 }
 
 // size counts the active segment and the spare too. It needs j.mu.
-func (j *Journal) size() int64 { return j.sealedBytes + 2*int64(j.segmentSize) }
+func (j *Journal) size() int64 { return j.finishedBytes + 2*int64(j.segmentSize) }
 
 // checkLimit needs j.mu. The limit stops no append: work that was admitted must
 // be recorded, and leases must be noted anew before an old segment can go.

@@ -83,8 +83,8 @@ func horizonID(g Grain) string { return strconv.FormatInt(int64(g), 10) }
 
 // checkKept refuses a question that needs what has been dropped, since its
 // answer would be too low and look right.
-func checkKept(ctx context.Context, ledger Ledger, covered map[Grain][]Range) error {
-	if len(covered[Raw])+len(covered[Minute])+len(covered[Hour]) == 0 {
+func checkKept(ctx context.Context, ledger Ledger, byGrain map[Grain][]Range) error {
+	if len(byGrain[Raw])+len(byGrain[Minute])+len(byGrain[Hour]) == 0 {
 		return nil
 	}
 	horizons := map[string]int64{}
@@ -99,7 +99,7 @@ func checkKept(ctx context.Context, ledger Ledger, covered map[Grain][]Range) er
 		{Minute, "rollups by minute", "whole UTC hours"},
 		{Raw, "raw events", "whole minutes and no metadata"},
 	} {
-		if ranges, horizon := covered[detail.grain], horizons[horizonID(detail.grain)]; len(ranges) > 0 && ranges[0].From.Unix() < horizon {
+		if ranges, horizon := byGrain[detail.grain], horizons[horizonID(detail.grain)]; len(ranges) > 0 && ranges[0].From.Unix() < horizon {
 			return &QueryError{"from", fmt.Sprintf("%s are kept from %s on; before that, ask for %s",
 				detail.name, time.Unix(horizon, 0).UTC().Format(time.DateOnly), detail.instead)}
 		}

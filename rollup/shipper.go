@@ -47,7 +47,7 @@ type Shipper struct {
 
 	turn     chan struct{} // held by whoever is shipping; guards the next four
 	reading  *reading
-	carried  *totals               // for the segment that is read next
+	opening  *totals               // for the segment that is read next
 	finished map[segment.Name]bool // shipped, but kept for their notes
 	batch    Batch
 
@@ -150,7 +150,7 @@ func (s *Shipper) Flush(ctx context.Context) error {
 	returned := false
 	defer func() {
 		if !returned { // a panic may have left a batch half made, so go on from the disk as after a crash
-			s.reading, s.carried = nil, nil
+			s.reading, s.opening = nil, nil
 		}
 	}()
 	err := s.flush(ctx)
@@ -262,7 +262,7 @@ func (s *Shipper) send(ctx context.Context) error {
 func (s *Shipper) reportDamage() error {
 	r := s.reading
 	if r.torn > 0 {
-		s.cfg.Log.Warn("cut off a torn journal tail", "segment", r.name.Path(), "bytes", r.torn)
+		s.cfg.Log.Warn("dropped a torn journal tail", "segment", r.name.Path(), "bytes", r.torn)
 	}
 	if r.damage == "" {
 		return nil

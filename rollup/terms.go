@@ -8,7 +8,7 @@ import (
 )
 
 // Terms are what was in force for an org's meter when an event happened. Each
-// event carries its own, so no later change to a plan or an account can make
+// event has its own, so no later change to a plan or an account can make
 // it billable, or free, in hindsight. Times are Unix seconds unless named.
 type Terms struct {
 	// Revision (the account's) and then SinceMilli order an org's terms. One

@@ -9,7 +9,7 @@ import (
 
 // totals are the running sums of one process's segments. They follow from the
 // journal's bytes alone, so a replay arrives at the same rows. Rollups run on
-// from segment to segment (see carry.go); tallies start afresh in each, so that
+// from segment to segment (see opening.go); tallies start afresh in each, so that
 // a bill never depends on more than the segment itself.
 type totals struct {
 	origin int64 // of rollups that begin now

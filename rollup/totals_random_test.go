@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-func TestRandomSegmentsReplaysAndCarriesAddUp(t *testing.T) {
+func TestRandomSegmentsReplaysAndOpeningTotalsAddUp(t *testing.T) {
 	for seed := range uint64(150) {
 		random := rand.New(rand.NewPCG(seed, 1))
 		want, rows := map[Rollup]int64{}, map[Rollup]Stats{}
@@ -24,7 +24,7 @@ func TestRandomSegmentsReplaysAndCarriesAddUp(t *testing.T) {
 			}
 		}
 		for segment := int64(2); segment < 30; segment++ {
-			carry := totals.marshalCarry()
+			opening := totals.marshalOpening()
 			var events []Event
 			for range random.IntN(20) {
 				now += random.Int64N(1 << random.IntN(18))
@@ -39,7 +39,7 @@ func TestRandomSegmentsReplaysAndCarriesAddUp(t *testing.T) {
 				}
 				if random.IntN(10) == 0 { // a crash
 					var err error
-					if totals, err = readCarry(carry); err != nil {
+					if totals, err = readOpening(opening); err != nil {
 						t.Fatal(err)
 					}
 					for i := range events {

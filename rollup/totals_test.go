@@ -27,7 +27,7 @@ func TestTotalsHandedOnWithoutAFlushAreStillSent(t *testing.T) {
 	}
 }
 
-func TestPastItsBoundACarryKeepsTheBusiestSeries(t *testing.T) {
+func TestPastTheirBoundOpeningTotalsKeepTheBusiestSeries(t *testing.T) {
 	totals := newTotals(2)
 	use := func(org string, times int) {
 		for range times {
@@ -35,7 +35,7 @@ func TestPastItsBoundACarryKeepsTheBusiestSeries(t *testing.T) {
 		}
 	}
 	use("busy", 2)
-	for i := range maxCarriedSeries {
+	for i := range maxOpeningSeries {
 		use(strconv.Itoa(i), 1)
 	}
 	totals.endSegment(3)

@@ -153,15 +153,15 @@ func (q *UsageQuery) table(ctx context.Context, ledger Ledger, buckets []Range) 
 
 // sums reads rows of which each lies within one bucket.
 func (q *UsageQuery) sums(ctx context.Context, ledger Ledger, buckets []Range) (all []Sum, err error) {
-	covered := map[Grain][]Range{Raw: {q.Range}}
+	byGrain := map[Grain][]Range{Raw: {q.Range}}
 	if !slices.ContainsFunc(q.Dimensions(), isMetadata) {
-		covered = cover(buckets)
+		byGrain = splitByGrain(buckets)
 	}
-	if err := checkKept(ctx, ledger, covered); err != nil {
+	if err := checkKept(ctx, ledger, byGrain); err != nil {
 		return nil, err
 	}
 	origin, step := steps(buckets)
-	for grain, ranges := range covered {
+	for grain, ranges := range byGrain {
 		sums, err := ledger.Sum(ctx, SumQuery{
 			Measure: q.Measure, Grain: grain, Ranges: ranges, Filters: q.Filters, GroupBy: q.GroupBy, SplitBy: q.Of,
 			Origin: origin, Step: step, Latest: q.Aggregate == Latest, MaxRows: maxSums + 1 - len(all),

@@ -101,22 +101,22 @@ func readRevenue(ctx context.Context, v *visit) (all []revenue, err error) {
 }
 
 // readPipeline reads the figures that /metrics gives to anyone.
-func (p *Pages) readPipeline() (line pipeline) {
+func (p *Pages) readPipeline() (state pipeline) {
 	families, _ := p.cfg.Metrics.Gather() // what it could gather is still right
 	for _, family := range families {
 		value := family.GetMetric()[0].GetGauge().GetValue()
 		switch family.GetName() {
 		case "tollgate_ledger_lag_seconds":
-			line.Lag = time.Duration(value * float64(time.Second)).Round(100 * time.Millisecond)
+			state.Lag = time.Duration(value * float64(time.Second)).Round(100 * time.Millisecond)
 		case "tollgate_journal_segments":
-			line.Segments = int64(value)
+			state.Segments = int64(value)
 		case "tollgate_overage_pending_units":
-			line.Reports, line.HeldUp = true, int64(value)
+			state.Reports, state.HeldUp = true, int64(value)
 		case "tollgate_report_round_timestamp_seconds":
 			if value > 0 {
-				line.LastReport = time.Unix(int64(value), 0)
+				state.LastReport = time.Unix(int64(value), 0)
 			}
 		}
 	}
-	return line
+	return state
 }

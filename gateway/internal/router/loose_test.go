@@ -59,7 +59,7 @@ func TestTheTidiedPathsRouteIsAlwaysFound(t *testing.T) {
 				patterns = append(patterns, pattern)
 			}
 		}
-		// A route with a capital rules out the short cut for tidy paths.
+		// A route with a capital rules out the shortcut for tidy paths.
 		table, searched := tableOf(patterns...), tableOf(append(patterns, "/Unused")...)
 		for range 100 {
 			method, host, tidied := pick(r, "GET", "HEAD", "POST"), pick(r, "one.test", "other.test"), strings.TrimSuffix(randomPath(r), "/")

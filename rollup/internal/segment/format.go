@@ -15,7 +15,7 @@
 //	4   checksum                  uint32
 //	8   payload
 //
-// A record with no payload seals the segment. Integers are little-endian.
+// A record with no payload is the segment's end mark. Integers are little-endian.
 // Checksums are CRC-32C, seeded with the segment's id and the record's offset
 // so that bytes from anywhere else never pass for a record.
 package segment

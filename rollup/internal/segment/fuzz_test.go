@@ -23,7 +23,7 @@ func FuzzDamagedSegment(f *testing.F) {
 				written[offset] = payload
 			}
 		}
-		w.Seal()
+		w.Finish()
 		damaged := bytes.Clone(w.data[:min(int(size), len(w.data))])
 		copy(damaged[min(int(at), len(damaged)):], damage)
 		Check(t, os.WriteFile(name.Path(), damaged, 0o600))

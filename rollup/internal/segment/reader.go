@@ -109,7 +109,7 @@ func (n Name) Scan(from, to int) (*Scanner, error) {
 // Offset is where the record after the last one returned begins.
 func (s *Scanner) Offset() int { return s.base + s.at }
 
-// Next returns the next intact record, passing over damage and the seal.
+// Next returns the next intact record, passing over damage and the end mark.
 func (s *Scanner) Next() (offset int, payload []byte, ok bool) {
 	for at := s.at; at+RecordHeadSize <= len(s.data); at += alignment {
 		size := int(le.Uint32(s.data[at:]))

@@ -72,16 +72,16 @@ func (w *Writer) Size() int { return len(w.data) }
 
 // Append writes one record, or reports that it does not fit.
 func (w *Writer) Append(payload []byte) bool {
-	if align(w.end+RecordHeadSize+len(payload))+RecordHeadSize > len(w.data) { // leave room for the seal
+	if align(w.end+RecordHeadSize+len(payload))+RecordHeadSize > len(w.data) { // leave room for the end mark
 		return false
 	}
 	w.put(payload)
 	return true
 }
 
-// Seal marks the end, which lets a reader tell a damaged last record from one
+// Finish marks the end, which lets a reader tell a damaged last record from one
 // that a crash tore.
-func (w *Writer) Seal() { w.put(nil) }
+func (w *Writer) Finish() { w.put(nil) }
 
 func (w *Writer) put(payload []byte) {
 	record := w.data[w.end:]

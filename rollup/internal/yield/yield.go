@@ -1,4 +1,4 @@
-// Package yield cuts background work into slices, so that on a busy core no
+// Package yield splits background work into slices, so that on a busy core no
 // request waits for the whole of it.
 package yield
 

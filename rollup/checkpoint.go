@@ -3,16 +3,16 @@ package rollup
 import "context"
 
 // Hold ships the journal up to one instant, and no further until release is
-// called. cut must call mark, which is that instant; whatever else it does under
-// its own locks then agrees exactly with what the ledger has.
-func (s *Shipper) Hold(ctx context.Context, cut func(mark func()) error) (release func(), err error) {
+// called. checkpoint must call mark, which is that instant; whatever else it does
+// under its own locks then agrees exactly with what the ledger has.
+func (s *Shipper) Hold(ctx context.Context, checkpoint func(mark func()) error) (release func(), err error) {
 	select {
 	case s.turn <- struct{}{}:
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
 	var extents []extent
-	if err = cut(func() { extents = s.cfg.Journal.written() }); err == nil {
+	if err = checkpoint(func() { extents = s.cfg.Journal.written() }); err == nil {
 		err = s.shipAll(ctx, extents)
 	}
 	if err != nil {

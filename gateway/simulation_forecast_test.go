@@ -99,8 +99,8 @@ func invoiceText(at time.Time, lines []billedLine) string {
 	return at.Format(time.DateOnly) + ": " + strings.Join(parts, ", ")
 }
 
-// Books are one customer's.
-type books struct {
+// A forecast is what one customer should be billed.
+type forecast struct {
 	deal
 	nextPlan string // from the period's end
 	ending   bool
@@ -118,13 +118,13 @@ type books struct {
 	unbilled []string // overage that Stripe dropped as it gave up on the customer
 }
 
-func (b *books) monthStart(n int) time.Time {
+func (b *forecast) monthStart(n int) time.Time {
 	a := b.anchor
 	lastDay := time.Date(a.Year(), a.Month()+time.Month(n)+1, 0, 0, 0, 0, 0, time.UTC).Day()
 	return time.Date(a.Year(), a.Month()+time.Month(n), min(a.Day(), lastDay), a.Hour(), a.Minute(), a.Second(), 0, time.UTC)
 }
 
-func (b *books) invoice(at time.Time, lines ...billedLine) {
+func (b *forecast) invoice(at time.Time, lines ...billedLine) {
 	var total int64
 	for _, l := range lines {
 		total += l.cents
@@ -135,13 +135,13 @@ func (b *books) invoice(at time.Time, lines ...billedLine) {
 	}
 }
 
-func (b *books) invoiceOverage(at time.Time) {
+func (b *forecast) invoiceOverage(at time.Time) {
 	b.invoice(at, billedLine{b.plan + "_extra", b.over, overageCents(b.plan, b.over)})
 	b.over = 0
 }
 
 // restOfPeriod is a line's share from a time on, to be charged (1) or given back (-1).
-func (b *books) restOfPeriod(at time.Time, l billedLine, sign int64) billedLine {
+func (b *forecast) restOfPeriod(at time.Time, l billedLine, sign int64) billedLine {
 	start, end := b.monthStart(b.month), b.monthStart(b.month+1)
 	if b.cycle == "year" {
 		start, end = b.anchor, b.monthStart(12)
@@ -152,7 +152,7 @@ func (b *books) restOfPeriod(at time.Time, l billedLine, sign int64) billedLine 
 }
 
 // begin starts a period now, and gives back the rest of any other.
-func (b *books) begin(at time.Time, d deal) {
+func (b *forecast) begin(at time.Time, d deal) {
 	lines := d.lines()
 	if b.plan != "" {
 		b.invoiceOverage(at)
@@ -165,7 +165,7 @@ func (b *books) begin(at time.Time, d deal) {
 }
 
 // change gives another plan or number of seats within the period.
-func (b *books) change(at time.Time, d deal) {
+func (b *forecast) change(at time.Time, d deal) {
 	if d.plan != b.plan {
 		b.invoiceOverage(at)
 	}
@@ -179,16 +179,16 @@ func (b *books) change(at time.Time, d deal) {
 	b.deal = d
 }
 
-func (b *books) end(at time.Time) {
+func (b *forecast) end(at time.Time) {
 	b.invoiceOverage(at)
 	b.deal, b.nextPlan, b.ending, b.owesPlan = deal{}, "", false, false
 }
 
-func (b *books) monthEnds(at time.Time) bool {
+func (b *forecast) monthEnds(at time.Time) bool {
 	return b.plan != "" && at.Equal(b.monthStart(b.month+1))
 }
 
-func (b *books) turnMonth(at time.Time, badCard bool) {
+func (b *forecast) turnMonth(at time.Time, badCard bool) {
 	renews, plan, hadOverage := b.cycle == "month", b.plan, b.over > 0
 	if renews && b.ending {
 		b.end(at)
@@ -209,7 +209,7 @@ func (b *books) turnMonth(at time.Time, badCard bool) {
 
 // dun ends a subscription whose retries have run out. Stripe ends an overage
 // subscription that owes too in the same second, with no last invoice.
-func (b *books) dun(at time.Time) (ended bool) {
+func (b *forecast) dun(at time.Time) (ended bool) {
 	if !b.owesPlan || at.Sub(b.failedAt) < stripeGivesUp {
 		return false
 	}
@@ -220,7 +220,7 @@ func (b *books) dun(at time.Time) (ended bool) {
 	return true
 }
 
-func (b *books) status(at time.Time) string {
+func (b *forecast) status(at time.Time) string {
 	switch {
 	case !b.owesPlan:
 		return "active"
@@ -232,12 +232,12 @@ func (b *books) status(at time.Time) string {
 }
 
 // refuses is for an org whose plan is paid for and whose overage is not.
-func (b *books) refuses(at time.Time, calls int64) bool {
+func (b *forecast) refuses(at time.Time, calls int64) bool {
 	return b.owesOverage && !b.failedAt.IsZero() && at.Sub(b.failedAt) >= graceEnds && calls > max(0, included[b.plan]-b.used)+b.credits
 }
 
 // use takes calls from the allowance, then from credits, and bills the rest.
-func (b *books) use(calls int64) (credited, billed int64) {
+func (b *forecast) use(calls int64) (credited, billed int64) {
 	allowed := min(calls, max(0, included[b.plan]-b.used))
 	credited = min(calls-allowed, b.credits)
 	billed = calls - allowed - credited

@@ -28,7 +28,9 @@ func (c *rowCounter) Write(ctx context.Context, b *rollup.Batch) error {
 	return c.Ledger.Write(ctx, b)
 }
 
-func (n *node) carries() []string { return Must(filepath.Glob(filepath.Join(n.dir, "*.carry")))(n.t) }
+func (n *node) openingFiles() []string {
+	return Must(filepath.Glob(filepath.Join(n.dir, "*.carry")))(n.t)
+}
 
 func TestRollupsDoNotGrowWithSegments(t *testing.T) {
 	ledger := countRows(t)
@@ -40,7 +42,7 @@ func TestRollupsDoNotGrowWithSegments(t *testing.T) {
 	}
 	Equal(t, "ten segments or more", n.journal.Segment() >= 10, true)
 
-	// The first segments are gone, so the restart has only the carry to go by.
+	// The first segments are gone, so the restart has only the opening totals to go by.
 	n.append(calls(500)...)
 	n = n.crashed()
 	n.start()
@@ -61,7 +63,7 @@ func TestALateEventAddsToARollupThatWasLeftBehind(t *testing.T) {
 	Equal(t, "rows, with two each for the early minute and hour", len(ledger.rows), 8)
 }
 
-func TestALostCarryLosesNoUsage(t *testing.T) {
+func TestLostOpeningTotalsLoseNoUsage(t *testing.T) {
 	for name, lose := range map[string]func(path string) error{
 		"missing": os.Remove,
 		"damaged": func(path string) error { return os.Truncate(path, 20) },
@@ -73,20 +75,20 @@ func TestALostCarryLosesNoUsage(t *testing.T) {
 			n.flush()
 			n.append(calls(400)...)
 			n = n.crashed()
-			Check(t, lose(n.carries()[0]))
+			Check(t, lose(n.openingFiles()[0]))
 			for range 2 { // the second restart must come to the same rows
 				n = n.crashed()
 				n.start()
 				n.flush()
 				n.holds(1400)
 			}
-			Contains(t, n.log.String(), "carry is missing or damaged")
+			Contains(t, n.log.String(), "opening totals are missing or damaged")
 			Equal(t, "tallied", n.tallies(june.From)[0].Quantity, 1400)
 		})
 	}
 }
 
-func TestShippingFreesADiskThatHasNoRoomForACarry(t *testing.T) {
+func TestShippingFreesADiskThatHasNoRoomForOpeningTotals(t *testing.T) {
 	n := newNode(t, sqliteLedger(t))
 	Check(t, os.Mkdir(filepath.Join(n.dir, "carry.draft"), 0o700))
 	n.journal.KeepNone()
@@ -100,7 +102,7 @@ func TestShippingFreesADiskThatHasNoRoomForACarry(t *testing.T) {
 	n.holds(1010)
 }
 
-func TestACarryGoesWithItsSegment(t *testing.T) {
+func TestOpeningTotalsGoWithTheirSegment(t *testing.T) {
 	n := newNode(t, sqliteLedger(t))
 	Check(t, os.WriteFile(filepath.Join(n.dir, "000000000000-0000000000000001.seg.carry"), nil, 0o600))
 	n.append(calls(1000)...)
@@ -108,5 +110,5 @@ func TestACarryGoesWithItsSegment(t *testing.T) {
 	n.start()
 	n.journal.KeepNone()
 	n.flush()
-	Equal(t, "carries", n.carries(), nil)
+	Equal(t, "files of opening totals", n.openingFiles(), nil)
 }

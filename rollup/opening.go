@@ -19,7 +19,7 @@ import (
 // event begins another row, under another origin, and readers add the two.
 
 // These bound the shipper's memory, at some 430 bytes a series and 150 a parked rollup.
-const maxCarriedSeries, maxCarriedParked = 100_000, 100_000
+const maxOpeningSeries, maxOpeningParked = 100_000, 100_000
 
 // lateSegments is for how many segments a rollup waits for late events, once
 // its bucket is over.
@@ -36,28 +36,28 @@ func lateSegments(grain Grain) int32 {
 
 // startTotals returns the totals with which a segment begins.
 func (s *Shipper) startTotals(name segment.Name, shipped int) (*totals, error) {
-	if t := s.carried; t != nil {
-		s.carried = nil
+	if t := s.opening; t != nil {
+		s.opening = nil
 		return t, nil
 	}
 	if !name.Continues() {
 		return newTotals(name.ID), nil
 	}
-	carry, err := name.Carry()
+	opening, err := name.Opening()
 	if err != nil {
 		return nil, err
 	}
-	if t, err := readCarry(carry); err == nil { // one that makes no sense is as good as lost
+	if t, err := readOpening(opening); err == nil { // those that make no sense are as good as lost
 		return t, nil
 	}
 	// What was shipped went into rows that cannot be rebuilt, so the rest goes into new ones.
 	t := newTotals(name.ID ^ int64(shipped))
 	t.from = shipped
 	if shipped > segment.HeaderSize {
-		s.cfg.Log.Warn("a journal segment's carry is missing or damaged; reports may count its last batch twice, and bills will not",
+		s.cfg.Log.Warn("a journal segment's opening totals are missing or damaged; reports may count its last batch twice, and bills will not",
 			"segment", name.Path())
 	}
-	s.saveCarry(name, t)
+	s.saveOpening(name, t)
 	return t, nil
 }
 
@@ -68,21 +68,21 @@ func (s *Shipper) handOn(t *totals, next segment.Name) error {
 	if err != nil {
 		return err
 	}
-	if carry, err := next.Carry(); err != nil || carry != nil || header.Shipped > segment.HeaderSize {
+	if opening, err := next.Opening(); err != nil || opening != nil || header.Shipped > segment.HeaderSize {
 		return err
 	}
 	t.endSegment(next.ID)
-	if s.saveCarry(next, t) {
-		s.carried = t
+	if s.saveOpening(next, t) {
+		s.opening = t
 	}
 	return nil
 }
 
-// saveCarry never holds up shipping, which is what frees a full disk.
-func (s *Shipper) saveCarry(name segment.Name, t *totals) (saved bool) {
-	err := name.SaveCarry(t.marshalCarry())
+// saveOpening never holds up shipping, which is what frees a full disk.
+func (s *Shipper) saveOpening(name segment.Name, t *totals) (saved bool) {
+	err := name.SaveOpening(t.marshalOpening())
 	if err != nil {
-		s.cfg.Log.Warn("cannot save a journal segment's carry; its rollups begin new rows", "segment", name.Path(), "error", err)
+		s.cfg.Log.Warn("cannot save a journal segment's opening totals; its rollups begin new rows", "segment", name.Path(), "error", err)
 	}
 	return err == nil
 }
@@ -166,25 +166,25 @@ func (t *totals) fit() {
 		t.slicer.Step(256)
 	}
 	delete(tracks, cohort{})
-	trackCut := firstLeftBehind(tracks, maxCarriedSeries)
+	firstTrack := firstLeftBehind(tracks, maxOpeningSeries)
 	leftBehind := func(_ string, k *track) bool {
 		t.slicer.Step(256)
 		c := k.cohort()
-		return c == cohort{} || c.compare(trackCut) >= 0
+		return c == cohort{} || c.compare(firstTrack) >= 0
 	}
 	maps.DeleteFunc(t.tracks, leftBehind)
 
 	for _, r := range t.parked {
 		parked[r.cohort()]++
 	}
-	parkedCut := firstLeftBehind(parked, maxCarriedParked)
+	firstParked := firstLeftBehind(parked, maxOpeningParked)
 	maps.DeleteFunc(t.parked, func(place parking, r runningRollup) bool {
-		return leftBehind("", place.track) || r.cohort().compare(parkedCut) >= 0
+		return leftBehind("", place.track) || r.cohort().compare(firstParked) >= 0
 	})
 }
 
-// marshalCarry writes a series and a count before each run of its rollups.
-func (t *totals) marshalCarry() []byte {
+// marshalOpening writes a series and a count before each run of its rollups.
+func (t *totals) marshalOpening() []byte {
 	runs := len(t.tracks) + len(t.parked)
 	b := appendInts(make([]byte, 0, 256*runs), t.origin, int64(t.from), int64(runs))
 	for _, k := range t.tracks {
@@ -209,8 +209,8 @@ func (r *runningRollup) appendTo(b []byte, grain Grain) []byte {
 	return appendStats(appendInts(b, int64(grain), r.start, r.origin, int64(r.idle)), &r.Stats)
 }
 
-func readCarry(carry []byte) (*totals, error) {
-	f := newFields(carry)
+func readOpening(opening []byte) (*totals, error) {
+	f := newFields(opening)
 	t := newTotals(f.int())
 	t.from = int(f.int())
 	for runs := f.int(); runs > 0 && f.err == nil; runs-- {
