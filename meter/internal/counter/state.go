@@ -38,7 +38,8 @@ func (s *State) Apply(c *Claim, now time.Time) (recalling bool) {
 	h := HolderState{Holder: Holder{Name: c.Holder}}
 	at := slices.IndexFunc(s.Holders, func(other HolderState) bool { return other.Name == c.Holder })
 	if at >= 0 {
-		h, s.Holders = s.Holders[at], slices.Delete(s.Holders, at, at+1)
+		h = s.Holders[at]
+		s.Holders = slices.Delete(s.Holders, at, at+1) // the rest are the others
 	}
 	stored := s.Runs
 	s.Runs = unexpired(slices.Clone(stored), c)
