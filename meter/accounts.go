@@ -34,8 +34,15 @@ func (e *Engine) Account(ctx context.Context, org string) (Account, error) {
 	return e.accounts.Get(ctx, org)
 }
 
-// Accounts returns a page of accounts in the order of their ids.
+// Accounts returns a page of accounts in the order of their ids. It logs and
+// leaves out those that are unreadable.
 func (e *Engine) Accounts(ctx context.Context, cursor string, limit int) (accounts []Account, next string, err error) {
+	accounts, _, next, err = e.accounts.List(ctx, cursor, limit)
+	return accounts, next, err
+}
+
+// ListAccounts is [Engine.Accounts], and also names the orgs that it leaves out.
+func (e *Engine) ListAccounts(ctx context.Context, cursor string, limit int) (accounts []Account, unreadable []string, next string, err error) {
 	return e.accounts.List(ctx, cursor, limit)
 }
 

@@ -32,7 +32,7 @@ type cache struct {
 	changed chan *org
 	missed  chan struct{} // any account may have changed
 
-	unreadable atomic.Bool // the last read of accounts failed
+	readFailed atomic.Bool // the last read of accounts failed
 }
 
 type keyShard struct {

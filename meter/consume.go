@@ -111,7 +111,9 @@ func (e *Engine) loadOrg(ctx context.Context, id string) error {
 	if _, err := e.accounts.Stored(ctx, id); err != nil { // so that made-up orgs are never cached
 		return err
 	}
-	return e.refresh(ctx, []*org{e.cacheOrg(id)})
+	o := e.cacheOrg(id)
+	unreadable, err := e.refresh(ctx, []*org{o})
+	return cmp.Or(err, unreadable[o])
 }
 
 func (t *Ticket) okVerdict() Verdict {

@@ -17,6 +17,10 @@ type ListQuery = docstore.ListQuery
 // A Versioned is a decoded document. Version is 0 for one not stored yet.
 type Versioned[T any] = docstore.Versioned[T]
 
+// An UnreadableError is a stored document that cannot be understood. The store
+// did answer, so asking again does not help, and other documents are fine.
+type UnreadableError = docstore.UnreadableError
+
 // ErrConflict means that someone else changed a document first.
 var ErrConflict = docstore.ErrConflict
 
@@ -36,7 +40,8 @@ func Load[T any](ctx context.Context, store Store, ref Ref) (Versioned[T], error
 }
 
 // Page lists and decodes documents. next is the After of the following page,
-// or empty on the last.
+// or empty on the last. Outside any org's scope it logs and leaves out those
+// that are unreadable.
 func Page[T any](ctx context.Context, store Store, q ListQuery) (values []T, next string, err error) {
 	return docstore.Page[T](ctx, store, q)
 }
@@ -72,6 +77,10 @@ func (d Documents) Save(ctx context.Context, docs ...rollup.Document) error {
 
 // Copy journals documents that the store has. Doing so twice does no harm.
 func (d Documents) Copy(docs ...rollup.Document) error { return d.writer().Copy(docs...) }
+
+// ReportUnreadable says whether an error is an [UnreadableError], and if so names the
+// document in the log and the metrics. Work on many orgs then goes on with the others.
+func (d Documents) ReportUnreadable(err error) bool { return d.engine.Damage.Report(err) }
 
 // Journaled is the store with Save in place of Put.
 func (d Documents) Journaled() Store { return journaled{d.Store, d} }

@@ -109,7 +109,7 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	e := &Engine{
 		store: cfg.Store, journal: cfg.Journal, now: cfg.Now, started: cfg.Now(), log: log,
 		documents: docstore.Documents{
-			Store: cfg.Store, Journal: cfg.Journal, Log: log, Owed: &docstore.Owed{},
+			Store: cfg.Store, Journal: cfg.Journal, Log: log, Owed: &docstore.Owed{}, Damage: docstore.NewDamage(log, cfg.Metrics),
 			Annotate: func(record *rollup.Record, doc rollup.Document) {
 				if doc.Kind == ReceiptKind {
 					memo.AddReceipt(record, doc, cfg.Now())

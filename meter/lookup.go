@@ -1,13 +1,15 @@
 package meter
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
-	"errors"
+	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/meter/internal/background"
+	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 )
 
 // Requests that this node has no account for share their round trips. So few
@@ -19,7 +21,7 @@ const (
 
 // A lookup waits for an account: that of a dormant org, or else of a key.
 type lookup struct {
-	org      *org
+	org      *org // for a key, its owner once that is known
 	hash     account.KeyHash
 	deadline time.Time
 	done     chan error
@@ -52,7 +54,7 @@ func (o *org) wake() (wasDormant bool) {
 	o.seen = o.engine.ticks.Load()
 	o.mu.Unlock()
 	// One org's failed claim is no outage, so it takes a failed read too.
-	away := o.engine.away.Load() && o.engine.cache.unreadable.Load()
+	away := o.engine.away.Load() && o.engine.cache.readFailed.Load()
 	if dormant && (away || o.engine.await(&lookup{org: o}, softPatience) != nil) {
 		o.mu.Lock()
 		o.dormant = false
@@ -91,45 +93,51 @@ func (e *Engine) serveLookups(ctx context.Context) {
 				wanted = append(wanted, l)
 			}
 		}
-		err := e.lookUp(ctx, wanted)
-		for _, l := range wanted {
-			l.done <- err
-		}
+		e.lookUp(ctx, wanted)
 	}
 }
 
-func (e *Engine) lookUp(ctx context.Context, batch []*lookup) error {
-	var (
-		orgs []*org
-		keys []Ref
-	)
+// lookUp answers each lookup by itself, so that one unreadable document fails no other.
+func (e *Engine) lookUp(ctx context.Context, batch []*lookup) {
+	keyErrs := e.findOwners(ctx, slices.DeleteFunc(slices.Clone(batch), func(l *lookup) bool {
+		return l.org != nil || e.cache.key(&l.hash) != nil
+	}))
+	var orgs []*org
 	for _, l := range batch {
 		if l.org != nil {
 			orgs = append(orgs, l.org)
-		} else if e.cache.key(&l.hash) == nil {
-			keys = append(keys, Ref{Kind: account.KindKey, ID: l.hash.String()})
 		}
 	}
-	owners, err := e.owners(ctx, keys)
-	return errors.Join(err, e.refresh(ctx, append(orgs, owners...)))
+	unreadable, err := e.refresh(ctx, orgs)
+	for _, l := range batch {
+		if l.org == nil {
+			l.done <- keyErrs[l]
+		} else {
+			l.done <- cmp.Or(err, unreadable[l.org])
+		}
+	}
 }
 
-// owners leaves out the keys that have none.
-func (e *Engine) owners(ctx context.Context, keys []Ref) (orgs []*org, err error) {
+// findOwners fills in the org of each key that has one, and says why for those that it cannot tell of.
+func (e *Engine) findOwners(ctx context.Context, keys []*lookup) (errs map[*lookup]error) {
 	if len(keys) == 0 {
-		return nil, nil
+		return nil
+	}
+	refs := make([]Ref, len(keys))
+	for i, l := range keys {
+		refs[i] = Ref{Kind: account.KindKey, ID: l.hash.String()}
 	}
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	docs, err := e.store.Get(ctx, keys...)
-	if err != nil {
-		return nil, err
-	}
-	for _, doc := range docs {
-		owner, decodeErr := Decode[string](doc)
-		if err = errors.Join(err, decodeErr); owner.Value != "" {
-			orgs = append(orgs, e.cacheOrg(owner.Value))
+	docs, err := e.store.Get(ctx, refs...)
+	for i, l := range keys {
+		if err != nil {
+			errs = nilmap.With(errs, l, err)
+		} else if owner, err := Decode[string](docs[i]); e.documents.Damage.Report(err) {
+			errs = nilmap.With(errs, l, err)
+		} else if owner.Value != "" {
+			l.org = e.cacheOrg(owner.Value)
 		}
 	}
-	return orgs, err
+	return errs
 }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -39,20 +40,22 @@ type org struct {
 	intents   map[Ref]int64   // by its document: the journal segment of each that is unresolved
 }
 
-// setAccount puts a stored account in force, unless the org has that version or a later one.
+// setAccount puts a stored account in force, unless the org has that version or a
+// later one. If it is unreadable the org keeps the one that it has, as in an outage.
 func (o *org) setAccount(doc rollup.Document) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.forgotten || doc.Version == 0 || (o.profile != nil && doc.Version <= o.profile.version && !o.doubted) {
-		o.dormant = false
+	o.dormant = false
+	known := o.profile != nil && doc.Version <= o.profile.version && !o.doubted && !docstore.IsDamaged(doc)
+	if o.forgotten || doc.Version == 0 || known {
 		return nil
 	}
-	stored, err := Decode[Account](doc)
+	stored, err := account.Decode(doc)
 	if err != nil {
 		return err
 	}
 	o.profile, o.view = o.engine.cache.profileOf(stored.Value, doc.Version), nil
-	o.body, o.installed, o.doubted, o.dormant = doc.Body, o.engine.ticks.Load(), false, false
+	o.body, o.installed, o.doubted = doc.Body, o.engine.ticks.Load(), false
 	o.setKeys(stored.Value.Keys)
 	return nil
 }

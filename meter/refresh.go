@@ -2,12 +2,12 @@ package meter
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/meter/internal/background"
+	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 )
 
 const (
@@ -42,10 +42,11 @@ func (e *Engine) install(changed Versioned[Account]) error {
 	return nil
 }
 
-// refresh reads the orgs' accounts in one round trip.
-func (e *Engine) refresh(ctx context.Context, orgs []*org) error {
+// refresh reads the orgs' accounts in one round trip. Its error is the store's: an
+// account that is unreadable is reported, and is the trouble of that org alone.
+func (e *Engine) refresh(ctx context.Context, orgs []*org) (unreadable map[*org]error, err error) {
 	if len(orgs) == 0 {
-		return nil
+		return nil, nil
 	}
 	refs := make([]Ref, len(orgs))
 	for i, o := range orgs {
@@ -54,14 +55,16 @@ func (e *Engine) refresh(ctx context.Context, orgs []*org) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	docs, err := e.store.Get(ctx, refs...)
-	e.cache.unreadable.Store(err != nil)
+	e.cache.readFailed.Store(err != nil)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	for i, doc := range docs {
-		err = errors.Join(err, orgs[i].setAccount(doc))
+		if err := orgs[i].setAccount(doc); e.documents.Damage.Report(err) {
+			unreadable = nilmap.With(unreadable, orgs[i], err)
+		}
 	}
-	return err
+	return unreadable, nil
 }
 
 func (e *Engine) followChanges(ctx context.Context) {
@@ -70,7 +73,7 @@ func (e *Engine) followChanges(ctx context.Context) {
 		if orgs = background.Gather(ctx, e.cache.changed, orgs[:0], accountsPerRead); len(orgs) == 0 {
 			return
 		}
-		if e.refresh(ctx, orgs) != nil {
+		if _, err := e.refresh(ctx, orgs); err != nil {
 			e.cache.askFullSweep()
 		}
 	}
@@ -114,7 +117,7 @@ func (e *Engine) sweep(ctx context.Context, full bool) error {
 		}
 	}
 	for orgs := range slices.Chunk(stale, accountsPerRead) {
-		if err := e.refresh(ctx, orgs); err != nil {
+		if _, err := e.refresh(ctx, orgs); err != nil {
 			return err
 		}
 	}

@@ -22,7 +22,7 @@ func (e *Engine) CopyMissedVersions(ctx context.Context, ledger rollup.Ledger, o
 			}
 			stored, err := e.store.Get(ctx, refs...)
 			for i := 0; i < len(stored) && err == nil; i++ {
-				if stored[i].Version > copies[i].Version {
+				if stored[i].Version > copies[i].Version && !e.documents.Damage.Report(checkReadable(stored[i])) {
 					err = e.documents.Copy(stored[i])
 				}
 			}
@@ -33,4 +33,14 @@ func (e *Engine) CopyMissedVersions(ctx context.Context, ledger rollup.Ledger, o
 		}
 	}
 	return nil
+}
+
+// checkReadable keeps damage out of the ledger, whose copy is what mends it.
+func checkReadable(doc rollup.Document) (err error) {
+	if doc.Kind == account.Kind {
+		_, err = account.Decode(doc)
+	} else {
+		_, err = Decode[any](doc)
+	}
+	return err
 }

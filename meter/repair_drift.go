@@ -27,7 +27,7 @@ type Drift struct {
 // It reads the ledger, the counters and the ledger again, and calls wait in
 // between. A counter is right if it lies between the two, so traffic is no drift.
 func (e *Engine) MeasureDrift(ctx context.Context, ledger rollup.Ledger, wait func(context.Context) error) (d Drift, err error) {
-	err = eachAccountPage(ctx, e.store, func(ctx context.Context, accounts []Versioned[Account]) error {
+	err = eachAccountPage(ctx, e.documents, func(ctx context.Context, accounts []Versioned[Account]) error {
 		cat, now := e.Catalog(), e.now()
 		before, err := readBooks(ctx, ledger, cat, accounts, now)
 		if err != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
+	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/meter/internal/memo"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -56,7 +57,7 @@ func (r Rebuild) Run(ctx context.Context) error {
 		}
 	}
 	var plans []string
-	err = eachAccountPage(ctx, r.Store, func(ctx context.Context, accounts []Versioned[Account]) error {
+	err = eachAccountPage(ctx, docstore.Documents{Store: r.Store}, func(ctx context.Context, accounts []Versioned[Account]) error {
 		for i := range accounts {
 			plans = account.AddPlans(&accounts[i].Value, plans)
 		}
@@ -163,12 +164,12 @@ func claimAll(ctx context.Context, store Store, claims []Claim) error {
 	return nil
 }
 
-func eachAccountPage(ctx context.Context, store Store, visit func(context.Context, []Versioned[Account]) error) error {
+func eachAccountPage(ctx context.Context, documents docstore.Documents, visit func(context.Context, []Versioned[Account]) error) error {
 	for cursor, more := "", true; more; more = cursor != "" {
 		ctx, cancel := context.WithTimeout(ctx, rebuildTimeout)
-		accounts, next, err := account.StoredPage(ctx, store, cursor, accountsPerRead)
-		if cursor = next; err == nil && len(accounts) > 0 {
-			err = visit(ctx, accounts)
+		page, err := account.StoredPage(ctx, documents, cursor, accountsPerRead)
+		if cursor = page.Next; err == nil && len(page.Accounts) > 0 {
+			err = visit(ctx, page.Accounts)
 		}
 		if cancel(); err != nil {
 			return err

@@ -94,7 +94,7 @@ func (e *Engine) tendAll(ctx context.Context, cat *catalog.Catalog, chore Chore)
 	}
 	for cursor, more := "", true; more; more = cursor != "" {
 		orgs, err := docstore.Within(ctx, func(ctx context.Context) (orgs []string, err error) {
-			orgs, cursor, err = Page[string](ctx, e.store, ListQuery{Kind: account.KindOrg, After: cursor, Limit: accountsPerRead})
+			orgs, cursor, err = account.IDs(ctx, e.store, cursor, accountsPerRead)
 			return orgs, err
 		})
 		if err != nil {

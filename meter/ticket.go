@@ -8,6 +8,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -80,7 +81,7 @@ func (e *Engine) Identify(t *Ticket, secret []byte) *Refusal {
 	t.engine, t.org, t.takes, t.owed, t.standings = e, nil, t.takes[:0], t.owed[:0], t.standings[:0]
 	found, err := e.findKey(secret)
 	if err != nil {
-		return t.refuse(refuseUnchecked)
+		return t.refuse(refuseLookup(err))
 	}
 	now := e.now()
 	if found == nil || !found.live(now) {
@@ -91,6 +92,13 @@ func (e *Engine) Identify(t *Ticket, secret []byte) *Refusal {
 		return e.Identify(t, secret)
 	}
 	return nil
+}
+
+func refuseLookup(err error) Refusal {
+	if docstore.IsUnreadable(err) {
+		return Refusal{Cause: Unavailable, Detail: "The stored record of this key or its org is unreadable. The API's operator has to mend it."}
+	}
+	return refuseUnchecked
 }
 
 // begin ties a ticket to an org. It fails if that is not cached, or no longer, or is dormant.

@@ -2,7 +2,6 @@ package finance
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"slices"
 	"strings"
@@ -90,20 +89,17 @@ func (r *Records) activeOrgs(ctx context.Context, days rollup.Range) (map[string
 
 // fromLedger visits every org's documents of a kind in one read, which spares
 // the store that requests depend on.
-func fromLedger[T any](ctx context.Context, ledger rollup.Ledger, kind string, visit func(meter.Versioned[T])) (err error) {
-	readErr := ledger.Documents(ctx, kind, func(doc rollup.Document) {
-		if v, decodeErr := meter.Decode[T](doc); decodeErr != nil {
-			err = decodeErr
-		} else {
+func fromLedger[T any](ctx context.Context, r *Records, kind string, visit func(meter.Versioned[T])) error {
+	return r.cfg.Ledger.Documents(ctx, kind, func(doc rollup.Document) {
+		if v, err := meter.Decode[T](doc); !r.documents.ReportUnreadable(err) {
 			visit(v)
 		}
 	})
-	return errors.Join(readErr, err)
 }
 
 func (r *Records) histories(ctx context.Context) (map[string]*history, error) {
 	var entries []meter.Versioned[meter.AuditEntry]
-	err := fromLedger(ctx, r.cfg.Ledger, meter.AuditKind, func(e meter.Versioned[meter.AuditEntry]) {
+	err := fromLedger(ctx, r, meter.AuditKind, func(e meter.Versioned[meter.AuditEntry]) {
 		if slices.ContainsFunc(e.Value.Diff, func(d meter.Difference) bool { return d.Field == fieldPlan || d.Field == fieldTrial }) {
 			entries = append(entries, e)
 		}
@@ -166,7 +162,7 @@ func (r *Records) hasHigher(name string) bool {
 
 func (r *Records) overage(ctx context.Context, active map[string]bool, days rollup.Range) (ratio Ratio, _ error) {
 	over, orgs := map[string]bool{}, maps.Clone(active)
-	err := fromLedger(ctx, r.cfg.Ledger, billing.ReportKind, func(report meter.Versioned[billing.Report]) {
+	err := fromLedger(ctx, r, billing.ReportKind, func(report meter.Versioned[billing.Report]) {
 		if org := report.Value.Org; within(days, report.Value.Timestamp) {
 			over[org], orgs[org] = true, true
 		}

@@ -99,6 +99,9 @@ func (r *Records) dropUnlinked(ctx context.Context) error {
 func (r *Records) standings(ctx context.Context) (map[string]standing, error) {
 	byOrg := map[string]standing{}
 	for s, err := range scan.Documents[standing](ctx, r.store, meter.ListQuery{Kind: kindStanding}) {
+		if r.documents.ReportUnreadable(err) {
+			continue
+		}
 		if err != nil {
 			return nil, err
 		}

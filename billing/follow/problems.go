@@ -150,7 +150,7 @@ func (f *Follower) reviewProblems(ctx context.Context, newCatalog bool) error {
 		if err == nil {
 			err = f.reviewCustomer(ctx, stored, newCatalog)
 		}
-		if err != nil {
+		if err != nil && !f.cfg.Engine.Documents().ReportUnreadable(err) {
 			return err
 		}
 		for _, p := range stored.Value {

@@ -90,7 +90,7 @@ func (r *Reconciler) Lines(ctx context.Context, q Query) (lines []Line, next str
 				found[i], err = r.linesOf(ctx, account, q)
 				return err
 			})
-			if err != nil {
+			if err != nil && (q.Org != "" || !r.documents.ReportUnreadable(err)) {
 				return fmt.Errorf("reconcile %s: %w", account.Org, err)
 			}
 			return nil

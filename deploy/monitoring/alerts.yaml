@@ -164,6 +164,14 @@ groups:
             If ahead, start the node whose journal is not shipped, or ship it. If behind, check that Redis evicts nothing.
             docs/reference/recovery.md says how to set counters to the ledger.
 
+      - alert: TollgateDocumentUnreadable
+        expr: sum by (job, org, kind) (increase(tollgate_unreadable_documents_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A stored {{ $labels.kind }} of org {{ $labels.org }} is unreadable."
+          action: >-
+            Only what needs that document fails. docs/reference/recovery.md says how to bring back the ledger's copy.
+
       - alert: TollgateCostsNotReported
         expr: sum by (job) (rate(tollgate_unreported_costs_total[5m])) > 0
         for: 15m

@@ -127,6 +127,17 @@ tests:
           - {labels: '{alertname="TollgateCountersDrifted"}', value: 1}
           - {labels: '{alertname="TollgateJournalDamaged"}', value: 1}
 
+  - name: each sweep finds one org's account unreadable
+    interval: 1m
+    input_series:
+      - {series: 'up{job="tollgate", instance="a"}', values: 1x99}
+      - {series: 'tollgate_unreadable_documents_total{job="tollgate", instance="a", org="acme", kind="account"}', values: 1+2x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 3m
+        exp_samples:
+          - {labels: '{alertname="TollgateDocumentUnreadable"}', value: 1}
+
   - name: an upstream hangs
     interval: 1m
     input_series:

@@ -75,6 +75,7 @@ var problemCodes = map[int][]problemCode{
 		{"stripe_unavailable", "Stripe did not answer, or failed"},
 	},
 	http.StatusServiceUnavailable: {
+		{"document_unreadable", "a stored document that the call needs is damaged; the detail names it, and other orgs are not affected"},
 		{"store_unavailable", "a store did not answer; a change is wholly made or not at all, so read it back"},
 		{"metering_unavailable", "a hard limit cannot be checked, or usage cannot be recorded; the catalog's codes can rename it"},
 		{"overloaded", "the node has no room for the call just now; send it again"},

@@ -116,6 +116,9 @@ func (s *server) problemOf(call string, err error) error {
 	if query, ok := errors.AsType[*rollup.QueryError](err); ok {
 		return badField(query.Field, query.Reason)
 	}
+	if s.Engine.Documents().ReportUnreadable(err) {
+		return problem.New(http.StatusServiceUnavailable, "document_unreadable", "A stored document is damaged, and a repair must bring it back: "+err.Error())
+	}
 	for known, p := range knownErrors {
 		if errors.Is(err, known) {
 			return p

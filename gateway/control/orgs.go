@@ -75,6 +75,7 @@ type moduleStatus struct {
 }
 
 // orgPageInput selects a page of something that belongs to one org.
+// A pageOrg is a page of orgs, under the name that its schema has.
 type orgPageInput struct {
 	Org string `query:"org" required:"true"`
 	input.Paging
@@ -92,18 +93,25 @@ func (s *server) addOrgRoutes() {
 	register(s, operation{id: "list-audit", pattern: "GET /v1/audit", needs: seeBilling, summary: "List an org's changes, newest first"}, s.audit)
 }
 
+// A pageOrg is a page of orgs, under the name that its schema has.
+type pageOrg struct {
+	Items      []org    `json:"items" nullable:"false"`
+	NextCursor string   `json:"next_cursor" doc:"Pass it as cursor for the next page. Empty on the last."`
+	Unreadable []string `json:"unreadable,omitempty" doc:"The orgs that are missing from this page because their stored accounts are damaged."`
+}
+
 func (s *server) listOrgs(ctx context.Context, in *struct {
 	Label string `query:"label" maxLength:"64" doc:"Leaves the other orgs out of each page, which may then be short or empty."`
 	input.Paging
-}) (*reply[page[org]], error) {
-	accounts, next, err := s.Engine.Accounts(ctx, in.Cursor, in.Limit)
-	var orgs []org
+}) (*reply[pageOrg], error) {
+	accounts, unreadable, next, err := s.Engine.ListAccounts(ctx, in.Cursor, in.Limit)
+	orgs := []org{}
 	for _, account := range accounts {
 		if in.Label == "" || slices.Contains(account.Labels, in.Label) {
 			orgs = append(orgs, s.orgOf(account))
 		}
 	}
-	return pageOf(orgs, next, err)
+	return &reply[pageOrg]{pageOrg{orgs, next, unreadable}}, err
 }
 
 func (s *server) getOrg(ctx context.Context, in *orgInput) (*reply[org], error) {

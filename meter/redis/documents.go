@@ -4,7 +4,7 @@ import (
 	"context"
 	_ "embed"
 	"encoding/json"
-	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -12,6 +12,7 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -33,7 +34,8 @@ func (s *Store) place(ref meter.Ref) (key string, life time.Duration) {
 	return s.key(ref.Scope, "docs:"+ref.Kind), 0
 }
 
-// Get reads documents in one pipeline.
+// Get reads documents in one pipeline. A value or a key that holds none fails no
+// other: [meter.Decode] gives its error.
 func (s *Store) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, error) {
 	// Every keyed consume looks for its receipt, and seldom finds one.
 	if len(refs) == 1 && refs[0].Kind == meter.ReceiptKind {
@@ -59,33 +61,45 @@ func (s *Store) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, 
 		}
 		cmds = append(cmds, pipe.HMGet(ctx, key, ids...))
 	}
-	if _, err := pipe.Exec(ctx); err != nil {
-		return nil, err
+	_, failed := pipe.Exec(ctx)
+	if failed != nil && !wrongType(failed) {
+		return nil, failed
 	}
 	values := make([]any, 0, len(refs))
 	for _, cmd := range cmds {
-		values = append(values, cmd.Val()...)
+		switch err := cmd.Err(); {
+		case wrongType(err):
+			values = append(values, slices.Repeat([]any{err}, len(cmd.Args())-2)...) // after HMGET and its key
+		case err != nil:
+			return nil, err
+		default:
+			values = append(values, cmd.Val()...)
+		}
 	}
 	docs := make([]rollup.Document, len(refs))
 	for i, ref := range refs {
 		docs[i] = rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID}
-		if value, found := values[i].(string); found {
-			if err := readValue(&docs[i], value); err != nil {
-				return nil, err
-			}
+		switch value := values[i].(type) {
+		case string:
+			docs[i] = readValue(ref, value)
+		case error:
+			docs[i] = docstore.Damaged(ref, value.Error())
 		}
 	}
 	return docs, nil
 }
 
-func readValue(d *rollup.Document, value string) (err error) {
-	version, body, _ := strings.Cut(value, " ")
-	if d.Version, err = strconv.ParseInt(version, 10, 64); err != nil {
-		return fmt.Errorf("stored %s %q of %q has no version", d.Kind, d.ID, d.Scope)
+func readValue(ref meter.Ref, value string) rollup.Document {
+	number, body, _ := strings.Cut(value, " ")
+	version, err := strconv.ParseInt(number, 10, 64)
+	if err != nil || version < 1 {
+		return docstore.Damaged(ref, "it has no version")
 	}
-	d.Body = body
-	return nil
+	return rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID, Version: version, Body: body}
 }
+
+// wrongType looks past the prefix that Redis 6 puts on a script's error.
+func wrongType(err error) bool { return err != nil && strings.Contains(err.Error(), "WRONGTYPE") }
 
 // Put writes documents of one scope, all or none.
 func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
@@ -127,15 +141,15 @@ func (s *Store) List(ctx context.Context, q meter.ListQuery) ([]rollup.Document,
 	keys := []string{s.key(q.Scope, "docs:"+q.Kind), s.key(q.Scope, "ids:"+q.Kind)}
 	args := append([]any{from, to}, order...)
 	page, err := listScript.Run(ctx, s.client, keys, append(args, "LIMIT", 0, q.Limit)...).StringSlice()
+	if wrongType(err) {
+		return nil, docstore.Unreadable(meter.Ref{Scope: q.Scope, Kind: q.Kind}, err)
+	}
 	if err != nil {
 		return nil, err
 	}
 	docs := make([]rollup.Document, len(page)/2)
 	for i := range docs {
-		docs[i] = rollup.Document{Scope: q.Scope, Kind: q.Kind, ID: page[2*i]}
-		if err := readValue(&docs[i], page[2*i+1]); err != nil {
-			return nil, err
-		}
+		docs[i] = readValue(meter.Ref{Scope: q.Scope, Kind: q.Kind, ID: page[2*i]}, page[2*i+1])
 	}
 	return docs, nil
 }

@@ -70,7 +70,7 @@ func (s *Store) Testify(ctx context.Context, node string, ref meter.Ref) (meter.
 	t := meter.Testimony{Pulse: pulse.Val(), Document: rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID}}
 	var err error
 	if value, found := stored.Val()[0].(string); found {
-		err = readValue(&t.Document, value)
+		t.Document = readValue(ref, value)
 	} else {
 		err = s.checkFormat(ctx) // an emptied Redis has lost that too
 	}

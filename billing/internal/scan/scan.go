@@ -49,11 +49,14 @@ func Values[T any](ctx context.Context, store meter.Store, q meter.ListQuery) (v
 	return values, nil
 }
 
-// Accounts visits every org's account after a cursor, and stops at an error.
+// Accounts visits every org's account after a cursor, and stops at an error. An org
+// with an unreadable document is reported and passed over.
 func Accounts(ctx context.Context, engine *meter.Engine, cursor string, visit func(meter.Account) error) error {
 	for account, err := range pages(cursor, func(after string) ([]meter.Account, string, error) { return engine.Accounts(ctx, after, PageSize) }) {
 		if err == nil {
-			err = visit(account)
+			if err = visit(account); engine.Documents().ReportUnreadable(err) {
+				continue
+			}
 		}
 		if err != nil {
 			return err

@@ -53,7 +53,7 @@ func showOrgs(v *visit) error {
 				break
 			}
 			status, err := engine.Status(ctx, account.Org)
-			if err != nil {
+			if err != nil && !engine.Documents().ReportUnreadable(err) { // it is still listed, without its usage
 				return err
 			}
 			page.Rows = append(page.Rows, orgRow{account, rights.State, fullest(barsOf(status, rights, v.Now))})

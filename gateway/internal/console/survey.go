@@ -105,6 +105,9 @@ func (s *surveyor) read(ctx context.Context, now time.Time) (*survey, error) {
 		for _, account := range accounts {
 			add := func() error {
 				status, err := s.engine.Status(ctx, account.Org)
+				if s.engine.Documents().ReportUnreadable(err) {
+					return nil
+				}
 				bars := barsOf(status, meter.Entitle(cat, &account, now), now)
 				mu.Lock()
 				defer mu.Unlock()

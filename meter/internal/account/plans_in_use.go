@@ -49,6 +49,9 @@ func (as *Accounts) listPlans(ctx context.Context, names []string) error {
 func ExtendPlans(ctx context.Context, store docstore.Store, save func(context.Context, ...rollup.Document) error, names []string) error {
 	return docstore.RetryConflicts(ctx, func() error {
 		list, err := docstore.Load[[]string](ctx, store, plansInUse)
+		if docstore.IsUnreadable(err) {
+			return nil // no check relies on it
+		}
 		missing := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(list.Value, name) })
 		if err != nil || list.Version == 0 || len(missing) == 0 {
 			return err
@@ -64,6 +67,10 @@ func (as *Accounts) CheckPlans(ctx context.Context, cat *catalog.Catalog) error 
 		list, err := docstore.Within(ctx, func(ctx context.Context) (docstore.Versioned[[]string], error) {
 			return docstore.Load[[]string](ctx, as.Documents.Store, plansInUse)
 		})
+		if as.Documents.Damage.Report(err) {
+			_, err = as.findPlans(ctx, cat, nil)
+			return err
+		}
 		if err != nil {
 			return fmt.Errorf("check that the catalog has every org's plan: %w", err)
 		}
@@ -101,12 +108,12 @@ func (as *Accounts) recheckPlans(ctx context.Context, cat *catalog.Catalog, befo
 func (as *Accounts) findPlans(ctx context.Context, cat *catalog.Catalog, names []string) ([]string, error) {
 	for cursor, more := "", true; more; more = cursor != "" {
 		pageCtx, cancel := context.WithTimeout(ctx, 5*docstore.Timeout)
-		accounts, next, err := StoredPage(pageCtx, as.Documents.Store, cursor, PerRead)
+		page, err := StoredPage(pageCtx, as.Documents, cursor, PerRead)
 		cancel()
 		if err != nil {
 			return nil, fmt.Errorf("check that the catalog has every org's plan: %w", err)
 		}
-		for _, account := range accounts {
+		for _, account := range page.Accounts {
 			stored, a := account.Value, &account.Value
 			a.advance(cat, as.Now())
 			for _, plan := range AddPlans(a, nil) {
@@ -117,7 +124,7 @@ func (as *Accounts) findPlans(ctx context.Context, cat *catalog.Catalog, names [
 			// Under the names that are stored too, which may be aliases.
 			names = slices.DeleteFunc(AddPlans(&stored, AddPlans(a, names)), func(name string) bool { return cat.Plan(name) == nil })
 		}
-		cursor = next
+		cursor = page.Next
 	}
 	return names, nil
 }

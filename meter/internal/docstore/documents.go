@@ -17,6 +17,8 @@ type Documents struct {
 	Annotate func(*rollup.Record, rollup.Document)
 	// Owed keeps the copies that a full journal refuses. Without it they are lost.
 	Owed *Owed
+	// Damage is for those who read the store, to name what they cannot understand.
+	Damage *Damage
 }
 
 // A FencedStore must know that no write is between the store and the journal

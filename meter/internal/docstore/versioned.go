@@ -3,6 +3,7 @@ package docstore
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -15,14 +16,17 @@ type Versioned[T any] struct {
 	Value   T
 }
 
-// Decode reads a document's body.
+// Decode reads a document's body. Its only error is an [UnreadableError].
 func Decode[T any](doc rollup.Document) (Versioned[T], error) {
 	v := Versioned[T]{Ref: Ref{doc.Scope, doc.Kind, doc.ID}, Version: doc.Version}
 	if doc.Version == 0 {
 		return v, nil
 	}
+	if IsDamaged(doc) {
+		return v, Unreadable(v.Ref, errors.New(doc.Body))
+	}
 	if err := json.Unmarshal([]byte(doc.Body), &v.Value); err != nil {
-		return v, fmt.Errorf("stored %s %q of %q is unreadable: %w", doc.Kind, doc.ID, doc.Scope, err)
+		return Versioned[T]{Ref: v.Ref, Version: v.Version}, Unreadable(v.Ref, err)
 	}
 	return v, nil
 }
@@ -36,25 +40,36 @@ func Load[T any](ctx context.Context, store Store, ref Ref) (Versioned[T], error
 	return Decode[T](docs[0])
 }
 
-// Page lists and decodes documents. next is the After of the following page,
-// or empty on the last.
-func Page[T any](ctx context.Context, store Store, q ListQuery) (values []T, next string, err error) {
+// RawPage lists documents. next is the After of the following page, or empty on the last.
+func RawPage(ctx context.Context, store Store, q ListQuery) (docs []rollup.Document, next string, err error) {
 	q.Limit++
-	docs, err := store.List(ctx, q)
-	if err != nil {
+	if docs, err = store.List(ctx, q); err != nil {
 		return nil, "", err
 	}
 	if len(docs) == q.Limit {
 		docs = docs[:q.Limit-1]
 		next = docs[len(docs)-1].ID
 	}
-	values = make([]T, len(docs))
-	for i, doc := range docs {
-		v, err := Decode[T](doc)
-		if err != nil {
+	return docs, next, nil
+}
+
+// Page decodes a [RawPage]. An unreadable document fails an org's own list. The
+// installation's lists serve all orgs, so there it is logged and left out.
+func Page[T any](ctx context.Context, store Store, q ListQuery) (values []T, next string, err error) {
+	docs, next, err := RawPage(ctx, store, q)
+	if err != nil {
+		return nil, "", err
+	}
+	values = make([]T, 0, len(docs))
+	for _, doc := range docs {
+		switch v, err := Decode[T](doc); {
+		case err == nil:
+			values = append(values, v.Value)
+		case q.Scope != "":
 			return nil, "", err
+		default:
+			(*Damage)(nil).Report(err)
 		}
-		values[i] = v.Value
 	}
 	return values, next, nil
 }
