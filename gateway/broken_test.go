@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -77,25 +78,29 @@ func (s *site) callsWithStatus(status int) int64 {
 func readBody(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }
 
 func TestBodiesThatNeverEndCannotPassALimit(t *testing.T) {
-	var jobs atomic.Int64
+	var jobsByAPI sync.Map // each store's site has its own
+	jobsAt := func(host string) *atomic.Int64 {
+		jobs, _ := jobsByAPI.LoadOrStore(host, new(atomic.Int64))
+		return jobs.(*atomic.Int64)
+	}
 	api := func(w http.ResponseWriter, r *http.Request) {
-		jobs.Add(1)
+		jobsAt(r.Host).Add(1)
 		readBody(w, r)
 	}
 	onEachStore(t, setup{catalog: strings.Replace(plans, "limit: 100,", "limit: 5,", 1), api: api}, func(t *testing.T, s *site) {
 		s.key = s.signUp("acme", "growth")
-		before := jobs.Load()
+		jobs := jobsAt(strings.TrimPrefix(s.api, "http://"))
 		for i := range int64(30) {
 			c := s.sendHead("POST /v1/jobs", inChunks).send(firstChunk)
 			if i >= 5 {
 				c.answer().isProblem(429, "quota_exceeded")
 				continue
 			}
-			Eventually(t, "the job starts", func() bool { return jobs.Load() == before+i+1 })
+			Eventually(t, "the job starts", func() bool { return jobs.Load() == i+1 })
 			Check(t, c.Close())
 			s.settled()
 		}
-		Equal(t, "jobs", jobs.Load()-before, 5)
+		Equal(t, "jobs", jobs.Load(), 5)
 		s.charged("calls", 5)
 	})
 }
