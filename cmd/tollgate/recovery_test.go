@@ -13,6 +13,12 @@ import (
 	"github.com/tollgate-gw/tollgate/billing"
 )
 
+func smallDeployment(t *testing.T, m mode) *deployment {
+	d := newDeployment(t, m, succeed)
+	d.editCatalog("limit: 1000, per: lifetime, over: bill", "limit: 10, per: lifetime, over: bill")
+	return d
+}
+
 // bill has the org use more, and checks all that Stripe then has.
 func (p *process) bill(key string, calls int, overage int64) {
 	p.t.Helper()
@@ -43,7 +49,7 @@ func (p *process) revokedKey() string {
 // No node sees the loss here, so only the server's new identity gives it away.
 func TestARedisThatRestartsFromAnOldSnapshotIsRepaired(t *testing.T) {
 	t.Parallel()
-	d := sampleDeployment(t, fleet)
+	d := smallDeployment(t, fleet)
 	dir := t.TempDir()
 	addr, port, err := FreeAddr()
 	Check(t, err)
@@ -97,7 +103,7 @@ func TestARedisThatRestartsFromAnOldSnapshotIsRepaired(t *testing.T) {
 
 func TestABackupMovesAnInstallationToAFleetAndBack(t *testing.T) {
 	t.Parallel()
-	d := sampleDeployment(t, embedded)
+	d := smallDeployment(t, embedded)
 	n := d.serve()
 	key, revoked := n.signUp("metered"), n.revokedKey()
 	n.bill(key, 15, 5)
