@@ -26,6 +26,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/meter/internal/holding"
 	"github.com/tollgate-gw/tollgate/meter/internal/memo"
+	"github.com/tollgate-gw/tollgate/meter/internal/repair"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -60,7 +61,8 @@ type Config struct {
 // An Engine admits and counts one node's requests, and changes accounts.
 type Engine struct {
 	store      Store
-	guard      *guard // the store, where it is repaired; otherwise nil
+	guard      *repair.Guard // the store, where it is repaired; otherwise nil
+	repairs    *repairs      // likewise
 	journal    *rollup.Journal
 	documents  docstore.Documents
 	accounts   *account.Accounts
@@ -122,16 +124,15 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 		cache:      newCache(),
 		queue:      newQueue(),
 	}
-	var repairs *repairer
 	if cfg.Repair != nil {
-		repairs = e.guardStore(*cfg.Repair, cfg.Metrics)
+		e.guardStore(*cfg.Repair, cfg.Metrics)
 	}
 	e.agenda = e.NewAgenda("org")
 	e.openAccounts()
 	e.metrics = newMetrics(cfg.Metrics, e.cache)
 	e.edition.Store(&edition{cfg.Catalog, e.now(), 1})
 	e.running, e.stop = context.WithCancel(context.WithoutCancel(ctx))
-	if err := e.takeOver(ctx, repairs); err != nil {
+	if err := e.takeOver(ctx); err != nil {
 		e.halt()
 		return nil, err
 	}
@@ -177,13 +178,13 @@ func (e *Engine) openAccounts() {
 }
 
 // takeOver squares the store with what an earlier run left.
-func (e *Engine) takeOver(ctx context.Context, repairs *repairer) error {
+func (e *Engine) takeOver(ctx context.Context) error {
 	left := newLeftovers()
 	if err := e.journal.Notes(left.read); err != nil {
 		return fmt.Errorf("read the leases of the last run: %w", err)
 	}
-	if repairs != nil {
-		if err := repairs.join(ctx, left.leases); err != nil {
+	if e.repairs != nil {
+		if err := e.repairs.join(ctx, left.leases); err != nil {
 			return fmt.Errorf("check that the store is whole: %w", err)
 		}
 	}
@@ -193,8 +194,8 @@ func (e *Engine) takeOver(ctx context.Context, repairs *repairer) error {
 	if err := e.recoverLeases(ctx, left); err != nil {
 		return fmt.Errorf("settle the leases of the last run: %w", err)
 	}
-	if repairs != nil {
-		e.workers.Go(func() { repairs.watch(e.running) })
+	if e.repairs != nil {
+		e.workers.Go(func() { e.repairs.Watch(e.running) })
 	}
 	return nil
 }
@@ -225,6 +226,9 @@ func (e *Engine) Close(ctx context.Context) error {
 			e.halt()
 			e.journal.KeepNone()
 			agenda.HandOver(ctx, e.agenda) // the last counts may have passed a threshold
+			if e.repairs != nil {
+				e.repairs.Leave(ctx)
+			}
 			return nil
 		}
 		select {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/meter/internal/memo"
 	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
+	"github.com/tollgate-gw/tollgate/meter/internal/repair"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -27,7 +28,7 @@ type batch struct {
 
 	segment int64 // the journal's, which must stay until the batch is resolved
 	marked  bool
-	fence   fence // from before it was marked
+	fence   repair.Fence // from before it was marked
 	outcome Ingested
 }
 
@@ -105,7 +106,7 @@ func (e *Engine) carryOut(ctx context.Context, b *batch) error {
 func (e *Engine) resolveBatch(ctx context.Context, b *batch) error {
 	ctx, cancel := context.WithTimeout(ctx, 5*storeTimeout)
 	defer cancel()
-	return e.guard.fenced(func(f fence) error {
+	return e.guard.Fenced(func(f repair.Fence) error {
 		if !b.marked || b.fence != f {
 			if err := e.markBatch(ctx, b); err != nil {
 				return err
@@ -151,7 +152,7 @@ func (e *Engine) countBatch(ctx context.Context, b *batch) error {
 	p.record.Reset()
 	noteResolved(&p.record, b.attempt)
 	memo.AddMarks(&p.record, kept, e.now())
-	if err := b.fence.journal(func() error { return e.journal.Append(&p.record) }); err != nil {
+	if err := b.fence.Journal(func() error { return e.journal.Append(&p.record) }); err != nil {
 		return err
 	}
 	if err := e.journal.Sync(); err != nil {

@@ -53,7 +53,7 @@ func (p *posting) post(ctx context.Context, e *Engine, b *batch, events []*rollu
 		for _, event := range events {
 			p.record.AddEvent(event)
 		}
-		return b.fence.journal(func() error { return e.journal.Append(&p.record) })
+		return b.fence.Journal(func() error { return e.journal.Append(&p.record) })
 	} else if err != nil {
 		return err
 	}
@@ -67,7 +67,7 @@ func (p *posting) post(ctx context.Context, e *Engine, b *batch, events []*rollu
 	if err := p.reserveCredits(t, events); err != nil {
 		return err
 	}
-	return b.fence.journal(func() error { return p.count(events) })
+	return b.fence.Journal(func() error { return p.count(events) })
 }
 
 func (p *posting) count(events []*rollup.Event) error {

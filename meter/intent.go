@@ -10,6 +10,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/answer"
 	"github.com/tollgate-gw/tollgate/meter/internal/memo"
 	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
+	"github.com/tollgate-gw/tollgate/meter/internal/repair"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -102,14 +103,14 @@ func (e *Engine) countIfFirst(ctx context.Context, t *Ticket, use Use, in *inten
 	use.resolves = in
 	released := false // a held item is put once: it is journaled at once, and may have moved on since
 	resolve := func(ctx context.Context) error {
-		err := e.guard.fenced(func(f fence) error {
+		err := e.guard.Fenced(func(f repair.Fence) error {
 			if !released {
 				if err := e.putReceipt(ctx, in); err != nil {
 					return err
 				}
 				released = in.doc.Kind != ReceiptKind
 			}
-			return f.journal(func() error { return t.Settle(use, nil) })
+			return f.Journal(func() error { return t.Settle(use, nil) })
 		})
 		if errors.Is(err, ErrConflict) {
 			t.record.Reset()

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
+	"github.com/tollgate-gw/tollgate/meter/internal/repair"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -170,7 +171,7 @@ func (e *Engine) recoverLeases(ctx context.Context, left leftovers) error {
 			claims = append(claims, l.statement(l.holder, now))
 		}
 	}
-	if err := claimAll(ctx, e.store, claims); err != nil {
+	if err := repair.ClaimAll(ctx, e.store, claims); err != nil {
 		return err
 	}
 	for _, c := range claims {

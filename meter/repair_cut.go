@@ -5,12 +5,13 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/repair"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 // freshTicks is how long after it got an account a node doubts that the ledger
 // has it. By then [Engine.CopyMissedVersions] has run.
-const freshTicks = int64((driftEvery + 10*time.Minute) / tickEvery)
+const freshTicks = int64((repair.DriftEvery + 10*time.Minute) / tickEvery)
 
 // cut starts every lease's totals again at the instant of mark, since the
 // rebuilt counters will have all that came before. It returns the claims that

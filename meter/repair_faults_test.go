@@ -18,9 +18,10 @@ import (
 // A meddledStore lets a test step in around a node's writes.
 type meddledStore struct {
 	*redis.Store
-	put    atomic.Pointer[func(kind string, put func() error) error]
-	marked atomic.Pointer[func()]
-	forget atomic.Pointer[func()]
+	put       atomic.Pointer[func(kind string, put func() error) error]
+	marked    atomic.Pointer[func()]
+	restoring atomic.Pointer[func(context.Context)]
+	forget    atomic.Pointer[func()]
 }
 
 func (s *meddledStore) Put(ctx context.Context, docs ...rollup.Document) error {
@@ -45,6 +46,13 @@ func (s *meddledStore) Mark(ctx context.Context, attempt string, marks []meter.M
 	return err
 }
 
+func (s *meddledStore) RestoreMarks(ctx context.Context, marks []meter.Mark) error {
+	if before := s.restoring.Load(); before != nil {
+		(*before)(ctx)
+	}
+	return s.Store.RestoreMarks(ctx, marks)
+}
+
 // afterPut has the next write of a kind end as after does, once the store has it.
 func (s *meddledStore) afterPut(kind string, after func() error) {
 	var done atomic.Bool
@@ -60,17 +68,17 @@ func (n *mendingNode) revokeFirstKey() error {
 	return n.RevokeKey(n.t.Context(), operator, "acme", Must(n.Account(n.t.Context(), "acme"))(n.t).Keys[0].ID)
 }
 
-func (f *mendingFleet) editSeal(pattern, replacement string) {
+func (f *mendingFleet) editStamp(pattern, replacement string) {
 	Check(f.t, meter.RetryConflicts(f.t.Context(), func() error {
-		seal := Must(f.store.Get(f.t.Context(), meter.Ref{Kind: "seal", ID: "seal"}))(f.t)[0]
-		seal.Version, seal.Body = seal.Version+1, regexp.MustCompile(pattern).ReplaceAllString(seal.Body, replacement)
-		return f.store.Put(f.t.Context(), seal)
+		stamp := Must(f.store.Get(f.t.Context(), meter.Ref{Kind: "seal", ID: "seal"}))(f.t)[0]
+		stamp.Version, stamp.Body = stamp.Version+1, regexp.MustCompile(pattern).ReplaceAllString(stamp.Body, replacement)
+		return f.store.Put(f.t.Context(), stamp)
 	}))
 }
 
 // Nothing closes a connection to a primary that was demoted by hand, or that was
 // being dialled just as a Sentinel announced the switch. Were a node to name its
-// server through that, the nodes would break each other's seals for ever.
+// server through that, the nodes would break each other's stamps for ever.
 func TestAConnectionToAFormerPrimaryDoesNotStallARepair(t *testing.T) {
 	f, setup := newMendingFleet(t), RedisSetup{Dir: t.TempDir()}
 	former, next := Must(StartRedisNode(setup))(t), Must(StartRedisNode(setup))(t)
@@ -82,6 +90,7 @@ func TestAConnectionToAFormerPrimaryDoesNotStallARepair(t *testing.T) {
 	Check(t, next.Follow(former))
 	repairedAfter(func() {
 		Check(t, next.Client.Do(t.Context(), "REPLICAOF", "NO", "ONE").Err())
+		Must(a.Account(t.Context(), "acme"))(t) // a check, whose pulse the next primary lacks
 		stale.Redirect(next.Addr)
 		fresh.Redirect(next.Addr)
 		Check(t, former.Follow(next))
@@ -110,7 +119,7 @@ func TestALeaderThatWakesAfterAnotherHasFinishedUndoesNothing(t *testing.T) {
 	}))
 	f.replace()
 	<-paused
-	f.editSeal(`"leader":"\w+"`, `"leader":""`) // as after its silence
+	f.editStamp(`"leader":"\w+"`, `"leader":""`) // as after its silence
 	other := f.node()
 	other.serve(30, key, "/call")
 	other.stop()
@@ -127,7 +136,7 @@ func TestARepairWaitsForAChangeThatIsConfirmedAndNotJournaled(t *testing.T) {
 	n.store.afterPut("account", func() error {
 		f.replace()
 		Eventually(t, "the node notices", func() bool { return strings.Contains(n.log.String(), "may have lost data") })
-		time.Sleep(500 * time.Millisecond) // ample for a cut that does not wait
+		time.Sleep(500 * time.Millisecond) // ample for a checkpoint that does not wait
 		return nil
 	})
 	repairedAfter(func() { Check(t, n.revokeFirstKey()) }, n)

@@ -196,3 +196,28 @@ func TestARepairBetweenTheStoresWordAndTheJournalLosesNeither(t *testing.T) {
 	}
 	Equal(t, "calls and texts", []int64{n.quota("calls").Used, n.quota("texts").Used}, []int64{10, 4})
 }
+
+func TestOnlyKeyedCallsWaitForKeysAndIDsThoughTheirCopierDies(t *testing.T) {
+	f := newMendingFleet(t).withResendPlans()
+	nodes, copying := []*mendingNode{f.node(), f.node()}, make(chan int, 2)
+	nodes[0].signUp("mixed")
+	first := nodes[0].sendAll()
+	for i, n := range nodes {
+		n.store.restoring.Store(new(func(ctx context.Context) {
+			nodes[1-i].store.restoring.Store(nil)
+			copying <- i
+			<-ctx.Done()
+		}))
+	}
+	repairedAfter(func() { f.replace() }, nodes...)
+	i := <-copying
+	copier, other := nodes[i], nodes[1-i]
+
+	Equal(t, "a call without a key", insist(t, func() (meter.Verdict, error) { return other.Check(t.Context(), ask("texts", 5, "")) }).Verdict, "ok")
+	ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+	defer cancel()
+	_, err := other.Release(ctx, ask("seats", 3, "left"))
+	Fails(t, err, "being repaired")
+	copier.crash()
+	other.resendAll(first)
+}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/repair"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -93,7 +94,7 @@ func (e *Engine) noteOutcome(ctx context.Context, err error) {
 		e.metrics.failures.Inc()
 	}
 	switch wasAway := e.away.Swap(err != nil); {
-	case err != nil && !wasAway && ctx.Err() == nil && !errors.Is(err, errUnderRepair):
+	case err != nil && !wasAway && ctx.Err() == nil && !errors.Is(err, repair.ErrUnderRepair):
 		e.log.Warn("cannot reach the store (Redis, in a fleet); hard quotas spend their leases and then refuse, or pass where the catalog says so", "error", err)
 	case err == nil && wasAway:
 		e.log.Info("the store answers again")

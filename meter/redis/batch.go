@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"slices"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
@@ -56,7 +57,9 @@ func (s *Store) send(ctx context.Context, calls []*call, eval evaluator) {
 			c.reply = eval(c.script, ctx, pipe, c.keys, c.args...)
 		}
 	}
+	answered := s.trail.follow(ctx, pipe)
 	_, _ = pipe.Exec(ctx) // each command has its own error
+	answered(slices.ContainsFunc(calls, func(c *call) bool { return c.reply.Err() == nil || errors.Is(c.reply.Err(), goredis.Nil) }))
 }
 
 // A queuedCall is one of many small ones that share a pipeline. Alone, each

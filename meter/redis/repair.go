@@ -1,7 +1,6 @@
 package redis
 
 import (
-	"cmp"
 	"context"
 	_ "embed"
 	"regexp"
@@ -46,25 +45,44 @@ func (s *Store) RestoreReceipts(ctx context.Context, receipts []meter.Receipt) e
 
 // Forget deletes counters in one pipeline.
 func (s *Store) Forget(ctx context.Context, counters []meter.Counter) error {
-	pipe := s.client.Pipeline()
-	for _, c := range counters {
-		pipe.Del(ctx, s.counterKey(c))
+	calls := make([]*call, len(counters))
+	for i, c := range counters {
+		calls[i] = new(command("del", s.counterKey(c)))
 	}
-	_, err := pipe.Exec(ctx)
-	return err
+	return s.run(ctx, calls...)
 }
 
-// Testify counts a node's pulse, and reads a document and who is serving.
+// Testify counts a node's pulse, reads a document and who is serving, and looks for this store's latest writes.
 func (s *Store) Testify(ctx context.Context, node string, ref meter.Ref) (meter.Testimony, error) {
-	pipe, key := s.client.Pipeline(), s.key("", "pulse:"+node)
+	pipe := s.client.Pipeline()
+	if s.sharded.Load() {
+		return s.testify(ctx, pipe, node, ref)
+	}
+	answered, err := s.trail.probe(ctx, pipe)
+	if err != nil {
+		return meter.Testimony{}, err
+	}
+	t, err := s.testify(ctx, pipe, node, ref)
+	if err != nil {
+		answered(nil)
+		return meter.Testimony{}, err
+	}
+	answered(&t)
+	return t, nil
+}
+
+func (s *Store) testify(ctx context.Context, pipe goredis.Pipeliner, node string, ref meter.Ref) (meter.Testimony, error) {
+	key := s.key("", "pulse:"+node)
 	place, _ := s.place(ref)
-	pulse, stored, expiry := pipe.Incr(ctx, key), pipe.HMGet(ctx, place, ref.ID), pipe.Expire(ctx, key, meter.PulseLife)
+	pulse, stored := pipe.Incr(ctx, key), pipe.HMGet(ctx, place, ref.ID)
+	pipe.Expire(ctx, key, meter.PulseLife)
 	// The server that took the write names itself. Another connection could be to a former primary.
 	var self *goredis.StringCmd
 	if _, clustered := s.client.(*goredis.ClusterClient); !clustered {
 		self = pipe.Info(ctx, "server")
 	}
-	if _, err := pipe.Exec(ctx); err != nil && (self == nil || !forbidden(self.Err()) || cmp.Or(pulse.Err(), stored.Err(), expiry.Err()) != nil) {
+	otherFailed := func(cmd goredis.Cmder) bool { return cmd != self && cmd.Err() != nil }
+	if cmds, err := pipe.Exec(ctx); err != nil && (self == nil || !forbidden(self.Err()) || slices.ContainsFunc(cmds, otherFailed)) {
 		return meter.Testimony{}, err
 	}
 	t := meter.Testimony{Pulse: pulse.Val(), Document: rollup.Document{Scope: ref.Scope, Kind: ref.Kind, ID: ref.ID}}

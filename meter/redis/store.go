@@ -10,6 +10,7 @@
 //	PREFIX:{ORG}:ids:KIND
 //	PREFIX:{ORG}:receipt:KEY
 //	PREFIX:{*}:pulse:NODE               see repair.go
+//	PREFIX:{*}:trail:RANDOM             see trail.go
 //	PREFIX:{*}:marks:GENERATION:HASH    see mark.lua
 package redis
 
@@ -35,6 +36,7 @@ type Store struct {
 	channel string
 	queue   chan *queuedCall
 	closed  chan struct{}
+	trail   *trail
 	// sharded is set where one script cannot touch the keys of two orgs.
 	sharded atomic.Bool
 	// generation is that of new marks, as Redis last told it; see mark.lua.
@@ -51,6 +53,7 @@ func Open(ctx context.Context, redisURL string) (*Store, error) {
 	// Channels, unlike keys, are shared by all of a server's databases.
 	s := &Store{client: t.connect(), prefix: t.prefix, channel: fmt.Sprintf("%s:signals:%d", t.prefix, t.options.DB)}
 	s.queue, s.closed = make(chan *queuedCall, maxBatch), make(chan struct{})
+	s.trail = newTrail(s.key("", "trail:"))
 	_, clustered := s.client.(*goredis.ClusterClient)
 	s.sharded.Store(clustered)
 	for range batchWorkers {

@@ -2,7 +2,6 @@ package memo
 
 import (
 	"context"
-	"fmt"
 	"strings"
 	"time"
 
@@ -23,7 +22,8 @@ type Restorer interface {
 }
 
 // Restore gives a store the ledger's marks and receipts that have not expired.
-func Restore(ctx context.Context, ledger rollup.Ledger, store Restorer, now func() time.Time) error {
+// It passes over memos that it cannot read, and counts them.
+func Restore(ctx context.Context, ledger rollup.Ledger, store Restorer, now func() time.Time) (unreadable int, err error) {
 	var (
 		marks    []Mark
 		receipts []Receipt
@@ -37,7 +37,7 @@ func Restore(ctx context.Context, ledger rollup.Ledger, store Restorer, now func
 		}
 		return store.RestoreReceipts(ctx, receipts)
 	}
-	err := rollup.Memos(ctx, ledger, now(), func(line string) (err error) {
+	err = rollup.Memos(ctx, ledger, now(), func(line string) (err error) {
 		switch tag, text, _ := strings.Cut(line, " "); tag {
 		case "m", "k":
 			marks, err = readMarks(marks, text, tag == "k")
@@ -50,7 +50,7 @@ func Restore(ctx context.Context, ledger rollup.Ledger, store Restorer, now func
 			err = errUnreadable
 		}
 		if err != nil {
-			return fmt.Errorf("%w: %.80q", err, line)
+			unreadable++
 		}
 		if len(marks)+len(receipts) < perWrite {
 			return nil
@@ -58,7 +58,7 @@ func Restore(ctx context.Context, ledger rollup.Ledger, store Restorer, now func
 		return write()
 	})
 	if err != nil {
-		return err
+		return unreadable, err
 	}
-	return write()
+	return unreadable, write()
 }

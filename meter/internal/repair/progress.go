@@ -1,9 +1,12 @@
-package meter
+package repair
 
 import (
 	"context"
+	"log/slog"
 	"sync"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/internal/background"
 )
 
 const (
@@ -40,9 +43,10 @@ func (p *progress) describe() (attrs []any) {
 	return attrs
 }
 
-// tellProgress runs until ctx ends.
-func (r *repairer) tellProgress(ctx context.Context, p *progress, began time.Time) {
-	for wait := slowRepair; Pause(ctx, wait) == nil; wait = slowRepeatsIn {
-		r.log.With("so_far", time.Since(began).Round(time.Second)).Warn("the repair is taking long", p.describe()...)
+// tell runs until ctx ends.
+func (p *progress) tell(ctx context.Context, log *slog.Logger) {
+	began := time.Now()
+	for wait := slowRepair; background.Pause(ctx, wait) == nil; wait = slowRepeatsIn {
+		log.With("so_far", time.Since(began).Round(time.Second)).Warn("the repair is taking long", p.describe()...)
 	}
 }

@@ -1,15 +1,17 @@
-package meter
+package repair
 
 import (
 	"cmp"
 	"context"
 	"fmt"
+	"log/slog"
 	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
+	"github.com/tollgate-gw/tollgate/meter/internal/counter"
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/meter/internal/memo"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -18,6 +20,7 @@ import (
 const (
 	// rebuildTimeout bounds the work on one kind of document or one page of orgs.
 	rebuildTimeout = 10 * time.Minute
+	memosTimeout   = 6 * time.Hour
 	// ledgerHolder is the same in every rebuild, so that two which overlap do not add up.
 	ledgerHolder = "ledger"
 )
@@ -28,19 +31,44 @@ type Rebuild struct {
 	Store   Store
 	Ledger  rollup.Ledger
 	Now     func() time.Time
+	Log     *slog.Logger
 	// Expired names documents that the ledger keeps for longer than the store. It is optional.
 	Expired func(rollup.Document) bool
 	// Uncounted hears, maybe more than once, of each meter that has usage in the
 	// ledger for which the catalog has no counter. It is optional.
 	Uncounted func(meter string)
 
-	inFlight []Claim
 	progress *progress
 }
 
-// Run brings back the documents, and then works out every live counter afresh.
+// Run brings back the documents, marks and receipts, and works out every live counter afresh.
 func (r Rebuild) Run(ctx context.Context) error {
-	r.progress = cmp.Or(r.progress, &progress{})
+	r.progress = &progress{}
+	if err := r.allButMemos(ctx, nil); err != nil {
+		return err
+	}
+	return r.memos(ctx)
+}
+
+func (r Rebuild) memos(ctx context.Context) error {
+	r.progress.await("idempotency keys and the ids of events to be copied from ClickHouse")
+	ctx, cancel := context.WithTimeout(ctx, memosTimeout)
+	defer cancel()
+	store, able := r.Store.(memo.Restorer)
+	if !able {
+		store = plainRestorer{r.Store}
+	}
+	unreadable, err := memo.Restore(ctx, r.Ledger, store, r.Now)
+	if err != nil {
+		return fmt.Errorf("bring back idempotency keys and the ids of events: %w", err)
+	}
+	if unreadable > 0 {
+		r.Log.Error("some idempotency keys or ids of events are unreadable in the ledger, so a resend of those counts again", "memos", unreadable)
+	}
+	return nil
+}
+
+func (r Rebuild) allButMemos(ctx context.Context, inFlight []counter.Claim) error {
 	r.progress.await("ClickHouse to list its documents")
 	listing, cancel := context.WithTimeout(ctx, rebuildTimeout)
 	defer cancel()
@@ -49,7 +77,7 @@ func (r Rebuild) Run(ctx context.Context) error {
 		return err
 	}
 	for _, kind := range kinds {
-		if kind == ReceiptKind || rollup.IsMemoKind(kind) || kind == rollup.HorizonKind || kind == rollup.RestoreKind {
+		if kind == docstore.ReceiptKind || rollup.IsMemoKind(kind) || kind == rollup.HorizonKind || kind == rollup.RestoreKind {
 			continue
 		}
 		if err := r.documents(ctx, kind); err != nil {
@@ -57,24 +85,20 @@ func (r Rebuild) Run(ctx context.Context) error {
 		}
 	}
 	var plans []string
-	err = eachAccountPage(ctx, docstore.Documents{Store: r.Store}, func(ctx context.Context, accounts []Versioned[Account]) error {
+	err = eachAccountPage(ctx, docstore.Documents{Store: r.Store}, func(ctx context.Context, accounts []docstore.Versioned[account.Account]) error {
 		for i := range accounts {
 			plans = account.AddPlans(&accounts[i].Value, plans)
 		}
 		return r.counters(ctx, accounts)
 	})
 	if err == nil {
-		err = claimAll(ctx, r.Store, r.inFlight)
+		err = ClaimAll(ctx, r.Store, inFlight)
 	}
 	if err != nil {
 		return fmt.Errorf("bring back the counters: %w", err)
 	}
-	r.progress.await("idempotency keys and the ids of events to be copied from ClickHouse")
-	if err := memo.Restore(ctx, r.Ledger, restorerOf(r.Store), r.Now); err != nil {
-		return fmt.Errorf("bring back idempotency keys and the ids of events: %w", err)
-	}
 	// The ledger's copy of the list may be older than its copy of an account.
-	extending, cancel := context.WithTimeout(ctx, storeTimeout)
+	extending, cancel := context.WithTimeout(ctx, docstore.Timeout)
 	defer cancel()
 	if err := account.ExtendPlans(extending, r.Store, r.Store.Put, plans); err != nil {
 		return fmt.Errorf("list the plans in use: %w", err)
@@ -112,7 +136,7 @@ func eachDocumentPage(ctx context.Context, ledger rollup.Ledger, kind string, vi
 		page = page[:0]
 	}
 	readErr := ledger.Documents(ctx, kind, func(doc rollup.Document) {
-		if page = append(page, doc); len(page) == accountsPerRead {
+		if page = append(page, doc); len(page) == account.PerRead {
 			turn()
 		}
 	})
@@ -120,39 +144,39 @@ func eachDocumentPage(ctx context.Context, ledger rollup.Ledger, kind string, vi
 	return cmp.Or(readErr, err)
 }
 
-func (r Rebuild) counters(ctx context.Context, accounts []Versioned[Account]) error {
+func (r Rebuild) counters(ctx context.Context, accounts []docstore.Versioned[account.Account]) error {
 	r.progress.await("the counters to be rebuilt, now at org " + accounts[0].Value.Org)
-	b, err := readBooks(ctx, r.Ledger, r.Catalog, accounts, r.Now())
+	counts, err := readCounts(ctx, r.Ledger, r.Catalog, accounts, r.Now())
 	if err == nil {
-		err = b.addRolling(ctx, r.Ledger)
+		err = counts.addRolling(ctx, r.Ledger)
 	}
 	if err != nil {
 		return err
 	}
-	for meter := range b.uncounted {
+	for meter := range counts.uncounted {
 		if r.Uncounted != nil {
 			r.Uncounted(meter)
 		}
 	}
 	var (
-		counters []Counter
-		claims   []Claim
+		counters []counter.Counter
+		claims   []counter.Claim
 	)
-	for counter, l := range b.leases {
-		if counters = append(counters, counter); len(l.spent) > 0 {
-			l.number, l.seq = 1, 1
-			claims = append(claims, l.statement(ledgerHolder, b.now))
+	for c, u := range counts.counters {
+		if counters = append(counters, c); len(u.spent) > 0 {
+			claims = append(claims, u.claim(c, counts.now))
 		}
 	}
 	if err := r.Store.Forget(ctx, counters); err != nil {
 		return err
 	}
-	return claimAll(ctx, r.Store, claims)
+	return ClaimAll(ctx, r.Store, claims)
 }
 
-func claimAll(ctx context.Context, store Store, claims []Claim) error {
-	for batch := range slices.Chunk(claims, accountsPerRead) {
-		ctx, cancel := context.WithTimeout(ctx, 5*storeTimeout)
+// ClaimAll sends claims in batches, and returns the first error.
+func ClaimAll(ctx context.Context, store Store, claims []counter.Claim) error {
+	for batch := range slices.Chunk(claims, account.PerRead) {
+		ctx, cancel := context.WithTimeout(ctx, 5*docstore.Timeout)
 		store.Sync(ctx, batch, nil)
 		cancel()
 		for _, c := range batch {
@@ -164,10 +188,10 @@ func claimAll(ctx context.Context, store Store, claims []Claim) error {
 	return nil
 }
 
-func eachAccountPage(ctx context.Context, documents docstore.Documents, visit func(context.Context, []Versioned[Account]) error) error {
+func eachAccountPage(ctx context.Context, documents docstore.Documents, visit func(context.Context, []docstore.Versioned[account.Account]) error) error {
 	for cursor, more := "", true; more; more = cursor != "" {
 		ctx, cancel := context.WithTimeout(ctx, rebuildTimeout)
-		page, err := account.StoredPage(ctx, documents, cursor, accountsPerRead)
+		page, err := account.StoredPage(ctx, documents, cursor, account.PerRead)
 		if cursor = page.Next; err == nil && len(page.Accounts) > 0 {
 			err = visit(ctx, page.Accounts)
 		}

@@ -1,17 +1,21 @@
-package meter
+package repair
 
 import (
 	"context"
 	"errors"
 	"testing"
+
+	"github.com/tollgate-gw/tollgate/meter/internal/counter"
+	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
+	"github.com/tollgate-gw/tollgate/meter/internal/rate"
 )
 
 var errNoAnswer = errors.New("no answer")
 
-type silentWitness struct{ Witness }
+type silentProbe struct{}
 
-func (silentWitness) Testify(context.Context, string, Ref) (Testimony, error) {
-	return Testimony{}, errNoAnswer
+func (silentProbe) Testify(context.Context, string, docstore.Ref) (Report, error) {
+	return Report{}, errNoAnswer
 }
 
 // An awardingStore grants every claim, and says that so much is used.
@@ -20,9 +24,9 @@ type awardingStore struct {
 	used int64
 }
 
-func (s awardingStore) Sync(_ context.Context, claims []Claim, _ []Draw) {
+func (s awardingStore) Sync(_ context.Context, claims []counter.Claim, _ []rate.Draw) {
 	for i := range claims {
-		claims[i].Award = Award{Held: 10, Count: Count{Used: s.used}}
+		claims[i].Award = counter.Award{Held: 10, Count: counter.Count{Used: s.used}}
 	}
 }
 
@@ -31,8 +35,9 @@ func TestACounterThatFellIsNotBelievedWhenTheCheckFails(t *testing.T) {
 		known, used int64
 		want        error
 	}{{known: 0, used: 0}, {known: 40, used: 40}, {known: 40, used: 39, want: errNoAnswer}, {known: 40, used: 0, want: errNoAnswer}} {
-		g := &guard{Store: awardingStore{used: c.used}, witness: silentWitness{}, epoch: "trusted"}
-		claims := []Claim{{LastUsed: c.known}}
+		g := newGuard(Config{Store: awardingStore{used: c.used}, Probe: silentProbe{}})
+		g.trust(stamp{Epoch: "trusted"})
+		claims := []counter.Claim{{LastUsed: c.known}}
 		if g.Sync(t.Context(), claims, nil); !errors.Is(claims[0].Err, c.want) {
 			t.Errorf("%d used after %d: got %v, want %v", c.used, c.known, claims[0].Err, c.want)
 		}

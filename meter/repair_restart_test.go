@@ -1,0 +1,97 @@
+package meter_test
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+)
+
+// A restartFleet has two nodes on a Redis of its own, and 30 of acme's 200 calls used.
+type restartFleet struct {
+	*mendingFleet
+	server   *RedisNode
+	url, key string
+	a, b     *mendingNode
+}
+
+func newRestartFleet(t *testing.T, config ...string) *restartFleet {
+	f, setup := &restartFleet{mendingFleet: newMendingFleet(t)}, RedisSetup{Dir: t.TempDir()}
+	f.server = Must(StartRedisNode(setup, config...))(t)
+	t.Cleanup(f.server.Close)
+	f.url = setup.URL("", "", f.server)
+	f.a, f.b = f.start(t.TempDir(), "", f.url), f.start(t.TempDir(), "", f.url)
+	f.key = f.a.signUp("small")
+	f.a.serve(20, f.key, "/call")
+	f.b.serve(10, f.key, "/call")
+	return f
+}
+
+func (f *restartFleet) restartCleanly() {
+	Check(f.t, f.server.Stop())
+	Check(f.t, f.server.Restart())
+}
+
+// provedAfter returns once each node has taken new servers for whole, and fails if any began a repair.
+func provedAfter(fault func(), nodes ...*mendingNode) {
+	const proved, repairing = "has lost nothing", "may have lost data"
+	var logged []int
+	for _, n := range nodes {
+		logged = append(logged, len(n.log.String()))
+	}
+	fault()
+	for i, n := range nodes {
+		says := func(text string) bool { return strings.Contains(n.log.String()[logged[i]:], text) }
+		Eventually(n.t, "the node has decided", func() bool { return says(proved) || says("the store is repaired") })
+		Equal(n.t, "it began a repair", says(repairing), false)
+	}
+}
+
+func TestACleanRestartRebuildsNothing(t *testing.T) {
+	f := newRestartFleet(t, "appendonly yes")
+	for range 2 {
+		provedAfter(f.restartCleanly, f.a, f.b)
+	}
+	Equal(t, "served afterwards", f.a.use(f.key, 100)+f.b.use(f.key, 1000), 170)
+}
+
+func TestANodeThatHasLeftIsNotWaitedForAfterARestart(t *testing.T) {
+	f := newRestartFleet(t, "appendonly yes")
+	f.b.stop()
+	provedAfter(f.restartCleanly, f.a)
+	Equal(t, "served afterwards", f.a.use(f.key, 1000), 170)
+}
+
+func TestANodeThatDiedLongAgoIsNotWaitedForAfterARestart(t *testing.T) {
+	f := newRestartFleet(t, "appendonly yes")
+	f.b.crash()
+	Within(t, 2*time.Minute, "it is off the list", func() bool {
+		return len(Must(f.a.Documents().Store.List(t.Context(), meter.ListQuery{Kind: "repair_member", Limit: 9}))(t)) == 1
+	})
+	provedAfter(f.restartCleanly, f.a)
+}
+
+// Nobody can say that Redis has the last writes of a node that died with it.
+func TestARestartIsRepairedIfANodeIsSilent(t *testing.T) {
+	f := newRestartFleet(t, "appendonly yes")
+	Check(t, f.b.shipper.Flush(t.Context()))
+	repairedAfter(func() {
+		f.b.crash()
+		f.restartCleanly()
+	}, f.a)
+	Equal(t, "served afterwards", f.a.use(f.key, 1000), 170)
+}
+
+func TestARestartFromAnOlderFileIsRepaired(t *testing.T) {
+	f := newRestartFleet(t)
+	repairedAfter(func() {
+		Check(t, f.server.Client.Save(t.Context()).Err())
+		Check(t, f.b.revokeFirstKey())
+		f.server.Kill()
+		Check(t, f.server.Restart())
+	}, f.a, f.b)
+	f.start(t.TempDir(), "", f.url).refused(f.key, "/call", meter.InvalidKey)
+	Equal(t, "calls", f.a.quota("calls").Used, 30)
+}
