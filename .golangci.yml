@@ -55,7 +55,7 @@ linters:
       - linters: [staticcheck]
         path: _test\.go$
         text: ST1001
-        source: /bench/testbed"
+        source: (/bench/testbed|/metertest)"
 
 formatters:
   enable: [gofmt, goimports]

@@ -16,47 +16,47 @@ import (
 func TestUsageSettledLateKeepsItsPlaceBeforeAnUpgrade(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		slow, quick := f.node(), f.node()
-		key := slow.signUp("billed")
-		slow.serve(1, key, "/call")
+		key := slow.SignUp("billed")
+		slow.Serve(1, key, "/call")
 		slow.Halt()
-		slow.serve(99, key, "/call")
-		slow.crash()
+		slow.Serve(99, key, "/call")
+		slow.Crash()
 
-		quick.move("large")
-		quick.serve(200, key, "/call")
-		quick.quota("calls")
-		f.start(slow.dir, f.store, 0)
-		Equal(t, "overage", quick.quota("calls").Overage, 0)
-		Equal(t, "served", quick.serveAll(key), 700)
+		quick.Move("large")
+		quick.Serve(200, key, "/call")
+		quick.Quota("calls")
+		f.start(slow.Dir, f.Store, 0)
+		Equal(t, "overage", quick.Quota("calls").Overage, 0)
+		Equal(t, "served", quick.ServeAll(key), 700)
 	})
 }
 
 func TestALeaseDoesNotSurviveAPlanChangeAndItsReversal(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		idle, busy := f.node(), f.node()
-		key := idle.signUp("small")
-		idle.serve(30, key, "/call")
-		busy.move("large")
-		busy.serve(300, key, "/call")
-		busy.quota("calls")
-		idle.move("small")
-		Equal(t, "served with 330 of 200 used", idle.serveAll(key), 0)
+		key := idle.SignUp("small")
+		idle.Serve(30, key, "/call")
+		busy.Move("large")
+		busy.Serve(300, key, "/call")
+		busy.Quota("calls")
+		idle.Move("small")
+		Equal(t, "served with 330 of 200 used", idle.ServeAll(key), 0)
 	})
 }
 
 func TestANodeThatCameBackIsWaitedForAgain(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		dead, live := f.node(), f.start(t.TempDir(), f.store, time.Second)
-		key := dead.signUp("large")
-		dead.serve(123, key, "/call")
-		dead.crash()
-		used := 123 + live.serveAll(key)
+		dead, live := f.node(), f.start(t.TempDir(), f.Store, time.Second)
+		key := dead.SignUp("large")
+		dead.Serve(123, key, "/call")
+		dead.Crash()
+		used := 123 + live.ServeAll(key)
 
-		back := f.start(dead.dir, f.store, 0)
-		back.serve(int(1000-used-5), key, "/call")
-		back.admitted(key, "/five").Cancel()
+		back := f.start(dead.Dir, f.Store, 0)
+		back.Serve(int(1000-used-5), key, "/call")
+		back.Admitted(key, "/five").Cancel()
 		live.Tick()
-		Equal(t, "served", live.serveAll(key), 5)
+		Equal(t, "served", live.ServeAll(key), 5)
 	})
 }
 
@@ -78,29 +78,29 @@ func (s *failingStore) Sync(ctx context.Context, claims []meter.Claim, draws []m
 
 func TestAStoppingNodeTriesUntilItsLeasesAreBack(t *testing.T) {
 	f := newFleet(t, "redis")
-	store := &failingStore{Store: f.store}
+	store := &failingStore{Store: f.Store}
 	n := f.start(t.TempDir(), store, 0)
-	key := n.signUp("large")
-	n.serve(100, key, "/call")
+	key := n.SignUp("large")
+	n.Serve(100, key, "/call")
 	store.toFail.Store(2)
-	n.stop()
-	Equal(t, "served", f.start(t.TempDir(), f.store, time.Millisecond).serveAll(key), 900)
+	n.Stop()
+	Equal(t, "served", f.start(t.TempDir(), f.Store, time.Millisecond).ServeAll(key), 900)
 }
 
 func TestAQuietSpellDuringAnOutageKeepsTheLease(t *testing.T) {
 	f := newFleet(t, "redis")
-	store := &failingStore{Store: f.store}
+	store := &failingStore{Store: f.Store}
 	n := f.start(t.TempDir(), store, 0)
-	key := n.signUp("large")
-	n.serve(100, key, "/call")
-	n.quota("calls")
+	key := n.SignUp("large")
+	n.Serve(100, key, "/call")
+	n.Quota("calls")
 	store.toFail.Store(1 << 30)
 	for range 15 {
 		_, err := n.Status(t.Context(), "acme")
 		Fails(t, err, "away")
 		n.Tick()
 	}
-	if served := n.serveAll(key); served < 20 {
+	if served := n.ServeAll(key); served < 20 {
 		t.Fatalf("served %d from the lease", served)
 	}
 }

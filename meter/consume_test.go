@@ -14,27 +14,12 @@ import (
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-func ask(name string, quantity int64, key string) meter.Ask {
-	return meter.Ask{Org: "acme", Meter: name, Quantity: quantity, IdempotencyKey: key}
-}
-
-// says is a verdict in short: "ok 3 0" has 3 remaining and 0 billable.
-func says(v meter.Verdict, err error) string {
-	if err != nil {
-		return err.Error()
-	}
-	if v.Remaining == nil {
-		return v.Verdict + " unlimited"
-	}
-	return fmt.Sprint(v.Verdict, " ", *v.Remaining, " ", v.Billable)
-}
-
 // journaled adds up the events in a stopped node's journal.
 func (n *node) journaled() int64 {
-	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: n.dir, SegmentSize: 1 << 20}))(n.t)
+	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: n.Dir, SegmentSize: 1 << 20}))(n.T)
 	defer journal.Close()
 	var ledger summingLedger
-	Check(n.t, rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: &ledger, Now: time.Now}).Flush(n.t.Context()))
+	Check(n.T, rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: &ledger, Now: time.Now}).Flush(n.T.Context()))
 	return ledger.total
 }
 
@@ -53,16 +38,16 @@ func (l *summingLedger) Write(_ context.Context, b *rollup.Batch) error {
 func TestConsumeSharesTheProxysQuotaAndCheckChangesNothing(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		n, ctx := f.node(), t.Context()
-		n.serve(90, n.signUp("capped"), "/call")
+		n.Serve(90, n.SignUp("capped"), "/call")
 		Equal(t, "verdicts", []string{
 			says(n.Check(ctx, ask("calls", 15, ""))), says(n.Consume(ctx, ask("calls", 15, ""))),
 			says(n.Check(ctx, ask("calls", 16, ""))), says(n.Consume(ctx, ask("calls", 16, ""))), says(n.Consume(ctx, ask("calls", 15, ""))),
 			says(n.Consume(ctx, ask("chars", 1, ""))), says(n.Consume(ctx, ask("logins", 1, ""))),
 		}, []string{"ok 10 5", "ok 0 5", "limit_reached 0 0", "limit_reached 0 0", "ok 0 15", "billing_required 0 0", "ok unlimited"})
-		Equal(t, "used", n.quota("calls").Used, 120)
+		Equal(t, "used", n.Quota("calls").Used, 120)
 
-		n.move("paced")
-		Must(n.Pause(ctx, operator, "acme", f.clock.Now().Add(day)))(t)
+		n.Move("paced")
+		Must(n.Pause(ctx, operator, "acme", f.Clock.Now().Add(day)))(t)
 		Equal(t, "while paused", says(n.Consume(ctx, ask("calls", 1, ""))), "billing_required 0 0")
 		for range 10 { // more than the rate limit's burst
 			Equal(t, "a free meter while paused", says(n.Consume(ctx, ask("logins", 1, ""))), "ok unlimited")
@@ -73,29 +58,29 @@ func TestConsumeSharesTheProxysQuotaAndCheckChangesNothing(t *testing.T) {
 func TestARepeatedKeyGetsTheFirstAnswerOnAnyNode(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		a, b, ctx := f.node(), f.node(), t.Context()
-		a.signUp("small")
-		a.signUpOrg("globex", "small")
+		a.SignUp("small")
+		a.SignUpOrg("globex", "small")
 		for name, limit := range map[string]int64{"calls": 200, "seats": 3} {
 			Equal(t, "first", says(a.Consume(ctx, ask(name, limit-1, name+"1"))), "ok 1 0")
 			Equal(t, "refused", says(a.Consume(ctx, ask(name, 2, name+"2"))), "limit_reached 1 0")
 			Equal(t, "repeated with no room left", says(b.Consume(ctx, ask(name, limit-1, name+"1"))), "ok 1 0")
 		}
-		b.move("large")
+		b.Move("large")
 		for _, name := range []string{"calls", "seats"} {
 			Equal(t, "refusal repeated with room", says(b.Consume(ctx, ask(name, 2, name+"2"))), "limit_reached 1 0")
 			Equal(t, "another quantity", says(b.Consume(ctx, ask(name, 1, name+"1"))), meter.ErrKeyReused.Error())
 		}
 		Equal(t, "another verb", says(b.Release(ctx, ask("seats", 2, "seats1"))), meter.ErrKeyReused.Error())
 		Equal(t, "another org", says(b.Consume(ctx, meter.Ask{Org: "globex", Meter: "calls", Quantity: 1, IdempotencyKey: "calls1"})), "ok 199 0")
-		a.quota("calls")
-		Equal(t, "used", [2]int64{b.quota("calls").Used, b.quota("seats").Used}, [2]int64{199, 2})
+		a.Quota("calls")
+		Equal(t, "used", [2]int64{b.Quota("calls").Used, b.Quota("seats").Used}, [2]int64{199, 2})
 
-		if f.redisURL == "" {
-			f.clock.Advance(meter.ReceiptLife + time.Second)
+		if f.RedisURL == "" {
+			f.Clock.Advance(meter.ReceiptLife + time.Second)
 			Equal(t, "a day later", says(b.Consume(ctx, ask("seats", 2, "seats2"))), "ok 16 0")
 			return
 		}
-		client, prefix := RedisClient(t, f.redisURL)
+		client, prefix := RedisClient(t, f.RedisURL)
 		if ttl := Must(client.TTL(ctx, prefix+":{acme}:receipt:calls1").Result())(t); ttl <= 23*time.Hour || ttl > meter.ReceiptLife {
 			t.Fatalf("a receipt expires in %s", ttl)
 		}
@@ -105,7 +90,7 @@ func TestARepeatedKeyGetsTheFirstAnswerOnAnyNode(t *testing.T) {
 func TestRacingRepeatsCountOnceAndNeverPassTheLimit(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		nodes := []*node{f.node(), f.node(), f.node()}
-		nodes[0].signUp("small")
+		nodes[0].SignUp("small")
 		for name, limit := range map[string]int64{"chars": 100, "seats": 3} {
 			answers := make([][6]string, limit+20)
 			var callers sync.WaitGroup
@@ -126,9 +111,9 @@ func TestRacingRepeatsCountOnceAndNeverPassTheLimit(t *testing.T) {
 				}
 			}
 			for _, n := range nodes {
-				n.quota(name)
+				n.Quota(name)
 			}
-			Equal(t, "granted and used", [2]int64{granted, nodes[0].quota(name).Used}, [2]int64{limit, limit})
+			Equal(t, "granted and used", [2]int64{granted, nodes[0].Quota(name).Used}, [2]int64{limit, limit})
 		}
 	})
 }
@@ -157,9 +142,9 @@ func TestAConsumeCutShortCountsOnce(t *testing.T) {
 				t.Run(fmt.Sprint("applied ", applied, " dies ", dies, " retried ", retried), func(t *testing.T) {
 					t.Parallel()
 					f, ctx := newFleet(t, "redis"), t.Context()
-					store := &brokenStore{Store: f.store, applies: applied}
-					first, other := f.start(t.TempDir(), store, 0), f.start(t.TempDir(), f.store, time.Millisecond)
-					key := first.signUp("small")
+					store := &brokenStore{Store: f.Store, applies: applied}
+					first, other := f.start(t.TempDir(), store, 0), f.start(t.TempDir(), f.Store, time.Millisecond)
+					key := first.SignUp("small")
 					store.broken.Store(true)
 					Equal(t, "the answer", says(first.Consume(ctx, ask("calls", 7, "job"))), "no answer")
 					if retried {
@@ -167,16 +152,16 @@ func TestAConsumeCutShortCountsOnce(t *testing.T) {
 					}
 
 					if dies {
-						first.crash()
-						f.start(first.dir, f.store, 0).crash()
-						first = f.start(first.dir, f.store, 0) // a second replay changes nothing
+						first.Crash()
+						f.start(first.Dir, f.Store, 0).Crash()
+						first = f.start(first.Dir, f.Store, 0) // a second replay changes nothing
 					}
 					store.broken.Store(false)
-					first.stop()
-					first.crash()
+					first.Stop()
+					first.Crash()
 					Equal(t, "a late retry", says(other.Consume(ctx, ask("calls", 7, "job"))), "ok 193 0")
-					Equal(t, "served afterwards", other.serveAll(key), 193)
-					other.crash()
+					Equal(t, "served afterwards", other.ServeAll(key), 193)
+					other.Crash()
 					Equal(t, "units in the journals", first.journaled()+other.journaled(), 200)
 				})
 			}
@@ -187,9 +172,9 @@ func TestAConsumeCutShortCountsOnce(t *testing.T) {
 func TestAGaugeGoesBothWaysAndSurvivesADowngrade(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		n, ctx := f.node(), t.Context()
-		n.signUp("large")
+		n.SignUp("large")
 		Equal(t, "consumed", says(n.Consume(ctx, ask("seats", 5, ""))), "ok 15 0")
-		n.move("small")
+		n.Move("small")
 		Equal(t, "banners", Must(n.Status(ctx, "acme"))(t).Banners, []meter.Banner{
 			{Code: "over_quota", Severity: "red", Meter: "seats", Shortfall: 2, Message: "5 seats are in use, 2 more than the plan allows."},
 		})
@@ -201,9 +186,9 @@ func TestAGaugeGoesBothWaysAndSurvivesADowngrade(t *testing.T) {
 			"limit_reached 0 0", "quantity: the gauge is at 5, and must stay from 0 to 1000000000000000",
 			"ok 1 0", "ok 1 0", "ok 1 0", "limit_reached 1 0", "ok 0 0",
 		})
-		f.clock.Advance(400 * day)
-		Equal(t, "used", n.quota("seats").Used, 9)
-		n.move("nothing")
+		f.Clock.Advance(400 * day)
+		Equal(t, "used", n.Quota("seats").Used, 9)
+		n.Move("nothing")
 		Equal(t, "outside the plan", []string{says(n.Consume(ctx, ask("seats", 1, ""))), says(n.Release(ctx, ask("seats", 9, "")))},
 			[]string{"billing_required 0 0", "ok 0 0"})
 	})

@@ -20,6 +20,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -37,12 +38,12 @@ plans:
 
 // liveNode runs on the real clock, with a journal of the default sizes.
 func (f *fleet) liveNode(text string) *node {
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(text)))(f.t)
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(text)))(f.T)
 	f.metrics = prometheus.NewRegistry()
-	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: f.t.TempDir()}))(f.t)
-	engine := Must(meter.Start(f.t.Context(), meter.Config{Catalog: f.catalog, Store: f.store, Journal: journal, Now: time.Now, Metrics: f.metrics}))(f.t)
-	n := &node{Engine: engine, t: f.t, journal: journal}
-	f.t.Cleanup(n.crash)
+	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: f.T.TempDir()}))(f.T)
+	engine := Must(meter.Start(f.T.Context(), meter.Config{Catalog: f.Catalog, Store: f.Store, Journal: journal, Now: time.Now, Metrics: f.metrics}))(f.T)
+	n := &node{&metertest.Node{Engine: engine, T: f.T, Journal: journal}}
+	f.T.Cleanup(n.Crash)
 	return n
 }
 
@@ -53,7 +54,7 @@ func (n *node) request(t *meter.Ticket, key []byte) {
 	use := meter.Use{Route: "/call", Status: 200, Request: "01jg8m2x4kq7c9v3d5f6h8n0pw"}
 	if n.Identify(t, key) != nil || t.Allow("sms", methodGet) != nil ||
 		t.Reserve(n.Catalog().Routes[0].Charges) != nil || t.Settle(use, nil) != nil {
-		n.t.Error("a request was refused")
+		n.T.Error("a request was refused")
 	}
 }
 
@@ -62,7 +63,7 @@ func BenchmarkAdmitAndSettleInThreeWindows(b *testing.B) { admitAndSettle(b, pla
 
 func admitAndSettle(b *testing.B, text string) {
 	n := newFleet(b, "redis").liveNode(text)
-	key := []byte(n.signUp("huge"))
+	key := []byte(n.SignUp("huge"))
 	var ticket meter.Ticket
 	defer reportCPU(b, ownCPU(b))
 	for b.Loop() {
@@ -84,8 +85,8 @@ func ownCPU(t testing.TB) time.Duration {
 
 func BenchmarkRefuseAnExhaustedOrg(b *testing.B) {
 	n := newFleet(b, "redis").liveNode(oneWindow)
-	secret := n.signUp("trial")
-	n.serveAll(secret)
+	secret := n.SignUp("trial")
+	n.ServeAll(secret)
 	var ticket meter.Ticket
 	defer reportCPU(b, ownCPU(b))
 	for key := []byte(secret); b.Loop(); {
@@ -100,7 +101,7 @@ func BenchmarkAdmitAndSettleAcrossOrgs(b *testing.B) {
 	n := newFleet(b, "redis").liveNode(oneWindow)
 	keys := make([][]byte, runtime.GOMAXPROCS(0))
 	for i := range keys {
-		keys[i] = []byte(n.signUpOrg(fmt.Sprint("org", i), "huge"))
+		keys[i] = []byte(n.SignUpOrg(fmt.Sprint("org", i), "huge"))
 	}
 	var cores atomic.Int64
 	defer reportCPU(b, ownCPU(b))
@@ -125,9 +126,9 @@ func (s distantStore) Sync(ctx context.Context, claims []meter.Claim, draws []me
 // Run it with -benchtime 200000x.
 func BenchmarkABusyOrgFarFromItsStore(b *testing.B) {
 	f := newFleet(b, "redis")
-	f.store = distantStore{f.store}
+	f.Store = distantStore{f.Store}
 	n := f.liveNode(strings.Replace(oneWindow, "limit: 100000000,", "limit: 50000,", 1))
-	key := []byte(n.signUp("huge"))
+	key := []byte(n.SignUp("huge"))
 	send := func(requests int) (waits float64) {
 		n.drive(requests, steadyPace, func(int) []byte { return key })
 		for _, family := range Must(f.metrics.Gather())(b) {
@@ -171,25 +172,25 @@ func (f *fleet) addOrgs(count int, plan string) (keys [][]byte) {
 		org, key := fmt.Sprint("org", i), fmt.Appendf(nil, "tg_%026d", i)
 		hash := fmt.Sprintf("%x", sha256.Sum256(key))
 		account := meter.Versioned[meter.Account]{Ref: meter.Ref{Scope: org, Kind: "account", ID: "account"}, Value: meter.Account{
-			Org: org, Plan: plan, CreatedAt: f.clock.Now(), Keys: []meter.Key{{ID: "key_" + hash[:12], Hash: hash, Last4: "0000", CreatedAt: f.clock.Now()}},
+			Org: org, Plan: plan, CreatedAt: f.Clock.Now(), Keys: []meter.Key{{ID: "key_" + hash[:12], Hash: hash, Last4: "0000", CreatedAt: f.Clock.Now()}},
 		}}
 		keys, docs = append(keys, key), append(docs, account.Next(),
 			rollup.Document{Kind: "key", ID: hash, Version: 1, Body: `"` + org + `"`}, rollup.Document{Kind: "org", ID: org, Version: 1, Body: `"` + org + `"`})
 	}
 	for page := range slices.Chunk(docs, 1000) {
-		Check(f.t, f.store.Overwrite(f.t.Context(), page))
+		Check(f.T, f.Store.Overwrite(f.T.Context(), page))
 	}
 	return keys
 }
 
 // cpu is what this process and its Redis have used.
 func (f *fleet) cpu() (own, redis time.Duration) {
-	if f.redisURL != "" {
-		client, _ := RedisClient(f.t, f.redisURL)
-		info := Must(client.InfoMap(f.t.Context(), "cpu").Result())(f.t)["CPU"]
-		redis = Must(time.ParseDuration(info["used_cpu_sys"] + "s" + info["used_cpu_user"] + "s"))(f.t)
+	if f.RedisURL != "" {
+		client, _ := RedisClient(f.T, f.RedisURL)
+		info := Must(client.InfoMap(f.T.Context(), "cpu").Result())(f.T)["CPU"]
+		redis = Must(time.ParseDuration(info["used_cpu_sys"] + "s" + info["used_cpu_user"] + "s"))(f.T)
 	}
-	return ownCPU(f.t), redis
+	return ownCPU(f.T), redis
 }
 
 // Settling goes by the second, so what many orgs cost shows only at a steady rate.

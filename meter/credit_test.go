@@ -33,16 +33,16 @@ plans:
 
 // creditNode has signed acme up.
 func (f *fleet) creditNode(plan string) (n *node, key string) {
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(creditPlans)))(f.t)
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(creditPlans)))(f.T)
 	n = f.node()
-	return n, n.signUp(plan)
+	return n, n.SignUp(plan)
 }
 
 // pass lets seconds of housekeeping go by, each with its round to the store.
 func (n *node) pass(seconds int) {
 	for range seconds {
 		n.Tick()
-		n.quota("calls")
+		n.Quota("calls")
 	}
 }
 
@@ -65,11 +65,11 @@ func TestMixedQuantitiesOnRacingNodesUseEveryCreditAndNoMore(t *testing.T) {
 					wg.Go(func() {
 						n, random := nodes[i%3], rand.New(rand.NewPCG(7, uint64(i)))
 						for range 5 {
-							route := f.catalog.Routes[random.IntN(3)]
-							ticket, refusal := n.reserve(key, route.Match)
+							route := f.Catalog.Routes[random.IntN(3)]
+							ticket, refusal := n.Reserve(key, route.Match)
 							if refusal == nil {
 								time.Sleep(time.Duration(random.IntN(3)) * time.Millisecond) // the upstream's part
-								n.settle(ticket, 0)
+								n.Settle(ticket, 0)
 								served.Add(route.Charges[0].Quantity)
 							} else if most == 0 || refusal.Cause != meter.QuotaExceeded {
 								t.Errorf("%s was refused: %+v", route.Match, refusal)
@@ -79,16 +79,16 @@ func TestMixedQuantitiesOnRacingNodesUseEveryCreditAndNoMore(t *testing.T) {
 				}
 				wg.Wait()
 				if most > 0 {
-					Equal(t, "served", served.Add(first.serveAll(key)), most)
+					Equal(t, "served", served.Add(first.ServeAll(key)), most)
 				}
 				for _, n := range nodes {
-					n.quota("calls")
+					n.Quota("calls")
 				}
 				var credited int64
 				for _, id := range ids {
 					credited += first.grant(id).Used["calls"]
 				}
-				Equal(t, "credited and billed", []int64{credited, first.quota("calls").Overage}, []int64{90, served.Load() - 190})
+				Equal(t, "credited and billed", []int64{credited, first.Quota("calls").Overage}, []int64{90, served.Load() - 190})
 			})
 		})
 	}
@@ -113,18 +113,18 @@ func TestAnAllowanceInFlightElsewhereRefusesNothingThatCreditsCover(t *testing.T
 	a.credit("calls", 500, time.Time{})
 	var inFlight *meter.Ticket
 	var b *node
-	b = f.start(t.TempDir(), meddlingStore{f.store, func(c *meter.Claim) {
+	b = f.start(t.TempDir(), meddlingStore{f.Store, func(c *meter.Claim) {
 		switch {
 		case c.Award.Held >= c.Least || c.Award.Unanswered > 0 || inFlight == nil:
 		case c.Need < 40+21+30:
 			c.Award.Unanswered = 1 // until both consumes wait
 		default:
-			b.settle(inFlight, 40)
+			b.Settle(inFlight, 40)
 			inFlight = nil
 		}
 	}}, time.Minute)
-	defer a.admitted(key, "/stream").Cancel()
-	inFlight = b.admitted(key, "/stream")
+	defer a.Admitted(key, "/stream").Cancel()
+	inFlight = b.Admitted(key, "/stream")
 	var wg sync.WaitGroup
 	for _, quantity := range []int64{21, 30} {
 		wg.Go(func() {
@@ -140,16 +140,16 @@ func TestAnAllowanceInFlightElsewhereRefusesNothingThatCreditsCover(t *testing.T
 func TestRequestsThatEachLackAnotherCounterAreDecided(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	a := f.node()
-	key := []byte(a.signUp("small"))
+	key := []byte(a.SignUp("small"))
 	reserve := func(n *node, calls, chars int64) *meter.Refusal {
 		var ticket meter.Ticket
 		return cmp.Or(n.Identify(&ticket, key), ticket.Reserve([]catalog.Charge{
-			{Meter: f.catalog.Meter("calls"), Quantity: calls}, {Meter: f.catalog.Meter("chars"), Quantity: chars},
+			{Meter: f.Catalog.Meter("calls"), Quantity: calls}, {Meter: f.Catalog.Meter("chars"), Quantity: chars},
 		}))
 	}
 	Equal(t, "in flight elsewhere", reserve(a, 193, 99), nil)
 	bothWait := false
-	b := f.start(t.TempDir(), meddlingStore{f.store, func(c *meter.Claim) {
+	b := f.start(t.TempDir(), meddlingStore{f.Store, func(c *meter.Claim) {
 		if bothWait = bothWait || c.Need == 3+11; !bothWait && c.Award.Held < c.Least {
 			c.Award.Unanswered = 1
 		}
@@ -170,10 +170,10 @@ func TestALongRequestPaysForWhatItCostsBeyondItsReservation(t *testing.T) {
 		t.Run(plan, func(t *testing.T) {
 			n, key := newFleet(t, "sqlite").creditNode(plan)
 			id := n.credit("calls", 50, time.Time{})
-			ticket := n.admitted(key, "/stream")
+			ticket := n.Admitted(key, "/stream")
 			n.pass(12)
-			n.settle(ticket, 160)
-			Equal(t, "used of the plan and of the grant", []int64{n.quota("calls").Used, n.grant(id).Used["calls"]}, []int64{110, 50})
+			n.Settle(ticket, 160)
+			Equal(t, "used of the plan and of the grant", []int64{n.Quota("calls").Used, n.grant(id).Used["calls"]}, []int64{110, 50})
 			n.pass(62)
 			Equal(t, "orgs with leases afterwards", n.OpenLeases(), 0)
 		})
@@ -184,27 +184,27 @@ func TestALongRequestHearsOfCreditsSpentMeanwhile(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	a, key := f.creditNode("billed")
 	id := a.credit("calls", 50, time.Time{})
-	ticket, b := a.admitted(key, "/stream"), f.node()
+	ticket, b := a.Admitted(key, "/stream"), f.node()
 	Equal(t, "credited elsewhere", Must(b.Consume(t.Context(), ask("calls", 110, "")))(t).Credited, 50)
-	b.quota("calls")
+	b.Quota("calls")
 	a.pass(1)
-	a.settle(ticket, 130)
-	Equal(t, "billed and credited", []int64{a.quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{90, 50})
+	a.Settle(ticket, 130)
+	Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{90, 50})
 }
 
 func TestARequestAfterARestHearsOfWhatWasSpentMeanwhile(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		f.millionCalls()
 		a, b := f.node(), f.node()
-		key := a.signUp("billed")
+		key := a.SignUp("billed")
 		id := a.credit("calls", 5000, time.Time{})
-		a.settle(a.admitted(key, "/stream"), 10)
+		a.Settle(a.Admitted(key, "/stream"), 10)
 		a.pass(2)
 		Must(b.Consume(t.Context(), ask("calls", 998_990, "")))(t) // leaves 1,000, and so recalls nothing
-		b.stop()
+		b.Stop()
 		a.idle(30)
-		a.settle(a.admitted(key, "/stream"), 3000)
-		Equal(t, "billed and credited", []int64{a.quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 2000})
+		a.Settle(a.Admitted(key, "/stream"), 3000)
+		Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 2000})
 	})
 }
 
@@ -219,7 +219,7 @@ func TestAVerdictAfterARestCountsWhatWasSpentMeanwhile(t *testing.T) {
 			a.pass(1)
 			b := f.node()
 			Must(b.Consume(t.Context(), ask("calls", 88, "")))(t)
-			b.stop()
+			b.Stop()
 			a.idle(1)
 			Equal(t, "billable", Must(call(a.Engine, t.Context(), ask("calls", 5, "")))(t).Billable, 3)
 		})
@@ -233,13 +233,13 @@ func TestAReservationThatReachesIntoOverageStillChecksTheAllowance(t *testing.T)
 			a, key := f.creditNode(plan)
 			Must(a.Consume(t.Context(), ask("calls", 89, "")))(t)
 			id := a.credit("calls", 25, time.Time{})
-			a.serve(1, key, "/call")
-			a.quota("calls")
+			a.Serve(1, key, "/call")
+			a.Quota("calls")
 			b := f.node()
 			Must(b.Consume(t.Context(), ask("calls", 10, "")))(t) // the last of the allowance
-			b.quota("calls")
-			a.settle(a.admitted(key, "/stream"), 8)
-			Equal(t, "billed and credited", []int64{a.quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 8})
+			b.Quota("calls")
+			a.Settle(a.Admitted(key, "/stream"), 8)
+			Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 8})
 		})
 	}
 }
@@ -249,9 +249,9 @@ func TestVerdictsStayRightWhenTheLastGrantEnds(t *testing.T) {
 		t.Run(plan, func(t *testing.T) {
 			f := newFleet(t, "sqlite")
 			n, _ := f.creditNode(plan)
-			n.credit("calls", 5, f.clock.Now().Add(time.Hour))
+			n.credit("calls", 5, f.Clock.Now().Add(time.Hour))
 			Equal(t, "with credits", says(n.Consume(t.Context(), ask("calls", 100, ""))), "ok 5 0")
-			f.clock.Advance(time.Hour)
+			f.Clock.Advance(time.Hour)
 			Equal(t, "without", says(n.Consume(t.Context(), ask("calls", 3, ""))), "ok 0 3")
 		})
 	}
@@ -263,7 +263,7 @@ func TestAdmittingAndSettlingAllocateNothing(t *testing.T) {
 	var ticket meter.Ticket
 	key := []byte(secret)
 	call := func() {
-		if n.Identify(&ticket, key) != nil || ticket.Reserve(f.catalog.Routes[0].Charges) != nil || ticket.Settle(meter.Use{Status: 200}, nil) != nil {
+		if n.Identify(&ticket, key) != nil || ticket.Reserve(f.Catalog.Routes[0].Charges) != nil || ticket.Settle(meter.Use{Status: 200}, nil) != nil {
 			t.Fatal("refused")
 		}
 	}
@@ -288,17 +288,17 @@ func TestCountersAddUpAfterCrashesAndChangesInMidRequest(t *testing.T) {
 			for range 400 {
 				switch roll := random.IntN(100); {
 				case roll < 8:
-					ids = append(ids, n.credit("calls", 1+random.Int64N(120), f.clock.Now().Add(time.Duration(1+random.IntN(9))*time.Hour)))
+					ids = append(ids, n.credit("calls", 1+random.Int64N(120), f.Clock.Now().Add(time.Duration(1+random.IntN(9))*time.Hour)))
 				case roll < 10 && len(ids) > 0:
 					Check(t, n.RevokeGrant(t.Context(), operator, "acme", ids[random.IntN(len(ids))]))
 				case roll < 14:
-					f.clock.Advance(time.Hour)
+					f.Clock.Advance(time.Hour)
 					n.pass(11)
 				case roll < 16:
-					n.crash()
-					n, open = f.start(n.dir, f.store, 0), nil
+					n.Crash()
+					n, open = f.start(n.Dir, f.Store, 0), nil
 				case roll < 55:
-					if ticket, refusal := n.reserve(key, "/stream"); refusal == nil {
+					if ticket, refusal := n.Reserve(key, "/stream"); refusal == nil {
 						open = append(open, ticket)
 					} else if plan == "billed" || refusal.Cause != meter.QuotaExceeded {
 						t.Fatalf("refused: %+v", refusal)
@@ -309,7 +309,7 @@ func TestCountersAddUpAfterCrashesAndChangesInMidRequest(t *testing.T) {
 					open = open[1:]
 				default:
 					cost := random.Int64N(70)
-					n.settle(open[0], cost)
+					n.Settle(open[0], cost)
 					open, charged = open[1:], charged+cost
 				}
 			}
@@ -323,7 +323,17 @@ func TestCountersAddUpAfterCrashesAndChangesInMidRequest(t *testing.T) {
 			if credited < 200 {
 				t.Errorf("only %d credits were spent", credited)
 			}
-			Equal(t, "on the counters", n.quota("calls").Used+credited, charged)
+			Equal(t, "on the counters", n.Quota("calls").Used+credited, charged)
 		})
 	}
+}
+
+func TestARefusalAtTheCapNamesIt(t *testing.T) {
+	f := newFleet(t, "sqlite")
+	n, key := f.creditNode("capped")
+	n.consume(120)
+	_, refusal := n.Reserve(key, "/call")
+	Equal(t, "refusal", refusal.Detail, "The quota of 100 calls for this month, with overage capped at 20, has no room for this request.")
+	steps := Must(n.Rehearse(t.Context(), "acme", "GET", f.Catalog.Routes[0]))(t).Steps
+	Equal(t, "explanation", steps[2].Detail, "It needs 1 calls, with 0 of 100 left (month). More are billed, but the cap of 20 has no room for this request.")
 }

@@ -3,9 +3,6 @@ package meter
 import (
 	"context"
 	"slices"
-	"time"
-
-	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
 )
 
 // Halt stops the engine as a crash would: it settles nothing.
@@ -19,14 +16,6 @@ func (e *Engine) Sweep(ctx context.Context) error { return e.sweep(ctx, false) }
 
 // OpenLeases counts the orgs that have any.
 func (e *Engine) OpenLeases() int { return len(e.cache.busyOrgs()) }
-
-// Nudges lists the orgs that this node means to tend soon.
-func (e *Engine) Nudges() []string { return agenda.Nudges(e.agenda) }
-
-// TendHoldings runs that one chore.
-func (e *Engine) TendHoldings(ctx context.Context, org string) (time.Time, error) {
-	return e.gauges.NextVisit(ctx, org)
-}
 
 // Quiet reports whether no org has a round queued or under way.
 func (e *Engine) Quiet() bool {

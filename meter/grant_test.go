@@ -21,34 +21,34 @@ grants:
 `
 
 func (f *fleet) sellGrants() {
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(plans+grantOffers)))(f.t)
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(plans+grantOffers)))(f.T)
 }
 
 func (n *node) credit(name string, units int64, expires time.Time) string {
 	by := meter.Origin{Actor: "support", Reason: "goodwill"}
-	return Must(n.AddGrant(n.t.Context(), by, "acme", meter.NewGrant{Credits: map[string]int64{name: units}, ExpiresAt: expires}))(n.t).ID
+	return Must(n.AddGrant(n.T.Context(), by, "acme", meter.NewGrant{Credits: map[string]int64{name: units}, ExpiresAt: expires}))(n.T).ID
 }
 
 func (n *node) grant(id string) meter.GrantStatus {
-	return Must(n.Grant(n.t.Context(), "acme", id))(n.t)
+	return Must(n.Grant(n.T.Context(), "acme", id))(n.T)
 }
 
 func TestCreditsAreSpentAfterThePlanAndSoonestExpiryFirst(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		n := f.node()
-		key := n.signUp("small")
-		lasting, late, soon := n.credit("calls", 10, time.Time{}), n.credit("calls", 10, f.clock.Now().Add(60*day)), n.credit("calls", 10, f.clock.Now().Add(day))
-		Equal(t, "standing", n.serve(1, key, "/call")[0].Remaining, 229)
+		key := n.SignUp("small")
+		lasting, late, soon := n.credit("calls", 10, time.Time{}), n.credit("calls", 10, f.Clock.Now().Add(60*day)), n.credit("calls", 10, f.Clock.Now().Add(day))
+		Equal(t, "standing", n.Serve(1, key, "/call")[0].Remaining, 229)
 		verdict := Must(n.Consume(t.Context(), ask("calls", 212, "job")))(t)
 		Equal(t, "credited and remaining", []int64{verdict.Credited, *verdict.Remaining}, []int64{13, 17})
 		Equal(t, "used", []int64{n.grant(soon).Used["calls"], n.grant(late).Used["calls"], n.grant(lasting).Used["calls"]}, []int64{10, 3, 0})
-		q := n.quota("calls")
+		q := n.Quota("calls")
 		Equal(t, "quota", fmt.Sprint(q.Used, *q.Remaining, q.Credits, " ", q.Level), "200 17 17 orange")
 		Equal(t, "too many", says(n.Consume(t.Context(), ask("calls", 18, ""))), "limit_reached 17 0")
 
-		n.crash() // the journal settles the lots too
-		f.clock.Set("2027-03-01T00:00:00Z")
-		Equal(t, "served in the next month", f.start(n.dir, f.store, 0).serveAll(key), 217)
+		n.Crash() // the journal settles the lots too
+		f.Clock.Set("2027-03-01T00:00:00Z")
+		Equal(t, "served in the next month", f.start(n.Dir, f.Store, 0).ServeAll(key), 217)
 	})
 }
 
@@ -56,16 +56,16 @@ func TestUnspentCreditsRollOverOnceUpToTheCap(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		f.sellGrants()
 		n := f.node()
-		key := n.signUp("trial")
-		n.serveAll(key)
-		Equal(t, "hint", n.refused(key, "/call", meter.QuotaExceeded).UpgradeHint, "The pack purchase or the small plan allows more.")
+		key := n.SignUp("trial")
+		n.ServeAll(key)
+		Equal(t, "hint", n.Refused(key, "/call", meter.QuotaExceeded).UpgradeHint, "The pack purchase or the small plan allows more.")
 		buy := meter.NewGrant{Name: "pack", IdempotencyKey: "order-1"}
 		id := Must(n.AddGrant(t.Context(), operator, "acme", buy))(t).ID
 		Equal(t, "billable", says(n.Consume(t.Context(), ask("calls", 40, ""))), "ok 60 40")
-		f.clock.Set("2027-03-01T00:00:00Z")
+		f.Clock.Set("2027-03-01T00:00:00Z")
 		Equal(t, "after the roll-over", says(n.Consume(t.Context(), ask("calls", 5, ""))), "ok 25 5")
-		f.clock.Set("2027-04-01T00:00:00Z")
-		n.refused(key, "/call", meter.QuotaExceeded)
+		f.Clock.Set("2027-04-01T00:00:00Z")
+		n.Refused(key, "/call", meter.QuotaExceeded)
 
 		again := Must(n.AddGrant(t.Context(), operator, "acme", buy))(t)
 		Equal(t, "a late repeat", fmt.Sprint(again.ID, again.State, again.Used), id+"expiredmap[calls:45]")
@@ -79,7 +79,7 @@ func TestAGrantOpensWhatThePlanLacks(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	f.sellGrants()
 	n := f.node()
-	n.signUp("nothing")
+	n.SignUp("nothing")
 	n.credit("chars", 1, time.Time{})
 	Equal(t, "the one use", says(n.Consume(t.Context(), ask("chars", 1, ""))), "ok 0 0")
 	Equal(t, "another", says(n.Consume(t.Context(), ask("chars", 1, ""))), "billing_required 0 0")
@@ -87,20 +87,20 @@ func TestAGrantOpensWhatThePlanLacks(t *testing.T) {
 	Must(n.AddGrant(t.Context(), operator, "acme", meter.NewGrant{Name: "pilot"}))(t)
 	for _, want := range []meter.ModuleState{meter.ModuleOn, meter.ModuleLocked} {
 		Equal(t, "module", Must(n.Status(t.Context(), "acme"))(t).Modules["sso"], want)
-		f.clock.Advance(14 * day)
+		f.Clock.Advance(14 * day)
 	}
 }
 
 func TestACostKnownAfterwardsIsPlacedInOrder(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	n := f.node()
-	key := n.signUp("small")
+	key := n.SignUp("small")
 	id := n.credit("chars", 100, time.Time{})
 	for _, step := range []struct{ cost, plan, credits int64 }{{90, 90, 0}, {15, 100, 5}, {70, 100, 75}} {
-		n.settle(n.admitted(key, "/text"), step.cost)
-		Equal(t, "used", []int64{n.quota("chars").Used, n.grant(id).Used["chars"]}, []int64{step.plan, step.credits})
+		n.Settle(n.Admitted(key, "/text"), step.cost)
+		Equal(t, "used", []int64{n.Quota("chars").Used, n.grant(id).Used["chars"]}, []int64{step.plan, step.credits})
 	}
-	n.refused(key, "/text", meter.QuotaExceeded)
+	n.Refused(key, "/text", meter.QuotaExceeded)
 }
 
 func TestRacingNodesSpendEachCreditOnceAndBillOnlyTheRest(t *testing.T) {
@@ -108,8 +108,8 @@ func TestRacingNodesSpendEachCreditOnceAndBillOnlyTheRest(t *testing.T) {
 		t.Run(plan, func(t *testing.T) {
 			eachStore(t, func(t *testing.T, f *fleet) {
 				first := f.node()
-				key := first.signUp(plan)
-				ids := []string{first.credit("calls", 73, time.Time{}), first.credit("calls", 77, f.clock.Now().Add(day))}
+				key := first.SignUp(plan)
+				ids := []string{first.credit("calls", 73, time.Time{}), first.credit("calls", 77, f.Clock.Now().Add(day))}
 				nodes := []*node{first, f.node(), f.node()}
 				var (
 					served atomic.Int64
@@ -118,8 +118,8 @@ func TestRacingNodesSpendEachCreditOnceAndBillOnlyTheRest(t *testing.T) {
 				for i := range 12 {
 					wg.Go(func() {
 						for range 10 {
-							if ticket, refusal := nodes[i%3].reserve(key, "/five"); refusal == nil {
-								nodes[i%3].settle(ticket, 0)
+							if ticket, refusal := nodes[i%3].Reserve(key, "/five"); refusal == nil {
+								nodes[i%3].Settle(ticket, 0)
 								served.Add(5)
 							}
 						}
@@ -127,10 +127,10 @@ func TestRacingNodesSpendEachCreditOnceAndBillOnlyTheRest(t *testing.T) {
 				}
 				wg.Wait()
 				for _, n := range nodes {
-					n.quota("calls")
+					n.Quota("calls")
 				}
 				Equal(t, "served, overage and credits used",
-					[]int64{served.Load(), first.quota("calls").Overage, first.grant(ids[0]).Used["calls"], first.grant(ids[1]).Used["calls"]},
+					[]int64{served.Load(), first.Quota("calls").Overage, first.grant(ids[0]).Used["calls"], first.grant(ids[1]).Used["calls"]},
 					[]int64{want.served, want.overage, 73, 77})
 			})
 		})
@@ -146,15 +146,15 @@ func TestGrantsAgreeWithAPlainListOfBalances(t *testing.T) {
 	terms := map[string]struct{ limit, most int64 }{"small": {200, 0}, "billed": {100, 1 << 40}, "capped": {100, 20}}
 	eachStore(t, func(t *testing.T, f *fleet) {
 		nodes, plan := []*node{f.node(), f.node()}, "small"
-		nodes[0].signUp(plan)
+		nodes[0].SignUp(plan)
 		var (
 			balances          []*balance
 			included, overage int64
 			outcomes          = map[string]int{}
 		)
-		random, month := rand.New(rand.NewPCG(21, 22)), f.clock.Now().Month()
+		random, month := rand.New(rand.NewPCG(21, 22)), f.Clock.Now().Month()
 		for step := range 500 {
-			now, n, quantity := f.clock.Now(), nodes[random.IntN(2)], 1+random.Int64N(25)
+			now, n, quantity := f.Clock.Now(), nodes[random.IntN(2)], 1+random.Int64N(25)
 			if now.Month() != month {
 				month, included, overage = now.Month(), 0, 0
 			}
@@ -183,8 +183,8 @@ func TestGrantsAgreeWithAPlainListOfBalances(t *testing.T) {
 			if roll >= 22 {
 				continue
 			}
-			nodes[1].quota("calls")
-			Equal(t, what+"overage", nodes[0].quota("calls").Overage, overage)
+			nodes[1].Quota("calls")
+			Equal(t, what+"overage", nodes[0].Quota("calls").Overage, overage)
 			switch {
 			case roll < 12:
 				b := &balance{1 + random.Int64N(90), now.Add(time.Duration(1+random.IntN(900)) * time.Hour)}
@@ -193,10 +193,10 @@ func TestGrantsAgreeWithAPlainListOfBalances(t *testing.T) {
 			case roll < 16:
 				plan = []string{"small", "billed", "capped"}[random.IntN(3)]
 			default:
-				f.clock.Advance(time.Duration(random.IntN(20*24)) * time.Hour)
+				f.Clock.Advance(time.Duration(random.IntN(20*24)) * time.Hour)
 			}
 			for _, n := range nodes {
-				n.move(plan)
+				n.Move(plan)
 			}
 		}
 		for _, outcome := range []string{"okfalse", "oktrue", "limit_reachedfalse"} {

@@ -57,27 +57,27 @@ func (in *inbox) await(t *testing.T, count int) []string {
 }
 
 func (n *node) tendFor(in *inbox) *node {
-	ctx, cancel := context.WithCancel(n.t.Context())
+	ctx, cancel := context.WithCancel(n.T.Context())
 	var tending sync.WaitGroup
 	tending.Go(func() { n.Tend(ctx, in) })
-	n.t.Cleanup(func() { cancel(); tending.Wait() })
+	n.T.Cleanup(func() { cancel(); tending.Wait() })
 	return n
 }
 
 func (f *fleet) holdMail() *inbox {
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(holdingBack)))(f.t)
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(holdingBack)))(f.T)
 	return &inbox{}
 }
 
 func (n *node) mail(quantity int64, key string) meter.Verdict {
-	return Must(n.Consume(n.t.Context(), ask("mails", quantity, key)))(n.t)
+	return Must(n.Consume(n.T.Context(), ask("mails", quantity, key)))(n.T)
 }
 
 func TestHeldWorkIsReleasedInOrderAndChargedOnce(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		in := f.holdMail()
 		a, b := f.node().tendFor(in), f.node().tendFor(in)
-		a.signUp("small")
+		a.SignUp("small")
 		a.mail(8, "")
 		first := a.mail(6, "first")
 		Equal(t, "a repeat", b.mail(6, "first"), first)
@@ -87,25 +87,25 @@ func TestHeldWorkIsReleasedInOrderAndChargedOnce(t *testing.T) {
 		Equal(t, "what can never fit", a.mail(11, "").Verdict, "limit_reached")
 		Equal(t, "a check", says(a.Check(t.Context(), ask("mails", 1, ""))), "held 0 0")
 		Check(t, b.CancelHeld(t.Context(), operator, "acme", cancelled))
-		Equal(t, "held", a.quota("mails").Held, 3)
+		Equal(t, "held", a.Quota("mails").Held, 3)
 
-		f.clock.Set("2027-03-01T00:00:00Z")
+		f.Clock.Set("2027-03-01T00:00:00Z")
 		Equal(t, "at the reset", in.await(t, 2), []string{"first", "second"})
 		Equal(t, "too late", errors.Is(a.CancelHeld(t.Context(), operator, "acme", first.HeldID), meter.ErrReleased), true)
 
 		in.mu.Lock()
 		in.failNext = true
 		in.mu.Unlock()
-		b.move("large")
+		b.Move("large")
 		in.await(t, 3)
-		Eventually(t, "the queue is empty", func() bool { f.clock.Advance(time.Second); return a.quota("mails").Held == 0 })
+		Eventually(t, "the queue is empty", func() bool { f.Clock.Advance(time.Second); return a.Quota("mails").Held == 0 })
 		Equal(t, "handed over again after a failure", in.await(t, 4)[2:], []string{"third", "third"})
-		b.quota("mails")
-		Equal(t, "used", a.quota("mails").Used, 12)
+		b.Quota("mails")
+		Equal(t, "used", a.Quota("mails").Used, 12)
 
-		f.clock.Advance(8 * day)
+		f.Clock.Advance(8 * day)
 		Eventually(t, "released items are forgotten", func() bool {
-			return len(Must(f.store.List(t.Context(), meter.ListQuery{Scope: "acme", Kind: "held", Limit: 9}))(t)) == 0
+			return len(Must(f.Store.List(t.Context(), meter.ListQuery{Scope: "acme", Kind: "held", Limit: 9}))(t)) == 0
 		})
 	})
 }
@@ -114,7 +114,7 @@ func TestRacingHoldsEachGetOnePlace(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		in := f.holdMail()
 		nodes := []*node{f.node().tendFor(in), f.node().tendFor(in)}
-		nodes[0].signUp("small")
+		nodes[0].SignUp("small")
 		nodes[0].mail(10, "")
 		var wg sync.WaitGroup
 		for i := range 60 { // each key comes on both nodes, and twenty have none
@@ -139,7 +139,7 @@ func TestRacingHoldsEachGetOnePlace(t *testing.T) {
 			cursor = next
 		}
 		Equal(t, "held", len(order), 40)
-		nodes[1].move("large")
+		nodes[1].Move("large")
 		Equal(t, "released", in.await(t, 40), order)
 	})
 }
@@ -148,7 +148,7 @@ func TestReleaseCanBeSwitchedOffAndTheQueueIsBounded(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	in := f.holdMail()
 	n := f.node().tendFor(in)
-	n.signUp("small")
+	n.SignUp("small")
 	n.mail(10, "")
 	n.mail(3, "waits")
 	Must(n.SwitchRelease(t.Context(), operator, "acme", "mails", false))(t)
@@ -158,9 +158,9 @@ func TestReleaseCanBeSwitchedOffAndTheQueueIsBounded(t *testing.T) {
 	Equal(t, "released", in.await(t, 1), []string{"waits"})
 	Eventually(t, "the spent grant leaves the account", func() bool { return len(Must(n.Account(t.Context(), "acme"))(t).Grants) == 0 })
 
-	queue := Must(f.store.Get(t.Context(), meter.Ref{Scope: "acme", Kind: "held_queue", ID: "mails"}))(t)[0]
+	queue := Must(f.Store.Get(t.Context(), meter.Ref{Scope: "acme", Kind: "held_queue", ID: "mails"}))(t)[0]
 	queue.Version, queue.Body = queue.Version+1, fmt.Sprintf(`{"head":1,"tail":%d,"waiting":%d}`, meter.MaxHeld, meter.MaxHeld-1)
-	Check(t, f.store.Put(t.Context(), queue))
+	Check(t, f.Store.Put(t.Context(), queue))
 	Equal(t, "the last place and one more", []string{n.mail(1, "").Verdict, n.mail(1, "").Verdict}, []string{"held", "limit_reached"})
 }
 
@@ -183,46 +183,46 @@ func (s *forgetfulStore) Put(ctx context.Context, docs ...rollup.Document) error
 // crashDuringARelease leaves 10 mails charged, and a job of 4 marked as released.
 func (f *fleet) crashDuringARelease() *node {
 	f.holdMail()
-	store := &forgetfulStore{Store: f.store, lost: make(chan struct{})}
-	n := f.start(f.t.TempDir(), store, 0)
-	n.signUp("small")
+	store := &forgetfulStore{Store: f.Store, lost: make(chan struct{})}
+	n := f.start(f.T.TempDir(), store, 0)
+	n.SignUp("small")
 	n.mail(10, "")
 	n.mail(4, "job")
-	n.move("large")
-	ctx, stop := context.WithCancel(f.t.Context())
+	n.Move("large")
+	ctx, stop := context.WithCancel(f.T.Context())
 	go func() { <-store.lost; stop() }()
 	n.Tend(ctx, &inbox{failNext: true})
-	n.crash()
+	n.Crash()
 	return n
 }
 
 func TestACrashDuringAReleaseChargesOnce(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		in := &inbox{}
-		n := f.start(f.crashDuringARelease().dir, f.store, 0).tendFor(in)
+		n := f.start(f.crashDuringARelease().Dir, f.Store, 0).tendFor(in)
 		Equal(t, "released", in.await(t, 1), []string{"job"})
-		Equal(t, "used", n.quota("mails").Used, 14)
+		Equal(t, "used", n.Quota("mails").Used, 14)
 	})
 }
 
 func TestAReleaseCutShortForDaysIsStillCharged(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	n := f.crashDuringARelease()
-	f.clock.Advance(2 * day)
-	Equal(t, "used", f.start(n.dir, f.store, 0).quota("mails").Used, 14)
+	f.Clock.Advance(2 * day)
+	Equal(t, "used", f.start(n.Dir, f.Store, 0).Quota("mails").Used, 14)
 }
 
 func TestNewWorkWaitsItsTurnOnAPlanThatNeverHolds(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	in, n := f.holdMail(), f.node()
-	n.signUp("small")
+	n.SignUp("small")
 	n.mail(10, "")
 	n.mail(4, "first")
 	n.credit("mails", 11, time.Time{})
 	Equal(t, "work that no reset would release", n.mail(11, "").Verdict, "ok")
-	n.move("endless")
+	n.Move("endless")
 	Equal(t, "new work", n.mail(15, "second").Verdict, "held")
-	Equal(t, "held", n.quota("mails").Held, 2)
+	Equal(t, "held", n.Quota("mails").Held, 2)
 	n.tendFor(in)
 	Equal(t, "released", in.await(t, 2), []string{"first", "second"})
 }

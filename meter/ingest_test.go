@@ -25,7 +25,7 @@ func happened(quantity int64, at time.Time, ids ...string) (all []meter.Occurren
 }
 
 func (n *node) ingest(all []meter.Occurrence) string {
-	outcome, err := n.Ingest(n.t.Context(), all, meter.IngestOptions{})
+	outcome, err := n.Ingest(n.T.Context(), all, meter.IngestOptions{})
 	if err != nil {
 		return err.Error()
 	}
@@ -38,7 +38,7 @@ func (f *fleet) mark(attempt, ids string) (first string) {
 	for i := range marks {
 		marks[i] = meter.Mark{Digest: [12]byte{0, 0xff, 11: strings.ToLower(ids)[i]}, Keep: ids[i] < 'a'}
 	}
-	Check(f.t, f.store.Mark(f.t.Context(), attempt, marks))
+	Check(f.T, f.Store.Mark(f.T.Context(), attempt, marks))
 	for i, m := range marks {
 		if m.First {
 			first += ids[i : i+1]
@@ -49,19 +49,19 @@ func (f *fleet) mark(attempt, ids string) (first string) {
 
 // ageMarks lets a mark's life pass. Redis goes by its own clock, so its keys are moved instead.
 func (f *fleet) ageMarks() {
-	if f.clock.Advance(meter.MarkLife); f.redisURL == "" {
+	if f.Clock.Advance(meter.MarkLife); f.RedisURL == "" {
 		return
 	}
-	client, prefix := RedisClient(f.t, f.redisURL)
-	ctx, stem := f.t.Context(), prefix+":{*}:marks:"
+	client, prefix := RedisClient(f.T, f.RedisURL)
+	ctx, stem := f.T.Context(), prefix+":{*}:marks:"
 	present := time.Now().Unix() / int64(meter.MarkLife.Seconds())
 	key := func(generation int64) string { return stem + strconv.FormatInt(generation, 10) + ":00ff" }
-	Check(f.t, client.Del(ctx, key(present-1)).Err())
-	if ttl := Must(client.TTL(ctx, key(present)).Result())(f.t); ttl != -2 {
-		Equal(f.t, "a new mark lasts one life or two", ttl >= meter.MarkLife-time.Minute && ttl <= 2*meter.MarkLife, true)
-		Check(f.t, client.Rename(ctx, key(present), key(present-1)).Err())
+	Check(f.T, client.Del(ctx, key(present-1)).Err())
+	if ttl := Must(client.TTL(ctx, key(present)).Result())(f.T); ttl != -2 {
+		Equal(f.T, "a new mark lasts one life or two", ttl >= meter.MarkLife-time.Minute && ttl <= 2*meter.MarkLife, true)
+		Check(f.T, client.Rename(ctx, key(present), key(present-1)).Err())
 	}
-	Equal(f.t, "the kept marks' expiry", Must(client.TTL(ctx, stem+"kept:00ff").Result())(f.t), -1)
+	Equal(f.T, "the kept marks' expiry", Must(client.TTL(ctx, stem+"kept:00ff").Result())(f.T), -1)
 }
 
 func TestAMarkBelongsToTheFirstAttempt(t *testing.T) {
@@ -79,28 +79,28 @@ func TestAMarkBelongsToTheFirstAttempt(t *testing.T) {
 func TestEventsPassTheLimitAndBindEveryNodeAtOnce(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		a, b := f.node(), f.node()
-		key := a.signUp("small")
+		key := a.SignUp("small")
 		Equal(t, "ingested", a.ingest(happened(60, time.Time{}, "a", "b", "a", "c")), "3 new, 1 again")
-		Equal(t, "last month's", a.ingest(happened(500, f.clock.Now().AddDate(0, -1, 0), "old")), "1 new, 0 again")
-		Equal(t, "served by the other", b.serveAll(key), 20)
+		Equal(t, "last month's", a.ingest(happened(500, f.Clock.Now().AddDate(0, -1, 0), "old")), "1 new, 0 again")
+		Equal(t, "served by the other", b.ServeAll(key), 20)
 		Equal(t, "past the limit", b.ingest(happened(60, time.Time{}, "c", "d")), "1 new, 1 again")
-		Equal(t, "used", b.quota("calls").Used, 260)
-		a.refused(key, "/call", meter.QuotaExceeded)
+		Equal(t, "used", b.Quota("calls").Used, 260)
+		a.Refused(key, "/call", meter.QuotaExceeded)
 	})
 }
 
 func TestAnEventCountsInTheWindowsThatHoldIt(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		f.catalog = Must(catalog.Parse("plans.yaml", []byte(plans+"  rolls: {quotas: {calls: {limit: 5, per: rolling 2d}}}\n")))(t)
+		f.Catalog = Must(catalog.Parse("plans.yaml", []byte(plans+"  rolls: {quotas: {calls: {limit: 5, per: rolling 2d}}}\n")))(t)
 		n := f.node()
-		key, now := n.signUp("daily"), f.clock.Now()
+		key, now := n.SignUp("daily"), f.Clock.Now()
 		n.ingest(happened(2, now.Add(-day), "yesterday"))
 		n.ingest(happened(7, now.Add(-20*day), "last month"))
-		Equal(t, "left of the month's 3, with today's 2 untouched", n.serveAll(key), 1)
-		n.move("rolls")
-		Equal(t, "left of 5 in two days", n.serveAll(key), 2)
-		f.clock.Advance(day + time.Hour)
-		Equal(t, "once yesterday's have left", n.serveAll(key), 2)
+		Equal(t, "left of the month's 3, with today's 2 untouched", n.ServeAll(key), 1)
+		n.Move("rolls")
+		Equal(t, "left of 5 in two days", n.ServeAll(key), 2)
+		f.Clock.Advance(day + time.Hour)
+		Equal(t, "once yesterday's have left", n.ServeAll(key), 2)
 	})
 }
 
@@ -109,8 +109,8 @@ func TestRacingBatchesCountEachEventAndCreditOnce(t *testing.T) {
 		t.Run(plan, func(t *testing.T) {
 			eachStore(t, func(t *testing.T, f *fleet) {
 				nodes := []*node{f.node(), f.node(), f.node()}
-				nodes[0].signUp(plan)
-				grants := []string{nodes[0].credit("calls", 100, time.Time{}), nodes[0].credit("calls", 50, f.clock.Now().Add(day))}
+				nodes[0].SignUp(plan)
+				grants := []string{nodes[0].credit("calls", 100, time.Time{}), nodes[0].credit("calls", 50, f.Clock.Now().Add(day))}
 				var senders sync.WaitGroup
 				for i := range 6 {
 					senders.Go(func() {
@@ -126,12 +126,12 @@ func TestRacingBatchesCountEachEventAndCreditOnce(t *testing.T) {
 				senders.Wait()
 				var journaled int64
 				for _, n := range nodes {
-					n.stop()
-					n.crash()
+					n.Stop()
+					n.Crash()
 					journaled += n.journaled()
 				}
 				n := f.node()
-				q := n.quota("calls")
+				q := n.Quota("calls")
 				Equal(t, "journaled", journaled, 600)
 				Equal(t, "credits used", []int64{n.grant(grants[0]).Used["calls"], n.grant(grants[1]).Used["calls"]}, []int64{100, 50})
 				Equal(t, "used and overage", fmt.Sprint(q.Used, q.Overage), want)
@@ -164,23 +164,23 @@ func TestABatchCutShortAndSentAgainCountsOnce(t *testing.T) {
 		for _, crashes := range []bool{false, true} {
 			t.Run(fmt.Sprintf("applies %t crashes %t", applies, crashes), func(t *testing.T) {
 				eachStore(t, func(t *testing.T, f *fleet) {
-					store := &marklessStore{Store: f.store, applies: applies}
+					store := &marklessStore{Store: f.Store, applies: applies}
 					cutOff, other := f.start(t.TempDir(), store, 0), f.node()
-					other.signUp("small")
+					other.SignUp("small")
 					store.broken.Store(true)
 					Equal(t, "the first try", cutOff.ingest(happened(7, time.Time{}, "a", "b", "c")), "no answer")
 					Contains(t, other.ingest(happened(7, time.Time{}, "a", "b")), " new")
 					if crashes {
 						for range 2 { // the second finds nothing left to do
-							cutOff.crash()
-							cutOff = f.start(cutOff.dir, f.store, 0)
+							cutOff.Crash()
+							cutOff = f.start(cutOff.Dir, f.Store, 0)
 						}
 					}
 					store.broken.Store(false)
-					cutOff.stop()
-					Equal(t, "used", other.quota("calls").Used, 21)
-					cutOff.crash()
-					other.crash()
+					cutOff.Stop()
+					Equal(t, "used", other.Quota("calls").Used, 21)
+					cutOff.Crash()
+					other.Crash()
 					Equal(t, "journaled", cutOff.journaled()+other.journaled(), 21)
 				})
 			})
@@ -191,11 +191,11 @@ func TestABatchCutShortAndSentAgainCountsOnce(t *testing.T) {
 func TestAnEventWhoseFirstWriteFailsCountsWhenSentAgain(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		full, other := f.node(), f.node()
-		full.signUp("small")
-		Check(t, full.journal.Close())
+		full.SignUp("small")
+		Check(t, full.Journal.Close())
 		Contains(t, full.ingest(happened(7, time.Time{}, "a")), "cannot be recorded")
 		Equal(t, "sent again", other.ingest(happened(7, time.Time{}, "a")), "1 new, 0 again")
-		Equal(t, "used", other.quota("calls").Used, 7)
+		Equal(t, "used", other.Quota("calls").Used, 7)
 	})
 }
 
@@ -210,9 +210,9 @@ func (leaselessStore) Sync(_ context.Context, claims []meter.Claim, _ []meter.Dr
 
 func TestABatchHalfCountedIsFinishedAfterACrash(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.start(t.TempDir(), leaselessStore{f.store}, 0)
-		n.signUp("small")
-		n.signUpOrg("globex", "small")
+		n := f.start(t.TempDir(), leaselessStore{f.Store}, 0)
+		n.SignUp("small")
+		n.SignUpOrg("globex", "small")
 		f.node().credit("calls", 10, time.Time{})
 		all := happened(205, time.Time{}, "a", "b")
 		all[1].Org = "globex"
@@ -220,12 +220,12 @@ func TestABatchHalfCountedIsFinishedAfterACrash(t *testing.T) {
 		for range 3 {
 			n.Tick()
 		}
-		n.crash()
-		n = f.start(n.dir, f.store, 0)
-		q := n.quota("calls")
+		n.Crash()
+		n = f.start(n.Dir, f.Store, 0)
+		q := n.Quota("calls")
 		Equal(t, "acme's use and credits", []int64{q.Used, q.Credits}, []int64{200, 5})
 		Equal(t, "globex's use", Must(n.Status(t.Context(), "globex"))(t).Quotas[0].Used, 205)
-		n.crash()
+		n.Crash()
 		Equal(t, "journaled", n.journaled(), 410)
 	})
 }
@@ -233,25 +233,25 @@ func TestABatchHalfCountedIsFinishedAfterACrash(t *testing.T) {
 // A billed request goes ahead on credits that it cannot check. An event has no need to.
 func TestEventsSpendNoCreditUnchecked(t *testing.T) {
 	f := newFleet(t, "sqlite")
-	cutOff, other := f.start(t.TempDir(), leaselessStore{f.store}, 0), f.node()
-	other.signUp("billed")
+	cutOff, other := f.start(t.TempDir(), leaselessStore{f.Store}, 0), f.node()
+	other.SignUp("billed")
 	grant := other.credit("calls", 10, time.Time{})
 	Contains(t, cutOff.ingest(happened(110, time.Time{}, "a")), "cannot be checked")
 	Equal(t, "elsewhere", other.ingest(happened(110, time.Time{}, "b")), "1 new, 0 again")
-	other.stop()
-	cutOff.crash()
-	n := f.start(cutOff.dir, f.store, 0)
-	Equal(t, "credits used and overage", []int64{n.grant(grant).Used["calls"], n.quota("calls").Overage}, []int64{10, 110})
+	other.Stop()
+	cutOff.Crash()
+	n := f.start(cutOff.Dir, f.Store, 0)
+	Equal(t, "credits used and overage", []int64{n.grant(grant).Used["calls"], n.Quota("calls").Overage}, []int64{10, 110})
 }
 
 func TestOldHistoryAndBackfillsAreRememberedForGood(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	n := f.node()
-	n.signUp("small")
-	old, recent := happened(1, f.clock.Now().Add(-36*day), "old"), happened(1, f.clock.Now(), "recent")
+	n.SignUp("small")
+	old, recent := happened(1, f.Clock.Now().Add(-36*day), "old"), happened(1, f.Clock.Now(), "recent")
 	n.ingest(old)
 	Must(n.Ingest(t.Context(), recent, meter.IngestOptions{Backfill: true}))(t)
-	f.clock.Advance(1000 * day)
+	f.Clock.Advance(1000 * day)
 	Equal(t, "years later", n.ingest(append(old, recent...)), "0 new, 2 again")
 }
 
@@ -261,14 +261,14 @@ func TestABatchOfAnySizeIsCounted(t *testing.T) {
 	for _, size := range []int{3_500, 5_000} {
 		t.Run(strconv.Itoa(size), func(t *testing.T) {
 			n := newFleet(t, "redis").node()
-			n.signUp("billed")
+			n.SignUp("billed")
 			var all []meter.Occurrence
 			for i := range size {
 				all = append(all, happened(1, time.Time{}, fmt.Sprintf("%0200d", i))...)
 			}
 			Equal(t, "ingested", n.ingest(append(all, all[0])), fmt.Sprint(size, " new, 1 again"))
-			Equal(t, "used", n.quota("calls").Used, int64(size))
-			n.crash()
+			Equal(t, "used", n.Quota("calls").Used, int64(size))
+			n.Crash()
 			Equal(t, "journaled", n.journaled(), int64(size))
 		})
 	}
@@ -298,16 +298,16 @@ func (s *crowdedStore) Mark(ctx context.Context, attempt string, marks []meter.M
 
 func TestBatchesThatWaitedDoNotStormTheStore(t *testing.T) {
 	f := newFleet(t, "redis")
-	store := &crowdedStore{marklessStore: marklessStore{Store: f.store}}
+	store := &crowdedStore{marklessStore: marklessStore{Store: f.Store}}
 	n := f.start(t.TempDir(), store, 0)
-	n.signUp("small")
+	n.SignUp("small")
 	store.broken.Store(true)
 	for i := range 60 {
 		Equal(t, "while the store is away", n.ingest(happened(1, time.Time{}, strconv.Itoa(i))), "no answer")
 	}
 	store.broken.Store(false)
-	n.stop()
-	Equal(t, "used", f.node().quota("calls").Used, 60)
+	n.Stop()
+	Equal(t, "used", f.node().Quota("calls").Used, 60)
 	if store.most > 4 {
 		t.Errorf("%d batches were tried at once, want no more than 4", store.most)
 	}
@@ -315,14 +315,14 @@ func TestBatchesThatWaitedDoNotStormTheStore(t *testing.T) {
 
 func TestEventsWaitForTheCatalogThatHasTheirOrgsPlan(t *testing.T) {
 	f := newFleet(t, "redis")
-	store := &marklessStore{Store: f.store}
+	store := &marklessStore{Store: f.Store}
 	behind := f.start(t.TempDir(), store, 0)
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(plans+"  new: {quotas: {calls: {limit: 5, per: month, over: bill, stripe_meter: extra}}}\n")))(t)
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(plans+"  new: {quotas: {calls: {limit: 5, per: month, over: bill, stripe_meter: extra}}}\n")))(t)
 	ahead := f.node()
-	ahead.signUp("small")
+	ahead.SignUp("small")
 	store.broken.Store(true)
 	Equal(t, "the first try", behind.ingest(happened(7, time.Time{}, "a")), "no answer")
-	ahead.move("new")
+	ahead.Move("new")
 	Eventually(t, "the node has heard of the plan", func() bool {
 		_, err := behind.Ingest(t.Context(), happened(1, time.Time{}, "b"), meter.IngestOptions{DryRun: true})
 		return err != nil
@@ -331,9 +331,9 @@ func TestEventsWaitForTheCatalogThatHasTheirOrgsPlan(t *testing.T) {
 	Eventually(t, "the batch is tried again", func() bool { return store.marked.Load() > 0 })
 	Contains(t, behind.ingest(happened(1, time.Time{}, "b")), "catalog")
 	time.Sleep(100 * time.Millisecond) // for a try that would count it wrongly; a slower one only proves less
-	Check(t, behind.SetCatalog(t.Context(), f.catalog))
-	behind.stop()
-	Equal(t, "overage", ahead.quota("calls").Overage, 2)
+	Check(t, behind.SetCatalog(t.Context(), f.Catalog))
+	behind.Stop()
+	Equal(t, "overage", ahead.Quota("calls").Overage, 2)
 }
 
 func TestEventsCountWhateverTheOrgsState(t *testing.T) {
@@ -342,14 +342,14 @@ func TestEventsCountWhateverTheOrgsState(t *testing.T) {
 		Must(n.PutOrg(t.Context(), operator, "acme", meter.OrgChange{}))(t)
 		n.credit("calls", 10, time.Time{})
 		Equal(t, "with credits and no plan", n.ingest(happened(4, time.Time{}, "a")), "1 new, 0 again")
-		n.move("nothing")
+		n.Move("nothing")
 		Equal(t, "on a plan without the meter", n.ingest(happened(40, time.Time{}, "b")), "1 new, 0 again")
-		n.move("capped")
+		n.Move("capped")
 		n.credit("calls", 10, time.Time{})
-		Must(n.Pause(t.Context(), operator, "acme", f.clock.Now().Add(day)))(t)
+		Must(n.Pause(t.Context(), operator, "acme", f.Clock.Now().Add(day)))(t)
 		Equal(t, "paused, and past a cap", n.ingest(happened(400, time.Time{}, "c")), "1 new, 0 again")
-		n.stop()
-		n.crash()
+		n.Stop()
+		n.Crash()
 		Equal(t, "journaled", n.journaled(), 444)
 	})
 }

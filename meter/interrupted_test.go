@@ -61,7 +61,7 @@ func (s *interruptedStore) Sync(ctx context.Context, claims []meter.Claim, draws
 }
 
 func (n *node) rest(ticks int) {
-	Eventually(n.t, "the leases close", func() bool {
+	Eventually(n.T, "the leases close", func() bool {
 		n.Tick()
 		return n.OpenLeases() == 0
 	})
@@ -72,38 +72,38 @@ func (n *node) rest(ticks int) {
 
 func TestADormantOrgIsReadThoughAnotherOrgsClaimFailed(t *testing.T) {
 	f := newFleet(t, "redis")
-	n, other := f.start(t.TempDir(), &unheardStore{Store: &interruptedStore{Store: f.store, failing: "globex"}}, 0), f.node()
-	revoked, globex := other.signUp("small"), other.signUpOrg("globex", "small")
-	n.serve(1, revoked, "/call")
+	n, other := f.start(t.TempDir(), &unheardStore{Store: &interruptedStore{Store: f.Store, failing: "globex"}}, 0), f.node()
+	revoked, globex := other.SignUp("small"), other.SignUpOrg("globex", "small")
+	n.Serve(1, revoked, "/call")
 	n.rest(120)
 	Check(t, n.Sweep(t.Context()))
 	Check(t, other.RevokeKey(t.Context(), operator, "acme", Must(other.Account(t.Context(), "acme"))(t).Keys[0].ID))
-	n.refused(globex, "/call", meter.Unavailable)
+	n.Refused(globex, "/call", meter.Unavailable)
 	Eventually(t, "the failed round is noted", n.Away)
-	n.refused(revoked, "/call", meter.InvalidKey)
+	n.Refused(revoked, "/call", meter.InvalidKey)
 }
 
 func TestAKeyLookedUpWhileItsOrgIsForgottenIsNotUnknown(t *testing.T) {
 	f := newFleet(t, "redis")
-	store := &interruptedStore{Store: f.store}
+	store := &interruptedStore{Store: f.Store}
 	n, other := f.start(t.TempDir(), &unheardStore{Store: store}, 0), f.node()
-	n.serve(1, other.signUp("small"), "/call")
+	n.Serve(1, other.SignUp("small"), "/call")
 	n.rest(24 * 3600)
 	_, key, err := other.CreateKey(t.Context(), operator, "acme", "", time.Time{})
 	Check(t, err)
 	store.afterGet.Store(new(func() { _ = n.Sweep(t.Context()) }))
-	n.reserve(key, "/call")
-	n.admitted(key, "/call")
+	n.Reserve(key, "/call")
+	n.Admitted(key, "/call")
 }
 
 func TestAPlanGivenDuringAReloadStaysOnTheList(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		store := &interruptedStore{Store: f.store}
+		store := &interruptedStore{Store: f.Store}
 		a, b := f.start(t.TempDir(), store, 0), f.node()
-		a.signUp("large")
+		a.SignUp("large")
 		without := Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  small:", "  other:", 1))))(t)
 		store.beforePut.Store(new(func() { Check(t, b.SetCatalog(t.Context(), without)) }))
-		a.move("small")
+		a.Move("small")
 		Fails(t, f.node().SetCatalog(t.Context(), without), `plan "small"`)
 	})
 }
@@ -113,8 +113,8 @@ func TestEventsOnABlockingQuotaWaitForItsCount(t *testing.T) {
 		b, _ := f.creditNode("blocked")
 		id := b.credit("calls", 50, time.Time{})
 		b.consume(100)
-		b.stop()
-		store := &interruptedStore{Store: f.store}
+		b.Stop()
+		store := &interruptedStore{Store: f.Store}
 		a := f.start(t.TempDir(), store, 0)
 		store.claimless.Store(true) // the store goes away just after it has marked the ids
 		Equal(t, "meanwhile", a.ingest(happened(30, time.Time{}, "a")), "Limits cannot be checked just now.")
@@ -123,7 +123,7 @@ func TestEventsOnABlockingQuotaWaitForItsCount(t *testing.T) {
 			status, err := a.Status(t.Context(), "acme")
 			return err == nil && status.Quotas[0].Used+a.grant(id).Used["calls"] == 130
 		})
-		Equal(t, "allowance and credits used", []int64{a.quota("calls").Used, a.grant(id).Used["calls"]}, []int64{100, 30})
+		Equal(t, "allowance and credits used", []int64{a.Quota("calls").Used, a.grant(id).Used["calls"]}, []int64{100, 30})
 	})
 }
 
@@ -131,13 +131,13 @@ func TestAStoppingNodeCountsAWaitingBatchOfAnOrgWithCredits(t *testing.T) {
 	for name, credits := range map[string]int64{"without credits": 0, "with credits": 50} {
 		t.Run(name, func(t *testing.T) {
 			f := newFleet(t, "redis")
-			store := &marklessStore{Store: f.store}
+			store := &marklessStore{Store: f.Store}
 			n := f.start(t.TempDir(), store, 0)
-			key := n.signUp("billed")
+			key := n.SignUp("billed")
 			if credits > 0 {
 				n.credit("calls", credits, time.Time{})
 			}
-			n.serve(1, key, "/call")
+			n.Serve(1, key, "/call")
 			store.broken.Store(true)
 			Equal(t, "while the store is away", n.ingest(happened(7, time.Time{}, "a")), "no answer")
 			store.broken.Store(false)
@@ -146,19 +146,19 @@ func TestAStoppingNodeCountsAWaitingBatchOfAnOrgWithCredits(t *testing.T) {
 			Check(t, n.Close(ctx))
 			other := f.node()
 			Equal(t, "sent again", other.ingest(happened(7, time.Time{}, "a")), "0 new, 1 again")
-			Equal(t, "used", other.quota("calls").Used, 8)
+			Equal(t, "used", other.Quota("calls").Used, 8)
 		})
 	}
 }
 
 func TestAPlanGivenJustBeforeAReloadWritesTheListStaysOnIt(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		store := &interruptedStore{Store: f.store}
+		store := &interruptedStore{Store: f.Store}
 		a, b := f.node(), f.start(t.TempDir(), store, 0)
-		a.signUp("small")
-		a.move("large")
+		a.SignUp("small")
+		a.Move("large")
 		without := Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  small:", "  other:", 1))))(t)
-		store.beforePlans.Store(new(func() { a.move("small") }))
+		store.beforePlans.Store(new(func() { a.Move("small") }))
 		Fails(t, b.SetCatalog(t.Context(), without), `plan "small"`)
 		Fails(t, f.node().SetCatalog(t.Context(), without), `plan "small"`)
 	})

@@ -27,7 +27,7 @@ func race(t *testing.T, nodes []*node, key, path string) int64 {
 			random := rand.New(rand.NewPCG(7, client))
 			for {
 				n := nodes[random.IntN(len(nodes))]
-				ticket, refusal := n.reserve(key, path)
+				ticket, refusal := n.Reserve(key, path)
 				switch {
 				case refusal != nil && refusal.Cause != meter.QuotaExceeded:
 					t.Errorf("refused: %+v", refusal)
@@ -37,7 +37,7 @@ func race(t *testing.T, nodes []*node, key, path string) int64 {
 				case random.IntN(10) == 0:
 					ticket.Cancel()
 				default:
-					n.settle(ticket, 0)
+					n.Settle(ticket, 0)
 					served.Add(1)
 				}
 			}
@@ -52,7 +52,7 @@ func TestRacingNodesAdmitExactlyTheLimit(t *testing.T) {
 		nodes := []*node{f.node(), f.node(), f.node()}
 		for i := range 4 {
 			for path, want := range map[string]int64{"/call": 1000, "/five": 200, "/both": 1000} {
-				key := nodes[0].signUpOrg(fmt.Sprint(path[1:], i), "large")
+				key := nodes[0].SignUpOrg(fmt.Sprint(path[1:], i), "large")
 				Equal(t, "served on "+path, race(t, nodes, key, path), want)
 			}
 		}
@@ -64,7 +64,7 @@ func TestRacingNodesAdmitExactlyTheLimit(t *testing.T) {
 func TestAFleetDecidesLikeOneCounter(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		nodes := []*node{f.node(), f.node(), f.node()}
-		key := nodes[0].signUp("small")
+		key := nodes[0].SignUp("small")
 		random := rand.New(rand.NewPCG(3, 4))
 		type flight struct {
 			node   *node
@@ -81,7 +81,7 @@ func TestAFleetDecidesLikeOneCounter(t *testing.T) {
 				if random.IntN(3) == 0 {
 					path, cost = "/five", 5
 				}
-				ticket, refusal := n.reserve(key, path)
+				ticket, refusal := n.Reserve(key, path)
 				Equal(t, fmt.Sprintf("month %d step %d admitted, with %d taken and %+v", month, step, taken, refusal), refusal == nil, taken+cost <= 200)
 				if refusal == nil {
 					flights, taken = append(flights, flight{n, ticket, cost}), taken+cost
@@ -91,7 +91,7 @@ func TestAFleetDecidesLikeOneCounter(t *testing.T) {
 						flights[0].ticket.Cancel()
 						taken -= flights[0].cost
 					} else {
-						flights[0].node.settle(flights[0].ticket, 0)
+						flights[0].node.Settle(flights[0].ticket, 0)
 					}
 					flights = flights[1:]
 				}
@@ -99,7 +99,7 @@ func TestAFleetDecidesLikeOneCounter(t *testing.T) {
 					n.Tick()
 				}
 			}
-			f.clock.Advance(31 * day)
+			f.Clock.Advance(31 * day)
 		}
 	})
 }
@@ -124,15 +124,15 @@ func (s *countingStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Do
 
 func TestTheStoreIsNotAskedPerRequest(t *testing.T) {
 	f := newFleet(t, "redis")
-	store := &countingStore{Store: f.store}
+	store := &countingStore{Store: f.Store}
 	n := f.start(t.TempDir(), store, 0)
-	busy, exhausted := n.signUp("huge"), n.signUpOrg("globex", "trial")
-	n.serve(3, exhausted, "/call")
+	busy, exhausted := n.SignUp("huge"), n.SignUpOrg("globex", "trial")
+	n.Serve(3, exhausted, "/call")
 	unknown := "tg_aaaaaaaaaaaaaaaaaaaaaaaaaa"
 	for name, request := range map[string]func(){
-		"served":      func() { n.serve(1, busy, "/call") },
-		"exhausted":   func() { n.refused(exhausted, "/call", meter.QuotaExceeded) },
-		"unknown key": func() { n.refused(unknown, "/call", meter.InvalidKey) },
+		"served":      func() { n.Serve(1, busy, "/call") },
+		"exhausted":   func() { n.Refused(exhausted, "/call", meter.QuotaExceeded) },
+		"unknown key": func() { n.Refused(unknown, "/call", meter.InvalidKey) },
 	} {
 		before := store.calls.Load()
 		for range 20_000 {
@@ -146,24 +146,24 @@ func TestTheStoreIsNotAskedPerRequest(t *testing.T) {
 
 func TestADeadNodesLeaseComesBackWhenItDoes(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		dead, live := f.node(), f.start(t.TempDir(), f.store, 20*time.Millisecond)
-		key := dead.signUp("large")
-		dead.serve(100, key, "/call")
+		dead, live := f.node(), f.start(t.TempDir(), f.Store, 20*time.Millisecond)
+		key := dead.SignUp("large")
+		dead.Serve(100, key, "/call")
 		dead.Tick()
-		dead.serve(23, key, "/call")
-		dead.admitted(key, "/call") // in flight, and never answered
-		dead.crash()
+		dead.Serve(23, key, "/call")
+		dead.Admitted(key, "/call") // in flight, and never answered
+		dead.Crash()
 
-		served := live.serveAll(key)
+		served := live.ServeAll(key)
 		if served >= 877 || served < 700 {
 			t.Fatalf("served %d of 877 beside a stranded lease", served)
 		}
 		for range 2 { // the second replay must change nothing
-			f.start(dead.dir, f.store, 0).crash()
+			f.start(dead.Dir, f.Store, 0).Crash()
 			live.Tick()
-			served += live.serveAll(key)
+			served += live.ServeAll(key)
 			Equal(t, "served", served, 877)
-			Equal(t, "used", live.quota("calls").Used, 1000)
+			Equal(t, "used", live.Quota("calls").Used, 1000)
 		}
 	})
 }
@@ -172,21 +172,21 @@ func TestADeadNodesLeaseComesBackWhenItDoes(t *testing.T) {
 func TestALeaseOutlivesItsFirstSegment(t *testing.T) {
 	f := newFleet(t, "redis")
 	n := f.node()
-	key := n.signUp("huge")
-	shipper := rollup.NewShipper(rollup.ShipperConfig{Journal: n.journal, Ledger: discardingLedger{}, Now: f.clock.Now})
+	key := n.SignUp("huge")
+	shipper := rollup.NewShipper(rollup.ShipperConfig{Journal: n.Journal, Ledger: discardingLedger{}, Now: f.Clock.Now})
 	calls := int64(0)
-	for ; n.journal.Segment() < 3; calls++ {
-		n.serve(1, key, "/call")
+	for ; n.Journal.Segment() < 3; calls++ {
+		n.Serve(1, key, "/call")
 	}
 	n.Tick()
 	n.Tick()
 	Check(t, shipper.Flush(t.Context()))
-	Equal(t, "early segments left", Must(filepath.Glob(n.dir+"/000000000001-*"))(t), nil)
-	last := n.admitted(key, "/call")
+	Equal(t, "early segments left", Must(filepath.Glob(n.Dir+"/000000000001-*"))(t), nil)
+	last := n.Admitted(key, "/call")
 	n.Halt()
-	n.settle(last, 0)
-	n.crash()
-	Equal(t, "used", f.start(n.dir, f.store, 0).quota("calls").Used, calls+1)
+	n.Settle(last, 0)
+	n.Crash()
+	Equal(t, "used", f.start(n.Dir, f.Store, 0).Quota("calls").Used, calls+1)
 }
 
 type discardingLedger struct{ rollup.Ledger }
@@ -196,63 +196,63 @@ func (discardingLedger) Write(context.Context, *rollup.Batch) error { return nil
 func TestIdleAndStoppingNodesGiveLeasesBack(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		idle, stopping := f.node(), f.node()
-		key := idle.signUp("large")
+		key := idle.SignUp("large")
 		for range 2 { // a second lease on the same counter adds to the first
-			idle.serve(50, key, "/call")
+			idle.Serve(50, key, "/call")
 			Eventually(t, "the idle lease closes", func() bool {
 				idle.Tick()
 				return idle.OpenLeases() == 0
 			})
 		}
-		idle.crash()
-		stopping.serve(100, key, "/call")
-		stopping.stop()
+		idle.Crash()
+		stopping.Serve(100, key, "/call")
+		stopping.Stop()
 
-		last := f.start(t.TempDir(), f.store, time.Millisecond)
-		last.serve(800, key, "/call")
-		last.refused(key, "/call", meter.QuotaExceeded)
+		last := f.start(t.TempDir(), f.Store, time.Millisecond)
+		last.Serve(800, key, "/call")
+		last.Refused(key, "/call", meter.QuotaExceeded)
 	})
 }
 
 func TestLostRepliesChangeNoCount(t *testing.T) {
 	f := newFleet(t, "redis")
-	link := NewLink(t, f.redisURL)
+	link := NewLink(t, f.RedisURL)
 	n := f.start(t.TempDir(), openRedis(t, link.URL), 0)
-	key := n.signUp("large")
+	key := n.SignUp("large")
 	for range 10 {
-		n.serve(99, key, "/call")
-		n.quota("calls")
+		n.Serve(99, key, "/call")
+		n.Quota("calls")
 		link.LoseReplies(1, ":counter:")
-		n.serve(1, key, "/call")
-		n.quota("calls")
+		n.Serve(1, key, "/call")
+		n.Quota("calls")
 		Equal(t, "replies still to lose", link.RepliesToLose(), 0)
 	}
-	n.refused(key, "/call", meter.QuotaExceeded)
-	Equal(t, "used", n.quota("calls").Used, 1000)
+	n.Refused(key, "/call", meter.QuotaExceeded)
+	Equal(t, "used", n.Quota("calls").Used, 1000)
 }
 
 func TestWithRedisAwayHardQuotasStopAndTheRestFlow(t *testing.T) {
 	f := newFleet(t, "redis")
-	link := NewLink(t, f.redisURL)
+	link := NewLink(t, f.RedisURL)
 	n := f.start(t.TempDir(), openRedis(t, link.URL), 0)
-	hard, billed, paced := n.signUp("large"), n.signUpOrg("globex", "billed"), n.signUpOrg("initech", "quick")
-	uncached := n.signUpOrg("umbrella", "billed")
+	hard, billed, paced := n.SignUp("large"), n.SignUpOrg("globex", "billed"), n.SignUpOrg("initech", "quick")
+	uncached := n.SignUpOrg("umbrella", "billed")
 	for _, key := range []string{hard, billed, paced} {
-		n.serve(1, key, "/call")
+		n.Serve(1, key, "/call")
 	}
 
 	link.Cut()
-	n.serve(500, billed, "/call")
-	n.serve(50, paced, "/call")
-	n.refused(uncached, "/call", meter.Unavailable)
+	n.Serve(500, billed, "/call")
+	n.Serve(50, paced, "/call")
+	n.Refused(uncached, "/call", meter.Unavailable)
 	served := int64(1)
 	for ; ; served++ {
-		ticket, refusal := n.reserve(hard, "/call")
+		ticket, refusal := n.Reserve(hard, "/call")
 		if refusal != nil {
 			Equal(t, "cause", refusal.Cause, meter.Unavailable)
 			break
 		}
-		n.settle(ticket, 0)
+		n.Settle(ticket, 0)
 	}
 	if served < 2 || served > 200 {
 		t.Fatalf("served %d from the lease", served)
@@ -261,11 +261,11 @@ func TestWithRedisAwayHardQuotasStopAndTheRestFlow(t *testing.T) {
 	link.Mend()
 	witness := f.node()
 	Eventually(t, "the counters catch up", func() bool {
-		return witness.quota("calls").Used == served && Must(witness.Status(t.Context(), "globex"))(t).Quotas[0].Overage == 401
+		return witness.Quota("calls").Used == served && Must(witness.Status(t.Context(), "globex"))(t).Quotas[0].Overage == 401
 	})
-	witness.stop()
+	witness.Stop()
 	Eventually(t, "the hard quota serves again", func() bool {
-		_, refusal := n.reserve(hard, "/call")
+		_, refusal := n.Reserve(hard, "/call")
 		return refusal == nil
 	})
 }
@@ -273,9 +273,9 @@ func TestWithRedisAwayHardQuotasStopAndTheRestFlow(t *testing.T) {
 func TestAnUnwritableJournalChargesNothing(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	n := f.node()
-	ticket := n.admitted(n.signUp("small"), "/call")
-	Check(t, n.journal.Close())
+	ticket := n.Admitted(n.SignUp("small"), "/call")
+	Check(t, n.Journal.Close())
 	Fails(t, ticket.Settle(meter.Use{}, nil), "journal is closed")
 	ticket.Cancel()
-	Equal(t, "used", n.quota("calls").Used, 0)
+	Equal(t, "used", n.Quota("calls").Used, 0)
 }

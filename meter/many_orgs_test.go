@@ -40,13 +40,13 @@ func (s *unheardStore) Watch(ctx context.Context, hear func(meter.Signal)) {
 func TestStartingReadsAccountsOnlyToDropAPlanThatWasInUse(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		n := f.node()
-		n.signUp("small")
-		Must(n.SetSubscription(t.Context(), operator, "acme", meter.Subscription{NextPlan: "daily", NextPlanAt: f.clock.Now().Add(day)}))(t)
+		n.SignUp("small")
+		Must(n.SetSubscription(t.Context(), operator, "acme", meter.Subscription{NextPlan: "daily", NextPlanAt: f.Clock.Now().Add(day)}))(t)
 		startWithout := func(plan string) (read int64, err error) {
-			store := &unheardStore{Store: f.store}
+			store := &unheardStore{Store: f.Store}
 			cat := Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  "+plan+":", "  other:", 1))))(t)
 			journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: t.TempDir(), SegmentSize: 1 << 16}))(t)
-			engine, err := meter.Start(t.Context(), meter.Config{Catalog: cat, Store: store, Journal: journal, Now: f.clock.Now})
+			engine, err := meter.Start(t.Context(), meter.Config{Catalog: cat, Store: store, Journal: journal, Now: f.Clock.Now})
 			if err == nil {
 				engine.Halt()
 			}
@@ -59,9 +59,9 @@ func TestStartingReadsAccountsOnlyToDropAPlanThatWasInUse(t *testing.T) {
 			Fails(t, err, `plan "`+plan, `org "acme"`)
 		}
 
-		n.move("large")
+		n.Move("large")
 		Equal(t, "accounts read by two starts", []int64{Must(startWithout("small"))(t), Must(startWithout("small"))(t)}, []int64{2, 0}) // before and after the list is written
-		n.move("small")                                                                                                                 // by a node that still has it
+		n.Move("small")                                                                                                                 // by a node that still has it
 		_, err := startWithout("small")
 		Fails(t, err, `plan "small"`)
 	})
@@ -70,13 +70,13 @@ func TestStartingReadsAccountsOnlyToDropAPlanThatWasInUse(t *testing.T) {
 func TestARebuildListsAPlanThatTheLedgersListLacks(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		ctx := t.Context()
-		f.node().signUp("small")
-		list := Must(meter.Load[[]string](ctx, f.store, meter.Ref{Kind: "plans", ID: "in_use"}))(t)
+		f.node().SignUp("small")
+		list := Must(meter.Load[[]string](ctx, f.Store, meter.Ref{Kind: "plans", ID: "in_use"}))(t)
 		Equal(t, "plans in use", list.Value, []string{"small"})
 		list.Value = []string{"daily"}
-		Check(t, f.store.Put(ctx, list.Next()))
+		Check(t, f.Store.Put(ctx, list.Next()))
 
-		Check(t, meter.Rebuild{Catalog: f.catalog, Store: f.store, Ledger: newLedger(t), Now: f.clock.Now}.Run(ctx))
+		Check(t, meter.Rebuild{Catalog: f.Catalog, Store: f.Store, Ledger: newLedger(t), Now: f.Clock.Now}.Run(ctx))
 		without := Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  small:", "  other:", 1))))(t)
 		Fails(t, f.node().SetCatalog(ctx, without), `plan "small"`)
 	})
@@ -88,11 +88,11 @@ func TestANodeThatOnlyChecksLearnsWhatOthersSpend(t *testing.T) {
 			t.Parallel()
 			f := newFleet(t, "sqlite")
 			n, other := f.node(), f.node()
-			key := n.signUp(plan)
+			key := n.SignUp(plan)
 			remaining := func() int64 { return *Must(n.Check(t.Context(), ask("calls", 1, "")))(t).Remaining }
 			before := remaining()
-			other.serve(5, key, "/call")
-			other.stop()
+			other.Serve(5, key, "/call")
+			other.Stop()
 			Eventually(t, "it has the new count", func() bool {
 				n.Tick()
 				return remaining() == before-5
@@ -103,12 +103,12 @@ func TestANodeThatOnlyChecksLearnsWhatOthersSpend(t *testing.T) {
 
 func TestAnOrgWithLittleTrafficDrawsOnce(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		store := &unheardStore{Store: f.store}
+		store := &unheardStore{Store: f.Store}
 		n := f.start(t.TempDir(), store, 0)
-		key := n.signUp("quick")
+		key := n.SignUp("quick")
 		for range 15 {
-			n.serve(1, key, "/call")
-			f.clock.Advance(10 * time.Second)
+			n.Serve(1, key, "/call")
+			f.Clock.Advance(10 * time.Second)
 		}
 		Equal(t, "draws", store.draws.Load(), 1)
 	})
@@ -117,21 +117,21 @@ func TestAnOrgWithLittleTrafficDrawsOnce(t *testing.T) {
 func TestOrgsThatAreAlikeShareNoCountAndNoChange(t *testing.T) {
 	t.Parallel()
 	n := newFleet(t, "sqlite").node()
-	acme, globex := n.signUp("trial"), n.signUpOrg("globex", "trial")
-	n.serve(1, globex, "/call")
-	Equal(t, "served", n.serveAll(acme), 3)
-	n.move("small")
-	Equal(t, "served", []int64{n.serveAll(globex), n.serveAll(acme)}, []int64{2, 197})
+	acme, globex := n.SignUp("trial"), n.SignUpOrg("globex", "trial")
+	n.Serve(1, globex, "/call")
+	Equal(t, "served", n.ServeAll(acme), 3)
+	n.Move("small")
+	Equal(t, "served", []int64{n.ServeAll(globex), n.ServeAll(acme)}, []int64{2, 197})
 }
 
 func TestADormantOrgCostsNothingAndIsReadBeforeItsNextRequest(t *testing.T) {
 	f := newFleet(t, "redis")
-	link := NewLink(t, f.redisURL)
+	link := NewLink(t, f.RedisURL)
 	store := &unheardStore{Store: openRedis(t, link.URL)}
 	n, other := f.start(t.TempDir(), store, 0), f.node()
-	revoked, billed := other.signUp("small"), other.signUpOrg("globex", "billed")
-	n.serve(1, revoked, "/call")
-	n.serve(1, billed, "/call")
+	revoked, billed := other.SignUp("small"), other.SignUpOrg("globex", "billed")
+	n.Serve(1, revoked, "/call")
+	n.Serve(1, billed, "/call")
 	Eventually(t, "the leases close", func() bool {
 		for range 120 {
 			n.Tick()
@@ -144,9 +144,9 @@ func TestADormantOrgCostsNothingAndIsReadBeforeItsNextRequest(t *testing.T) {
 	store.accounts.Store(0)
 	Check(t, n.Sweep(t.Context()))
 	Equal(t, "accounts read", store.accounts.Load(), 0)
-	n.refused(revoked, "/call", meter.InvalidKey)
+	n.Refused(revoked, "/call", meter.InvalidKey)
 	link.Cut()
-	n.serve(1, billed, "/call")
+	n.Serve(1, billed, "/call")
 }
 
 // A tick passes over orgs that rest, but not when their notes are about to go.
@@ -156,17 +156,17 @@ func TestRestingLeasesSurviveTheirSegments(t *testing.T) {
 	n := f.node()
 	keys := f.addOrgs(50, "huge")
 	for _, key := range keys {
-		n.serve(1, string(key), "/call")
+		n.Serve(1, string(key), "/call")
 	}
-	shipper := rollup.NewShipper(rollup.ShipperConfig{Journal: n.journal, Ledger: discardingLedger{}, Now: f.clock.Now})
-	for n.journal.Segment() < 3 {
-		n.serve(1, string(keys[0]), "/call")
+	shipper := rollup.NewShipper(rollup.ShipperConfig{Journal: n.Journal, Ledger: discardingLedger{}, Now: f.Clock.Now})
+	for n.Journal.Segment() < 3 {
+		n.Serve(1, string(keys[0]), "/call")
 	}
 	for range 4 {
 		n.Tick()
 	}
 	Check(t, shipper.Flush(t.Context()))
-	n.crash()
-	left := Must(meter.InspectJournal(n.dir))(t)
+	n.Crash()
+	left := Must(meter.InspectJournal(n.Dir))(t)
 	Equal(t, "segments and leases", []int{len(left.Segments), left.OpenLeases}, []int{1, 3 * len(keys)}) // calls are counted in three windows
 }

@@ -36,19 +36,19 @@ func (rule markRule) mark(m meter.Mark, attempt string, replace bool) meter.Mark
 
 // stepMarks moves Redis's keys a generation back, since it goes by its own clock.
 func (f *fleet) stepMarks() {
-	if f.clock.Advance(meter.MarkLife - time.Hour); f.redisURL == "" {
+	if f.Clock.Advance(meter.MarkLife - time.Hour); f.RedisURL == "" {
 		return
 	}
-	client, prefix := RedisClient(f.t, f.redisURL)
-	ctx, present := f.t.Context(), time.Now().Unix()/int64(meter.MarkLife.Seconds())
+	client, prefix := RedisClient(f.T, f.RedisURL)
+	ctx, present := f.T.Context(), time.Now().Unix()/int64(meter.MarkLife.Seconds())
 	stem := func(generation int64) string { return prefix + ":{*}:marks:" + strconv.FormatInt(generation, 10) + ":" }
-	matching := func(stem string) []string { return Must(client.Keys(ctx, stem+"*").Result())(f.t) }
+	matching := func(stem string) []string { return Must(client.Keys(ctx, stem+"*").Result())(f.T) }
 	for _, key := range matching(stem(present - 1)) {
-		Check(f.t, client.Del(ctx, key).Err())
+		Check(f.T, client.Del(ctx, key).Err())
 	}
 	for _, key := range matching(stem(present)) {
-		Equal(f.t, key+" expires", Must(client.TTL(ctx, key).Result())(f.t) > 0, true)
-		Check(f.t, client.Rename(ctx, key, strings.Replace(key, stem(present), stem(present-1), 1)).Err())
+		Equal(f.T, key+" expires", Must(client.TTL(ctx, key).Result())(f.T) > 0, true)
+		Check(f.T, client.Rename(ctx, key, strings.Replace(key, stem(present), stem(present-1), 1)).Err())
 	}
 }
 
@@ -77,10 +77,10 @@ func TestBothStoresMarkByOneRule(t *testing.T) {
 					want[i] = rule.mark(got[i], attempt, replace)
 				}
 				if replace {
-					Check(t, f.store.(meter.Restorer).RestoreMarks(t.Context(), got))
+					Check(t, f.Store.(meter.Restorer).RestoreMarks(t.Context(), got))
 					continue
 				}
-				Check(t, f.store.Mark(t.Context(), attempt, got))
+				Check(t, f.Store.Mark(t.Context(), attempt, got))
 				Equal(t, fmt.Sprint("seed ", seed, ", step ", step), got, want)
 			}
 		}
@@ -89,7 +89,7 @@ func TestBothStoresMarkByOneRule(t *testing.T) {
 
 func TestMarksInTheFirstFormatsLayoutAreSeen(t *testing.T) {
 	f := newFleet(t, "redis")
-	client, prefix := RedisClient(t, f.redisURL)
+	client, prefix := RedisClient(t, f.RedisURL)
 	present := time.Now().Unix() / int64(meter.MarkLife.Seconds())
 	for id, generation := range map[string]any{"a": "kept", "b": present - 1, "c": present} {
 		Check(t, client.HSet(t.Context(), fmt.Sprint(prefix, ":{*}:marks:", generation, ":00ff"), strings.Repeat("\x00", 9)+id, "old").Err())

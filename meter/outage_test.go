@@ -11,46 +11,46 @@ import (
 
 func passingFleet(t *testing.T) *fleet {
 	f := newFleet(t, "redis")
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "calls: {}", "calls: {outage: pass}", 1))))(t)
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "calls: {}", "calls: {outage: pass}", 1))))(t)
 	return f
 }
 
 // Each node passes what it knew to be left, and no more.
 func TestAMeterMayPassWhileRedisIsAway(t *testing.T) {
 	f := passingFleet(t)
-	link := NewLink(t, f.redisURL)
+	link := NewLink(t, f.RedisURL)
 	a, b := f.start(t.TempDir(), openRedis(t, link.URL), 0), f.start(t.TempDir(), openRedis(t, link.URL), 0)
-	key := a.signUp("small")
-	a.serve(50, key, "/call")
-	a.quota("calls")
-	b.serve(1, key, "/call")
+	key := a.SignUp("small")
+	a.Serve(50, key, "/call")
+	a.Quota("calls")
+	b.Serve(1, key, "/call")
 
 	link.Cut()
-	a.refused(key, "/both", meter.Unavailable) // its other meter does not pass
-	Equal(t, "passed by one", a.serveAll(key), 150)
-	Equal(t, "passed by the other", b.serveAll(key), 149)
-	a.refused(key, "/call", meter.QuotaExceeded)
+	a.Refused(key, "/both", meter.Unavailable) // its other meter does not pass
+	Equal(t, "passed by one", a.ServeAll(key), 150)
+	Equal(t, "passed by the other", b.ServeAll(key), 149)
+	a.Refused(key, "/call", meter.QuotaExceeded)
 
 	link.Mend()
 	witness := f.node()
-	Eventually(t, "the counter catches up", func() bool { return witness.quota("calls").Used == 350 })
-	witness.refused(key, "/call", meter.QuotaExceeded)
+	Eventually(t, "the counter catches up", func() bool { return witness.Quota("calls").Used == 350 })
+	witness.Refused(key, "/call", meter.QuotaExceeded)
 }
 
 func TestAPassingMeterIsExactOnceRedisIsBack(t *testing.T) {
 	f := passingFleet(t)
-	link := NewLink(t, f.redisURL)
+	link := NewLink(t, f.RedisURL)
 	dir := t.TempDir()
 	a := f.start(dir, openRedis(t, link.URL), 0)
-	key := a.signUp("small")
-	a.serve(1, key, "/call")
+	key := a.SignUp("small")
+	a.Serve(1, key, "/call")
 	link.Cut()
-	a.serve(120, key, "/call")
-	a.crash()
+	a.Serve(120, key, "/call")
+	a.Crash()
 	link.Mend()
 
-	a, b := f.start(dir, f.store, 0), f.node()
-	Eventually(t, "the journal brings the counter up", func() bool { return b.quota("calls").Used == 121 })
-	a.serve(10, key, "/call")
-	Equal(t, "the rest", b.serveAll(key), 69)
+	a, b := f.start(dir, f.Store, 0), f.node()
+	Eventually(t, "the journal brings the counter up", func() bool { return b.Quota("calls").Used == 121 })
+	a.Serve(10, key, "/call")
+	Equal(t, "the rest", b.ServeAll(key), 69)
 }

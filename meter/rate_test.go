@@ -12,22 +12,22 @@ import (
 func TestAFleetSharesOneBurst(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		nodes := []*node{f.node(), f.node()}
-		key := nodes[0].signUp("paced")
+		key := nodes[0].SignUp("paced")
 		for i := range 5 {
-			nodes[i%2].serve(1, key, "/call")
+			nodes[i%2].Serve(1, key, "/call")
 		}
 		for _, n := range nodes {
-			refusal := n.refused(key, "/call", meter.RateLimited)
+			refusal := n.Refused(key, "/call", meter.RateLimited)
 			if refusal.RetryAfter > 36*time.Second || refusal.RetryAfter < 20*time.Second {
 				t.Errorf("retry after %s, want just under 36s", refusal.RetryAfter)
 			}
 			Equal(t, "violated", refusal.Violated, []string{"rate"})
 		}
-		nodes[1].stop()
-		Equal(t, "quota used by refused requests too", nodes[0].quota("calls").Used, 5)
+		nodes[1].Stop()
+		Equal(t, "quota used by refused requests too", nodes[0].Quota("calls").Used, 5)
 
-		nodes[0].move("quick")
-		nodes[0].serve(1, key, "/call")
+		nodes[0].Move("quick")
+		nodes[0].Serve(1, key, "/call")
 	})
 }
 
@@ -36,41 +36,41 @@ func TestAFleetSharesOneBurst(t *testing.T) {
 func TestCallsSpreadOutAreNeverRateLimited(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	n := f.node()
-	key := n.signUp("paced")
+	key := n.SignUp("paced")
 	for range 101 {
-		n.serve(1, key, "/login")
-		f.clock.Advance(2 * day / 100)
+		n.Serve(1, key, "/login")
+		f.Clock.Advance(2 * day / 100)
 	}
 }
 
 func TestTrafficUnderTheRateIsNeverRefused(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	nodes := []*node{f.node(), f.node(), f.node()}
-	key := nodes[0].signUp("quick")
+	key := nodes[0].SignUp("quick")
 	random := rand.New(rand.NewPCG(5, 6))
 	for range 5000 {
-		nodes[random.IntN(3)].serve(1, key, "/call")
-		f.clock.Advance(1100 * time.Microsecond)
+		nodes[random.IntN(3)].Serve(1, key, "/call")
+		f.Clock.Advance(1100 * time.Microsecond)
 	}
 }
 
 func TestTrafficOverTheRateGetsTheRateAndNoMore(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	nodes := []*node{f.node(), f.node(), f.node()}
-	key := nodes[0].signUp("quick")
+	key := nodes[0].SignUp("quick")
 	random := rand.New(rand.NewPCG(5, 6))
 	for _, n := range nodes { // each then has a loan beside a full bucket
-		n.serve(1, key, "/call")
+		n.Serve(1, key, "/call")
 	}
-	f.clock.Advance(time.Minute)
-	start := f.clock.Now()
+	f.Clock.Advance(time.Minute)
+	start := f.Clock.Now()
 	var admitted []time.Time
 	for range 15_000 {
-		if ticket, refusal := nodes[random.IntN(3)].reserve(key, "/call"); refusal == nil {
+		if ticket, refusal := nodes[random.IntN(3)].Reserve(key, "/call"); refusal == nil {
 			ticket.Cancel()
-			admitted = append(admitted, f.clock.Now())
+			admitted = append(admitted, f.Clock.Now())
 		}
-		f.clock.Advance(time.Duration(random.IntN(400)) * time.Microsecond)
+		f.Clock.Advance(time.Duration(random.IntN(400)) * time.Microsecond)
 	}
 	for i := range admitted {
 		for j := i; j < len(admitted); j++ {
@@ -79,7 +79,7 @@ func TestTrafficOverTheRateGetsTheRateAndNoMore(t *testing.T) {
 			}
 		}
 	}
-	if span := f.clock.Now().Sub(start); int64(len(admitted)) < span.Milliseconds()*95/100 {
+	if span := f.Clock.Now().Sub(start); int64(len(admitted)) < span.Milliseconds()*95/100 {
 		t.Fatalf("only %d admitted in %s", len(admitted), span)
 	}
 }
@@ -87,14 +87,14 @@ func TestTrafficOverTheRateGetsTheRateAndNoMore(t *testing.T) {
 func TestACheckCostsNoRateToken(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		n := f.node()
-		key := n.signUp("paced")
+		key := n.SignUp("paced")
 		for range 5 {
 			var ticket meter.Ticket
 			n.Identify(&ticket, []byte(key))
-			Equal(t, "refusal", ticket.Check(f.catalog.Routes[0].Charges), nil)
-			f.clock.Advance(time.Second) // a slow client's body arrives
-			n.serve(1, key, "/call")
+			Equal(t, "refusal", ticket.Check(f.Catalog.Routes[0].Charges), nil)
+			f.Clock.Advance(time.Second) // a slow client's body arrives
+			n.Serve(1, key, "/call")
 		}
-		n.refused(key, "/call", meter.RateLimited)
+		n.Refused(key, "/call", meter.RateLimited)
 	})
 }

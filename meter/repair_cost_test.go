@@ -15,15 +15,15 @@ import (
 
 // cloneOrg gives the ledger the documents and usage of many orgs like one real one.
 func (f *mendingFleet) cloneOrg(n *mendingNode, orgs int) {
-	ctx := f.t.Context()
-	n.serve(1, n.signUp("large"), "/both")
-	Check(f.t, n.shipper.Flush(ctx))
+	ctx := f.T.Context()
+	n.Serve(1, n.SignUp("large"), "/both")
+	Check(f.T, n.shipper.Flush(ctx))
 	var docs []rollup.Document
-	for _, kind := range Must(f.ledger.Kinds(ctx))(f.t) {
-		Check(f.t, f.ledger.Documents(ctx, kind, func(d rollup.Document) { docs = append(docs, d) }))
+	for _, kind := range Must(f.ledger.Kinds(ctx))(f.T) {
+		Check(f.T, f.ledger.Documents(ctx, kind, func(d rollup.Document) { docs = append(docs, d) }))
 	}
 	events, _, err := f.ledger.Events(ctx, rollup.EventQuery{Org: "acme"})
-	Check(f.t, err)
+	Check(f.T, err)
 	for i := range orgs {
 		var record rollup.Record
 		org := fmt.Sprintf("org-%05d", i)
@@ -39,10 +39,10 @@ func (f *mendingFleet) cloneOrg(n *mendingNode, orgs int) {
 			e.Org = org
 			record.AddEvent(&e.Event)
 		}
-		Check(f.t, n.journal.Append(&record))
+		Check(f.T, n.Journal.Append(&record))
 	}
-	Check(f.t, n.shipper.Flush(ctx))
-	f.t.Logf("%d documents and %d events for each org", len(docs), len(events))
+	Check(f.T, n.shipper.Flush(ctx))
+	f.T.Logf("%d documents and %d events for each org", len(docs), len(events))
 }
 
 // BenchmarkRepair empties the Redis of 10,000 orgs, each with a key and two meters in use.
@@ -55,7 +55,7 @@ func BenchmarkRepair(b *testing.B) {
 	n := f.node()
 	f.cloneOrg(n, orgs)
 
-	store, _ := RedisClient(b, f.redisURL)
+	store, _ := RedisClient(b, f.RedisURL)
 	server := ClickHouseConn(b, dsn)
 	cpuSeconds := func() map[string]float64 {
 		var self syscall.Rusage

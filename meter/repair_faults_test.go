@@ -65,14 +65,14 @@ func (s *meddledStore) afterPut(kind string, after func() error) {
 }
 
 func (n *mendingNode) revokeFirstKey() error {
-	return n.RevokeKey(n.t.Context(), operator, "acme", Must(n.Account(n.t.Context(), "acme"))(n.t).Keys[0].ID)
+	return n.RevokeKey(n.T.Context(), operator, "acme", Must(n.Account(n.T.Context(), "acme"))(n.T).Keys[0].ID)
 }
 
 func (f *mendingFleet) editStamp(pattern, replacement string) {
-	Check(f.t, meter.RetryConflicts(f.t.Context(), func() error {
-		stamp := Must(f.store.Get(f.t.Context(), meter.Ref{Kind: "seal", ID: "seal"}))(f.t)[0]
+	Check(f.T, meter.RetryConflicts(f.T.Context(), func() error {
+		stamp := Must(f.Store.Get(f.T.Context(), meter.Ref{Kind: "seal", ID: "seal"}))(f.T)[0]
 		stamp.Version, stamp.Body = stamp.Version+1, regexp.MustCompile(pattern).ReplaceAllString(stamp.Body, replacement)
-		return f.store.Put(f.t.Context(), stamp)
+		return f.Store.Put(f.T.Context(), stamp)
 	}))
 }
 
@@ -86,7 +86,7 @@ func TestAConnectionToAFormerPrimaryDoesNotStallARepair(t *testing.T) {
 	t.Cleanup(next.Close)
 	stale, fresh := NewLink(t, setup.URL("", "", former)), NewLink(t, setup.URL("", "", former))
 	a, b := f.start(t.TempDir(), "", stale.URL), f.start(t.TempDir(), "", fresh.URL)
-	a.serve(20, a.signUp("small"), "/call")
+	a.Serve(20, a.SignUp("small"), "/call")
 	Check(t, next.Follow(former))
 	repairedAfter(func() {
 		Check(t, next.Client.Do(t.Context(), "REPLICAOF", "NO", "ONE").Err())
@@ -97,14 +97,14 @@ func TestAConnectionToAFormerPrimaryDoesNotStallARepair(t *testing.T) {
 		fresh.Cut()
 		fresh.Mend()
 	}, a, b)
-	Equal(t, "calls", b.quota("calls").Used, 20)
+	Equal(t, "calls", b.Quota("calls").Used, 20)
 }
 
 func TestALeaderThatWakesAfterAnotherHasFinishedUndoesNothing(t *testing.T) {
 	f := newMendingFleet(t)
 	slow := f.node()
-	key := slow.signUp("small")
-	slow.serve(10, key, "/call")
+	key := slow.SignUp("small")
+	slow.Serve(10, key, "/call")
 
 	paused, resumed := make(chan struct{}), make(chan struct{})
 	resume := sync.OnceFunc(func() { close(resumed) })
@@ -121,18 +121,18 @@ func TestALeaderThatWakesAfterAnotherHasFinishedUndoesNothing(t *testing.T) {
 	<-paused
 	f.editStamp(`"leader":"\w+"`, `"leader":""`) // as after its silence
 	other := f.node()
-	other.serve(30, key, "/call")
-	other.stop()
+	other.Serve(30, key, "/call")
+	other.Stop()
 	Check(t, other.shipper.Flush(t.Context()))
 
 	repairedAfter(resume, slow)
-	Equal(t, "calls", slow.quota("calls").Used, 40)
+	Equal(t, "calls", slow.Quota("calls").Used, 40)
 }
 
 func TestARepairWaitsForAChangeThatIsConfirmedAndNotJournaled(t *testing.T) {
 	f := newMendingFleet(t)
 	n := f.node()
-	key := n.signUp("small")
+	key := n.SignUp("small")
 	n.store.afterPut("account", func() error {
 		f.replace()
 		Eventually(t, "the node notices", func() bool { return strings.Contains(n.log.String(), "may have lost data") })
@@ -140,7 +140,7 @@ func TestARepairWaitsForAChangeThatIsConfirmedAndNotJournaled(t *testing.T) {
 		return nil
 	})
 	repairedAfter(func() { Check(t, n.revokeFirstKey()) }, n)
-	f.node().refused(key, "/call", meter.InvalidKey)
+	f.node().Refused(key, "/call", meter.InvalidKey)
 }
 
 func TestNodesAgreeThoughOnlyOneMayAskWhichServerItIs(t *testing.T) {
@@ -149,14 +149,14 @@ func TestNodesAgreeThoughOnlyOneMayAskWhichServerItIs(t *testing.T) {
 	t.Cleanup(server.Close)
 	Check(t, server.Client.Do(t.Context(), "ACL", "SETUSER", "blind", "on", ">secret", "~*", "&*", "+@all", "-info").Err())
 	blind, seeing := f.start(t.TempDir(), "", "redis://blind:secret@"+server.Addr), f.start(t.TempDir(), "", "redis://"+server.Addr)
-	blind.serve(3, seeing.signUp("small"), "/call")
-	Equal(t, "calls", blind.quota("calls").Used, 3)
+	blind.Serve(3, seeing.SignUp("small"), "/call")
+	Equal(t, "calls", blind.Quota("calls").Used, 3)
 }
 
 func TestANodeThatDiesWhileItShipsIsNotWaitedFor(t *testing.T) {
 	f := newMendingFleet(t)
 	n, dying := f.node(), f.node()
-	n.serve(10, n.signUp("small"), "/call")
+	n.Serve(10, n.SignUp("small"), "/call")
 	var announced atomic.Bool
 	dying.store.put.Store(new(func(kind string, put func() error) error {
 		if kind != "repair_part" || announced.Load() {
@@ -174,7 +174,7 @@ func TestANodeThatDiesWhileItShipsIsNotWaitedFor(t *testing.T) {
 	}))
 	repairedAfter(func() { f.replace() }, n)
 	Contains(t, n.log.String(), "the repair is taking long", "waiting_for=")
-	Equal(t, "calls", n.quota("calls").Used, 10)
+	Equal(t, "calls", n.Quota("calls").Used, 10)
 }
 
 func TestNoListIsBelievedOfAnEmptiedStore(t *testing.T) {
@@ -195,24 +195,24 @@ func TestNoListIsBelievedOfAnEmptiedStore(t *testing.T) {
 func TestAChangeMadeOnAFullDiskIsJournaledOnceThereIsRoom(t *testing.T) {
 	f := newMendingFleet(t)
 	n := f.node()
-	mend := FillDisk(t, n.dir, func(filler string) error {
+	mend := FillDisk(t, n.Dir, func(filler string) error {
 		return n.Documents().Copy(rollup.Document{Kind: "filler", Version: 1, Body: filler})
 	})
-	key := n.signUp("small")
+	key := n.SignUp("small")
 	mend()
 	repairedAfter(func() { f.replace() }, n)
-	f.node().serve(1, key, "/call")
+	f.node().Serve(1, key, "/call")
 }
 
 func TestARevocationThatItsNodeNeverJournaledReachesTheLedger(t *testing.T) {
 	f := newMendingFleet(t)
 	lost, other := f.node(), f.node()
-	key := lost.signUp("small")
+	key := lost.SignUp("small")
 	Check(t, lost.shipper.Flush(t.Context()))
 	Check(t, lost.revokeFirstKey())
-	lost.crash()
+	lost.Crash()
 
 	Check(t, other.CopyMissedVersions(t.Context(), f.ledger))
 	repairedAfter(func() { f.replace() }, other)
-	other.refused(key, "/call", meter.InvalidKey)
+	other.Refused(key, "/call", meter.InvalidKey)
 }

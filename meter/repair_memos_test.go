@@ -28,7 +28,7 @@ plans:
 `
 
 func (f *mendingFleet) withResendPlans() *mendingFleet {
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(resendPlans)))(f.t)
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(resendPlans)))(f.T)
 	return f
 }
 
@@ -61,17 +61,17 @@ func insist[T any](t testing.TB, call func() (T, error)) (answer T) {
 }
 
 func (n *node) sendKeyed(i int) meter.Verdict {
-	return insist(n.t, func() (meter.Verdict, error) { return keyedCalls[i](n.t.Context(), n) })
+	return insist(n.T, func() (meter.Verdict, error) { return keyedCalls[i](n.T.Context(), n) })
 }
 
 func (n *node) sendEvents(backfill bool, ids ...string) (accepted int) {
-	return insist(n.t, func() (meter.Ingested, error) {
-		return n.Ingest(n.t.Context(), happened(10, time.Time{}, ids...), meter.IngestOptions{Backfill: backfill})
+	return insist(n.T, func() (meter.Ingested, error) {
+		return n.Ingest(n.T.Context(), happened(10, time.Time{}, ids...), meter.IngestOptions{Backfill: backfill})
 	}).Accepted
 }
 
 func (n *node) sendAll() (answers []meter.Verdict) {
-	Equal(n.t, "new events", n.sendEvents(false, "a", "b")+n.sendEvents(true, "b", "c"), 3)
+	Equal(n.T, "new events", n.sendEvents(false, "a", "b")+n.sendEvents(true, "b", "c"), 3)
 	for i := range keyedCalls {
 		answers = append(answers, n.sendKeyed(i))
 	}
@@ -87,16 +87,16 @@ func (n *node) resendAll(first []meter.Verdict) {
 	}
 	calls.Go(func() { accepted = n.sendEvents(false, "a", "b", "c") })
 	calls.Wait()
-	Equal(n.t, "answers", again, first)
-	Equal(n.t, "events that are new again", accepted, 0)
+	Equal(n.T, "answers", again, first)
+	Equal(n.T, "events that are new again", accepted, 0)
 	for _, other := range []meter.Ask{ask("texts", 2, "last"), ask("texts", 1, "refused"), ask("seats", 1, "hired"), ask("mails", 2, "held")} {
-		_, err := n.Consume(n.t.Context(), other)
-		Fails(n.t, err, meter.ErrKeyReused.Error())
+		_, err := n.Consume(n.T.Context(), other)
+		Fails(n.T, err, meter.ErrKeyReused.Error())
 	}
-	held, _, err := n.Held(n.t.Context(), "acme", "", "", 10)
-	Check(n.t, err)
-	Equal(n.t, "calls, texts, seats, mails and held mails",
-		[]int64{n.quota("calls").Used, n.quota("texts").Used, n.quota("seats").Used, n.quota("mails").Used, int64(len(held))}, []int64{30, 5, 2, 1, 1})
+	held, _, err := n.Held(n.T.Context(), "acme", "", "", 10)
+	Check(n.T, err)
+	Equal(n.T, "calls, texts, seats, mails and held mails",
+		[]int64{n.Quota("calls").Used, n.Quota("texts").Used, n.Quota("seats").Used, n.Quota("mails").Used, int64(len(held))}, []int64{30, 5, 2, 1, 1})
 }
 
 func TestAResendAfterALossCountsOnce(t *testing.T) {
@@ -110,7 +110,7 @@ func TestAResendAfterALossCountsOnce(t *testing.T) {
 				t.Cleanup(replica.Close)
 				link := NewLink(t, setup.URL("", "", primary))
 				a, b := f.start(t.TempDir(), "", link.URL), f.start(t.TempDir(), "", link.URL)
-				a.signUp("mixed")
+				a.SignUp("mixed")
 				Must(b.Check(t.Context(), ask("texts", 1, "")))(t)
 				lose := func() { Check(t, primary.Client.FlushAll(t.Context()).Err()) }
 				if loss == "failover" {
@@ -122,7 +122,7 @@ func TestAResendAfterALossCountsOnce(t *testing.T) {
 					}
 				}
 				first := a.sendAll()
-				a.quota("calls")
+				a.Quota("calls")
 				if when == "at once" {
 					lose()
 				} else {
@@ -139,19 +139,19 @@ func TestAResendAfterARestoreCountsOnce(t *testing.T) {
 		t.Run(fmt.Sprint("only the released methods ", plain), func(t *testing.T) {
 			eachStore(t, func(t *testing.T, target *fleet) {
 				f, ctx := (&mendingFleet{newFleet(t, "redis"), newLedger(t)}).withResendPlans(), t.Context()
-				target.catalog, target.clock = f.catalog, f.clock
+				target.Catalog, target.Clock = f.Catalog, f.Clock
 				old := f.node()
-				old.signUp("mixed")
+				old.SignUp("mixed")
 				first := old.sendAll()
 				Check(t, old.shipper.Flush(ctx))
 
 				var backup bytes.Buffer
 				id := Must(rollup.Backup(ctx, f.ledger, &backup))(t).ID
-				rebuild := meter.Rebuild{Catalog: f.catalog, Store: target.store, Ledger: newLedger(t), Now: f.clock.Now}
+				rebuild := meter.Rebuild{Catalog: f.Catalog, Store: target.Store, Ledger: newLedger(t), Now: f.Clock.Now}
 				if plain {
-					rebuild.Store = struct{ meter.Store }{target.store}
+					rebuild.Store = struct{ meter.Store }{target.Store}
 				}
-				Check(t, rollup.Restore(ctx, rebuild.Ledger, &backup, id, f.clock.Now(), rebuild.Run))
+				Check(t, rollup.Restore(ctx, rebuild.Ledger, &backup, id, f.Clock.Now(), rebuild.Run))
 				target.node().resendAll(first)
 			})
 		})
@@ -161,14 +161,14 @@ func TestAResendAfterARestoreCountsOnce(t *testing.T) {
 func TestARepairBringsBackNoKeyOrIDThatHasExpired(t *testing.T) {
 	f := newMendingFleet(t).withResendPlans()
 	n := f.node()
-	n.signUp("mixed")
+	n.SignUp("mixed")
 	n.sendAll()
-	f.clock.Advance(meter.ReceiptLife + time.Minute)
+	f.Clock.Advance(meter.ReceiptLife + time.Minute)
 	repairedAfter(func() { f.replace() }, n)
 	Equal(t, "another body under an old key", says(n.Release(t.Context(), ask("seats", 1, "left"))), "ok 9 0")
 	Equal(t, "new events after a day", n.sendEvents(false, "a"), 0)
 
-	f.clock.Advance(meter.MarkLife)
+	f.Clock.Advance(meter.MarkLife)
 	repairedAfter(func() { f.replace() }, n)
 	Equal(t, "new among the ids kept for good, and the other", []int{n.sendEvents(false, "b", "c"), n.sendEvents(false, "a")}, []int{0, 1})
 }
@@ -177,7 +177,7 @@ func TestARepairBringsBackNoKeyOrIDThatHasExpired(t *testing.T) {
 func TestARepairBetweenTheStoresWordAndTheJournalLosesNeither(t *testing.T) {
 	f := newMendingFleet(t).withResendPlans()
 	n := f.node()
-	n.signUp("mixed")
+	n.SignUp("mixed")
 	repair := func() { repairedAfter(func() { f.replace() }, n) }
 
 	n.store.marked.Store(&repair)
@@ -194,13 +194,13 @@ func TestARepairBetweenTheStoresWordAndTheJournalLosesNeither(t *testing.T) {
 		_, err := n.Consume(t.Context(), ask("texts", 1, key))
 		Fails(t, err, meter.ErrKeyReused.Error())
 	}
-	Equal(t, "calls and texts", []int64{n.quota("calls").Used, n.quota("texts").Used}, []int64{10, 4})
+	Equal(t, "calls and texts", []int64{n.Quota("calls").Used, n.Quota("texts").Used}, []int64{10, 4})
 }
 
 func TestOnlyKeyedCallsWaitForKeysAndIDsThoughTheirCopierDies(t *testing.T) {
 	f := newMendingFleet(t).withResendPlans()
 	nodes, copying := []*mendingNode{f.node(), f.node()}, make(chan int, 2)
-	nodes[0].signUp("mixed")
+	nodes[0].SignUp("mixed")
 	first := nodes[0].sendAll()
 	for i, n := range nodes {
 		n.store.restoring.Store(new(func(ctx context.Context) {
@@ -218,6 +218,6 @@ func TestOnlyKeyedCallsWaitForKeysAndIDsThoughTheirCopierDies(t *testing.T) {
 	defer cancel()
 	_, err := other.Release(ctx, ask("seats", 3, "left"))
 	Fails(t, err, "being repaired")
-	copier.crash()
+	copier.Crash()
 	other.resendAll(first)
 }

@@ -23,15 +23,15 @@ func newRestartFleet(t *testing.T, config ...string) *restartFleet {
 	t.Cleanup(f.server.Close)
 	f.url = setup.URL("", "", f.server)
 	f.a, f.b = f.start(t.TempDir(), "", f.url), f.start(t.TempDir(), "", f.url)
-	f.key = f.a.signUp("small")
-	f.a.serve(20, f.key, "/call")
-	f.b.serve(10, f.key, "/call")
+	f.key = f.a.SignUp("small")
+	f.a.Serve(20, f.key, "/call")
+	f.b.Serve(10, f.key, "/call")
 	return f
 }
 
 func (f *restartFleet) restartCleanly() {
-	Check(f.t, f.server.Stop())
-	Check(f.t, f.server.Restart())
+	Check(f.T, f.server.Stop())
+	Check(f.T, f.server.Restart())
 }
 
 // provedAfter returns once each node has taken new servers for whole, and fails if any began a repair.
@@ -44,8 +44,8 @@ func provedAfter(fault func(), nodes ...*mendingNode) {
 	fault()
 	for i, n := range nodes {
 		says := func(text string) bool { return strings.Contains(n.log.String()[logged[i]:], text) }
-		Eventually(n.t, "the node has decided", func() bool { return says(proved) || says("the store is repaired") })
-		Equal(n.t, "it began a repair", says(repairing), false)
+		Eventually(n.T, "the node has decided", func() bool { return says(proved) || says("the store is repaired") })
+		Equal(n.T, "it began a repair", says(repairing), false)
 	}
 }
 
@@ -59,14 +59,14 @@ func TestACleanRestartRebuildsNothing(t *testing.T) {
 
 func TestANodeThatHasLeftIsNotWaitedForAfterARestart(t *testing.T) {
 	f := newRestartFleet(t, "appendonly yes")
-	f.b.stop()
+	f.b.Stop()
 	provedAfter(f.restartCleanly, f.a)
 	Equal(t, "served afterwards", f.a.use(f.key, 1000), 170)
 }
 
 func TestANodeThatDiedLongAgoIsNotWaitedForAfterARestart(t *testing.T) {
 	f := newRestartFleet(t, "appendonly yes")
-	f.b.crash()
+	f.b.Crash()
 	Within(t, 2*time.Minute, "it is off the list", func() bool {
 		return len(Must(f.a.Documents().Store.List(t.Context(), meter.ListQuery{Kind: "repair_member", Limit: 9}))(t)) == 1
 	})
@@ -78,7 +78,7 @@ func TestARestartIsRepairedIfANodeIsSilent(t *testing.T) {
 	f := newRestartFleet(t, "appendonly yes")
 	Check(t, f.b.shipper.Flush(t.Context()))
 	repairedAfter(func() {
-		f.b.crash()
+		f.b.Crash()
 		f.restartCleanly()
 	}, f.a)
 	Equal(t, "served afterwards", f.a.use(f.key, 1000), 170)
@@ -92,6 +92,6 @@ func TestARestartFromAnOlderFileIsRepaired(t *testing.T) {
 		f.server.Kill()
 		Check(t, f.server.Restart())
 	}, f.a, f.b)
-	f.start(t.TempDir(), "", f.url).refused(f.key, "/call", meter.InvalidKey)
-	Equal(t, "calls", f.a.quota("calls").Used, 30)
+	f.start(t.TempDir(), "", f.url).Refused(f.key, "/call", meter.InvalidKey)
+	Equal(t, "calls", f.a.Quota("calls").Used, 30)
 }

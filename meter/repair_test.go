@@ -12,6 +12,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/meter/redis"
 	"github.com/tollgate-gw/tollgate/rollup"
 	"github.com/tollgate-gw/tollgate/rollup/sqlite"
@@ -43,41 +44,41 @@ type mendingNode struct {
 	log     *Log
 }
 
-func (f *mendingFleet) node() *mendingNode { return f.start(f.t.TempDir(), "", f.redisURL) }
+func (f *mendingFleet) node() *mendingNode { return f.start(f.T.TempDir(), "", f.RedisURL) }
 
 func (f *mendingFleet) start(dir, epoch, redisURL string) *mendingNode {
-	store := openRedis(f.t, redisURL).(*redis.Store)
-	n := &mendingNode{store: &meddledStore{Store: store}, log: NewLog(f.t)}
+	store := openRedis(f.T, redisURL).(*redis.Store)
+	n := &mendingNode{store: &meddledStore{Store: store}, log: NewLog(f.T)}
 	log := n.log.Logger
-	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: dir, SegmentSize: 1 << 20, Log: log}))(f.t)
-	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: f.ledger, Now: f.clock.Now, Log: log})
+	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: dir, SegmentSize: 1 << 20, Log: log}))(f.T)
+	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: f.ledger, Now: f.Clock.Now, Log: log})
 	n.epoch.Store(epoch)
-	engine := Must(meter.Start(f.t.Context(), meter.Config{
-		Catalog: f.catalog, Store: n.store, Journal: journal, Now: f.clock.Now, Log: log, RecallWait: 20 * time.Second,
+	engine := Must(meter.Start(f.T.Context(), meter.Config{
+		Catalog: f.Catalog, Store: n.store, Journal: journal, Now: f.Clock.Now, Log: log, RecallWait: 20 * time.Second,
 		Repair: &meter.RepairConfig{Witness: store, Ledger: f.ledger, Shipper: n.shipper, Epoch: epoch, Remember: func(epoch string) error {
 			n.epoch.Store(epoch)
 			return nil
 		}},
-	}))(f.t)
-	n.node = &node{engine, f.t, dir, journal}
-	f.t.Cleanup(n.crash)
+	}))(f.T)
+	n.node = &node{&metertest.Node{Engine: engine, T: f.T, Dir: dir, Journal: journal}}
+	f.T.Cleanup(n.Crash)
 	return n
 }
 
 // snapshot returns what takes Redis back to now, in one step.
 func (f *mendingFleet) snapshot() (rollBack func()) {
-	client, prefix := RedisClient(f.t, f.redisURL)
-	dumps := Must(client.Eval(f.t.Context(), `
+	client, prefix := RedisClient(f.T, f.RedisURL)
+	dumps := Must(client.Eval(f.T.Context(), `
 		local all = {}
 		for _, key in ipairs(redis.call('KEYS', ARGV[1])) do table.insert(all, key); table.insert(all, redis.call('DUMP', key)) end
-		return all`, nil, prefix+":*").Slice())(f.t)
+		return all`, nil, prefix+":*").Slice())(f.T)
 	return func() { f.replace(dumps...) }
 }
 
 // replace empties Redis, and gives it some keys and their dumps.
 func (f *mendingFleet) replace(dumps ...any) {
-	client, prefix := RedisClient(f.t, f.redisURL)
-	Check(f.t, client.Eval(f.t.Context(), `
+	client, prefix := RedisClient(f.T, f.RedisURL)
+	Check(f.T, client.Eval(f.T.Context(), `
 		for _, key in ipairs(redis.call('KEYS', ARGV[1])) do redis.call('DEL', key) end
 		for i = 2, #ARGV, 2 do redis.call('RESTORE', ARGV[i], 0, ARGV[i + 1]) end
 		return 1`, nil, append([]any{prefix + ":*"}, dumps...)...).Err())
@@ -88,8 +89,8 @@ func repairedAfter(fault func(), nodes ...*mendingNode) {
 	before := nodes[0].epoch.Load()
 	fault()
 	for _, n := range nodes {
-		Eventually(n.t, "the store is repaired", func() bool {
-			return n.epoch.Load() != before && n.Documents().Store.Ping(n.t.Context()) == nil
+		Eventually(n.T, "the store is repaired", func() bool {
+			return n.epoch.Load() != before && n.Documents().Store.Ping(n.T.Context()) == nil
 		})
 	}
 }
@@ -97,9 +98,9 @@ func repairedAfter(fault func(), nodes ...*mendingNode) {
 // use is serveAll for a node that may not have heard yet that the store is back.
 func (n *mendingNode) use(key string, most int) (served int) {
 	for served < most {
-		switch ticket, refusal := n.reserve(key, "/call"); {
+		switch ticket, refusal := n.Reserve(key, "/call"); {
 		case refusal == nil:
-			n.settle(ticket, 0)
+			n.Settle(ticket, 0)
 			served++
 		case refusal.Cause == meter.Unavailable:
 			time.Sleep(10 * time.Millisecond)
@@ -113,78 +114,78 @@ func (n *mendingNode) use(key string, most int) (served int) {
 func TestAnEmptiedStoreComesBackExactly(t *testing.T) {
 	f := newMendingFleet(t)
 	a, b := f.node(), f.node()
-	key := a.signUp("small")
+	key := a.SignUp("small")
 	Must(a.Consume(t.Context(), ask("seats", 2, "")))(t)
-	a.serve(50, key, "/call")
-	b.serve(30, key, "/call")
-	inFlight := b.admitted(key, "/five")
+	a.Serve(50, key, "/call")
+	b.Serve(30, key, "/call")
+	inFlight := b.Admitted(key, "/five")
 
 	repairedAfter(func() { f.replace() }, a, b)
-	Equal(t, "seats", a.quota("seats").Used, 2)
-	Equal(t, "calls", a.quota("calls").Used, 80)
+	Equal(t, "seats", a.Quota("seats").Used, 2)
+	Equal(t, "calls", a.Quota("calls").Used, 80)
 	Equal(t, "served beside the request in flight", a.use(key, 1000), 115)
-	b.settle(inFlight, 0)
+	b.Settle(inFlight, 0)
 	Equal(t, "served after it", b.use(key, 1000), 0)
-	Equal(t, "calls at the end", b.quota("calls").Used, 200)
+	Equal(t, "calls at the end", b.Quota("calls").Used, 200)
 
-	b.crash() // its journal must not state what came before the repair again
-	Equal(t, "calls after a restart", f.start(b.dir, b.epoch.Load().(string), f.redisURL).quota("calls").Used, 200)
+	b.Crash() // its journal must not state what came before the repair again
+	Equal(t, "calls after a restart", f.start(b.Dir, b.epoch.Load().(string), f.RedisURL).Quota("calls").Used, 200)
 }
 
 func TestARollBackNeitherRevivesAKeyNorTakesAWrite(t *testing.T) {
 	f := newMendingFleet(t)
 	a := f.node()
-	key := a.signUp("billed")
-	a.serve(60, key, "/call")
-	a.quota("calls")
+	key := a.SignUp("billed")
+	a.Serve(60, key, "/call")
+	a.Quota("calls")
 	rollBack := f.snapshot()
-	a.serve(90, key, "/call")
-	a.quota("calls")
+	a.Serve(90, key, "/call")
+	a.Quota("calls")
 	Check(t, a.RevokeKey(t.Context(), operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[0].ID))
 	cold := f.node()
 
 	rollBack()
-	if _, refusal := cold.reserve(key, "/call"); refusal == nil {
+	if _, refusal := cold.Reserve(key, "/call"); refusal == nil {
 		t.Error("a revoked key was admitted")
 	}
-	a.move("large") // it waits for the repair, and then builds on the revocation
+	a.Move("large") // it waits for the repair, and then builds on the revocation
 	account := Must(a.Account(t.Context(), "acme"))(t)
-	Equal(t, "the plan, and whether the key is live", []any{account.Plan, account.Keys[0].Live(f.clock.Now())}, []any{"large", false})
-	q := a.quota("calls")
+	Equal(t, "the plan, and whether the key is live", []any{account.Plan, account.Keys[0].Live(f.Clock.Now())}, []any{"large", false})
+	q := a.Quota("calls")
 	Equal(t, "used and overage", []int64{q.Used, q.Overage}, []int64{150, 50})
 }
 
 func TestANodeThatWasDeadAtARepairBringsItsPartLater(t *testing.T) {
 	f := newMendingFleet(t)
 	a, dead := f.node(), f.node()
-	key, revoked := a.signUp("small"), a.signUp("small")
-	a.serve(10, revoked, "/call")
-	dead.serve(20, key, "/call")
+	key, revoked := a.SignUp("small"), a.SignUp("small")
+	a.Serve(10, revoked, "/call")
+	dead.Serve(20, key, "/call")
 	Check(t, dead.shipper.Flush(t.Context()))
-	dead.serve(5, key, "/call")
+	dead.Serve(5, key, "/call")
 	Check(t, dead.RevokeKey(t.Context(), operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[1].ID))
 	Eventually(t, "the other node hears of it", func() bool { return a.Identify(&meter.Ticket{}, []byte(revoked)) != nil })
-	dead.crash()
+	dead.Crash()
 
 	repairedAfter(func() { f.replace() }, a)
-	Equal(t, "calls without the dead node's last", a.quota("calls").Used, 30)
-	f.node().refused(revoked, "/call", meter.InvalidKey)
-	repairedAfter(func() { f.start(dead.dir, dead.epoch.Load().(string), f.redisURL) }, a)
-	Equal(t, "calls", a.quota("calls").Used, 35)
+	Equal(t, "calls without the dead node's last", a.Quota("calls").Used, 30)
+	f.node().Refused(revoked, "/call", meter.InvalidKey)
+	repairedAfter(func() { f.start(dead.Dir, dead.epoch.Load().(string), f.RedisURL) }, a)
+	Equal(t, "calls", a.Quota("calls").Used, 35)
 }
 
 func TestANodeThatWasCutOffAtARepairStartsAnother(t *testing.T) {
 	f := newMendingFleet(t)
-	link := NewLink(t, f.redisURL)
+	link := NewLink(t, f.RedisURL)
 	a, far := f.node(), f.start(t.TempDir(), "", link.URL)
-	key := a.signUp("billed")
-	far.serve(20, key, "/call")
+	key := a.SignUp("billed")
+	far.Serve(20, key, "/call")
 	Check(t, far.shipper.Flush(t.Context()))
 	link.Cut()
-	far.serve(5, key, "/call")
+	far.Serve(5, key, "/call")
 	repairedAfter(func() { f.replace() }, a)
 	repairedAfter(link.Mend, a)
-	Equal(t, "calls", far.quota("calls").Used, 25)
+	Equal(t, "calls", far.Quota("calls").Used, 25)
 }
 
 func TestOneEmptiedShardOfAClusterIsRepaired(t *testing.T) {
@@ -192,7 +193,7 @@ func TestOneEmptiedShardOfAClusterIsRepaired(t *testing.T) {
 	cluster := Must(StartCluster(RedisSetup{Dir: t.TempDir()}))(t)
 	t.Cleanup(cluster.Close)
 	n := f.start(t.TempDir(), "", cluster.URL)
-	n.serve(20, n.signUp("small"), "/call")
+	n.Serve(20, n.SignUp("small"), "/call")
 	repairedAfter(func() {
 		for _, primary := range cluster.Primaries {
 			if len(primary.Client.Keys(t.Context(), "*:docs:seal").Val()) == 0 {
@@ -200,7 +201,7 @@ func TestOneEmptiedShardOfAClusterIsRepaired(t *testing.T) {
 			}
 		}
 	}, n)
-	Equal(t, "calls", n.quota("calls").Used, 20)
+	Equal(t, "calls", n.Quota("calls").Used, 20)
 }
 
 // How far the limit is passed depends on timing, so it is logged; see docs/reference/recovery.md.
@@ -217,7 +218,7 @@ func raceThroughALoss(t *testing.T, keptAt int64) {
 		lose <- func() { f.replace() }
 	}
 	nodes := []*mendingNode{f.node(), f.node(), f.node()}
-	key, epoch := nodes[0].signUp("large"), nodes[0].epoch.Load()
+	key, epoch := nodes[0].SignUp("large"), nodes[0].epoch.Load()
 	var (
 		served  atomic.Int64
 		clients sync.WaitGroup
@@ -266,27 +267,27 @@ func TestARebuiltStoreShowsWhatTheOldOneDid(t *testing.T) {
 	eachStore(t, func(t *testing.T, target *fleet) {
 		ctx := t.Context()
 		f := &mendingFleet{newFleet(t, "redis"), newLedger(t)}
-		f.catalog = Must(catalog.Parse("plans.yaml", []byte(rebuiltPlans)))(t)
-		target.catalog, target.clock = f.catalog, f.clock
+		f.Catalog = Must(catalog.Parse("plans.yaml", []byte(rebuiltPlans)))(t)
+		target.Catalog, target.Clock = f.Catalog, f.Clock
 		old := f.node()
-		old.signUp("mixed")
+		old.SignUp("mixed")
 		support := meter.Origin{Actor: "support", Reason: "goodwill"}
 		Must(old.AddGrant(ctx, support, "acme", meter.NewGrant{Name: "pack"}))(t)
 		Must(old.AddGrant(ctx, support, "acme", meter.NewGrant{Credits: map[string]int64{"texts": 5}}))(t)
 		consume := func(name string, quantity int64) { Must(old.Consume(ctx, ask(name, quantity, "")))(t) }
 		consume("calls", 7)
 		consume("texts", 6)
-		f.clock.Advance(30 * time.Hour)
+		f.Clock.Advance(30 * time.Hour)
 		consume("calls", 3)
 		consume("mails", 1)
 		consume("mails", 1)
 		Check(t, old.shipper.Flush(ctx))
 
-		rebuild := meter.Rebuild{Catalog: f.catalog, Store: target.store, Ledger: f.ledger, Now: f.clock.Now}
+		rebuild := meter.Rebuild{Catalog: f.Catalog, Store: target.Store, Ledger: f.ledger, Now: f.Clock.Now}
 		Check(t, errors.Join(rebuild.Run(ctx), rebuild.Run(ctx)))
 		rebuilt := target.node()
 		for _, name := range []string{"calls", "texts", "mails"} {
-			got, want := rebuilt.quota(name), old.quota(name)
+			got, want := rebuilt.Quota(name), old.Quota(name)
 			if name == "texts" { // its units leave at the end of their step
 				Equal(t, "delay", got.ResetsAt.Sub(*want.ResetsAt), time.Hour)
 				got.ResetsAt = want.ResetsAt
@@ -304,25 +305,25 @@ func TestARebuiltStoreShowsWhatTheOldOneDid(t *testing.T) {
 func TestDriftIsWhatTrafficDoesNotExplain(t *testing.T) {
 	f := newMendingFleet(t)
 	n := f.node()
-	key := n.signUp("large")
+	key := n.SignUp("large")
 	drift := func() []int64 {
 		d := Must(n.MeasureDrift(t.Context(), f.ledger, func(ctx context.Context) error {
-			n.serve(3, key, "/call")
-			n.quota("calls")
+			n.Serve(3, key, "/call")
+			n.Quota("calls")
 			return n.shipper.Flush(ctx)
 		}))(t)
 		return []int64{d.Ahead, d.Behind}
 	}
 	Equal(t, "drift", drift(), []int64{0, 0})
 	gone := f.node() // a live lease would put its counter right by itself
-	gone.serve(4, key, "/both")
-	gone.stop()
+	gone.Serve(4, key, "/both")
+	gone.Stop()
 	Equal(t, "drift of a ledger that lacks a journal", drift(), []int64{7, 0}) // 4 chars, and in each of 3 windows the call that traffic does not hide
 	Check(t, gone.shipper.Flush(t.Context()))
 
 	month := meter.Counter{Org: "acme", Meter: "chars", Window: "month:20270201T000000"}
-	Check(t, f.store.Forget(t.Context(), []meter.Counter{month}))
+	Check(t, f.Store.Forget(t.Context(), []meter.Counter{month}))
 	Equal(t, "drift of a lost counter", drift(), []int64{0, 4})
-	f.store.Sync(t.Context(), []meter.Claim{{Counter: month, Holder: "stray", Lease: 1, Spent: []meter.Spending{{Total: 9}}}}, nil)
+	f.Store.Sync(t.Context(), []meter.Claim{{Counter: month, Holder: "stray", Lease: 1, Spent: []meter.Spending{{Total: 9}}}}, nil)
 	Equal(t, "drift of a raised counter", drift(), []int64{5, 0})
 }

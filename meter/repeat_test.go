@@ -13,37 +13,37 @@ import (
 
 func TestARetryIsNotRefusedByItsOwnReservation(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		store := &brokenStore{Store: f.store}
+		store := &brokenStore{Store: f.Store}
 		n := f.start(t.TempDir(), store, 0)
-		key := n.signUp("small")
+		key := n.SignUp("small")
 		store.broken.Store(true)
 		for range 4 {
 			if _, err := n.Consume(t.Context(), ask("calls", 150, "job")); err == nil {
 				t.Fatal("a verdict came without a receipt")
 			}
 		}
-		Equal(t, "served meanwhile", n.serveAll(key), 50)
+		Equal(t, "served meanwhile", n.ServeAll(key), 50)
 		store.broken.Store(false)
-		Eventually(t, "the first attempt is counted", func() bool { return n.quota("calls").Used == 200 })
+		Eventually(t, "the first attempt is counted", func() bool { return n.Quota("calls").Used == 200 })
 		Equal(t, "the retry", says(n.Consume(t.Context(), ask("calls", 150, "job"))), "ok 50 0")
 	})
 }
 
 func TestNothingIsCountedAgainOnceAReceiptHasExpired(t *testing.T) {
 	f := newFleet(t, "sqlite")
-	store := &brokenStore{Store: f.store}
+	store := &brokenStore{Store: f.Store}
 	cutOff, other := f.start(t.TempDir(), store, 0), f.node()
-	other.signUp("small")
+	other.SignUp("small")
 	store.broken.Store(true)
 	Equal(t, "the first try", says(cutOff.Consume(t.Context(), ask("calls", 7, "job"))), "no answer")
 	Equal(t, "the retry elsewhere", says(other.Consume(t.Context(), ask("calls", 7, "job"))), "ok 193 0")
-	f.clock.Advance(meter.ReceiptLife - time.Minute)
+	f.Clock.Advance(meter.ReceiptLife - time.Minute)
 	Equal(t, "a last repeat", says(cutOff.Consume(t.Context(), ask("calls", 7, "job"))), "ok 193 0")
 
-	f.clock.Advance(2 * time.Minute)
+	f.Clock.Advance(2 * time.Minute)
 	store.broken.Store(false)
-	cutOff.stop()
-	Equal(t, "used", other.quota("calls").Used, 7)
+	cutOff.Stop()
+	Equal(t, "used", other.Quota("calls").Used, 7)
 }
 
 // A slowStore holds back each receipt until it is told to go on.
@@ -78,13 +78,13 @@ func (s *watchedStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Doc
 
 func TestOneKeyOnTwoNodesIsNotRefusedByItsTwin(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		slow, firstAnswer := &slowStore{f.store, make(chan struct{}), make(chan struct{})}, make(chan string, 1)
+		slow, firstAnswer := &slowStore{f.Store, make(chan struct{}), make(chan struct{})}, make(chan string, 1)
 		a := f.start(t.TempDir(), slow, time.Minute)
-		b := f.start(t.TempDir(), &watchedStore{Store: f.store, secondLook: func() {
+		b := f.start(t.TempDir(), &watchedStore{Store: f.Store, secondLook: func() {
 			close(slow.goOn)
 			Equal(t, "the first node's answer", <-firstAnswer, "ok 0 0")
 		}}, time.Minute)
-		a.signUp("small")
+		a.SignUp("small")
 		go func() { firstAnswer <- says(a.Consume(t.Context(), ask("calls", 200, "job"))) }()
 		<-slow.arrived
 		Equal(t, "the second node's answer", says(b.Consume(t.Context(), ask("calls", 200, "job"))), "ok 0 0")
@@ -94,11 +94,11 @@ func TestOneKeyOnTwoNodesIsNotRefusedByItsTwin(t *testing.T) {
 func TestACheckHoldsNoUnit(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	n := f.node()
-	key := n.signUp("trial")
+	key := n.SignUp("trial")
 	var ticket meter.Ticket
 	n.Identify(&ticket, []byte(key))
-	Equal(t, "refusal", ticket.Check(f.catalog.Routes[0].Charges), nil)
+	Equal(t, "refusal", ticket.Check(f.Catalog.Routes[0].Charges), nil)
 	Equal(t, "reserved", ticket.Unsettled(), false)
-	Equal(t, "served", n.serveAll(key), 3)
+	Equal(t, "served", n.ServeAll(key), 3)
 	Equal(t, "afterwards", strings.Fields(says(n.Check(t.Context(), ask("calls", 1, ""))))[0], "limit_reached")
 }

@@ -16,55 +16,50 @@ import (
 func (n *node) idle(seconds int) {
 	for range seconds {
 		n.Tick()
-		Eventually(n.t, "the tick's rounds end", n.Quiet)
+		Eventually(n.T, "the tick's rounds end", n.Quiet)
 	}
 }
 
-func (n *node) limitCalls(limit int64, expires time.Time) {
-	by := meter.Origin{Actor: "support", Reason: "asked"}
-	Must(n.AddOverride(n.t.Context(), by, "acme", meter.Override{Meter: "calls", Limit: limit, ExpiresAt: expires}))(n.t)
-}
-
 func (n *node) consume(units int64) {
-	n.t.Helper()
-	v := Must(n.Consume(n.t.Context(), ask("calls", units, "")))(n.t)
-	Equal(n.t, "verdict", v.Verdict, "ok")
+	n.T.Helper()
+	v := Must(n.Consume(n.T.Context(), ask("calls", units, "")))(n.T)
+	Equal(n.T, "verdict", v.Verdict, "ok")
 }
 
 func TestALeaseThatRestedThroughAnOverrideAdmitsNothingOverTheLimit(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		a := f.node()
-		key := a.signUp("large")
-		a.limitCalls(100_000, time.Time{})
-		a.serve(1, key, "/call")
+		key := a.SignUp("large")
+		a.LimitCalls(100_000, time.Time{})
+		a.Serve(1, key, "/call")
 		a.pass(2)
-		a.limitCalls(500_000, f.clock.Now().Add(30*time.Second))
+		a.LimitCalls(500_000, f.Clock.Now().Add(30*time.Second))
 		b := f.node()
 		b.consume(200_000)
-		b.stop()
+		b.Stop()
 		a.idle(31)
-		f.clock.Advance(31 * time.Second)
-		Equal(t, "used, of 100,000", f.node().quota("calls").Used, 200_001)
-		Equal(t, "served past the limit", a.serveAll(key), 0)
+		f.Clock.Advance(31 * time.Second)
+		Equal(t, "used, of 100,000", f.node().Quota("calls").Used, 200_001)
+		Equal(t, "served past the limit", a.ServeAll(key), 0)
 	})
 }
 
 func TestALeaseThatRestedThroughAnOverrideKeepsTheCap(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
-		f.catalog = Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans,
+		f.Catalog = Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans,
 			"limit: 100, per: month, over: bill, stripe_meter: extra, cap: 20", "limit: 100000, per: month, over: bill, stripe_meter: extra, cap: 100", 1))))(t)
 		a := f.node()
-		key := a.signUp("capped")
-		a.serve(1, key, "/call")
+		key := a.SignUp("capped")
+		a.Serve(1, key, "/call")
 		a.pass(2)
-		a.limitCalls(500_000, f.clock.Now().Add(30*time.Second))
+		a.LimitCalls(500_000, f.Clock.Now().Add(30*time.Second))
 		b := f.node()
 		b.consume(200_000)
-		b.stop()
+		b.Stop()
 		a.idle(31)
-		f.clock.Advance(31 * time.Second)
-		served := a.serveAll(key) // the ledger bills each of them; serveAll stops at 5,000
-		Equal(t, "served, and the counter's overage", []int64{served, a.quota("calls").Overage}, []int64{100, 100})
+		f.Clock.Advance(31 * time.Second)
+		served := a.ServeAll(key) // the ledger bills each of them; serveAll stops at 5,000
+		Equal(t, "served, and the counter's overage", []int64{served, a.Quota("calls").Overage}, []int64{100, 100})
 	})
 }
 
@@ -73,29 +68,29 @@ func TestACostKnownAfterwardsSpendsNoCreditThatWentLongAgo(t *testing.T) {
 		a, key := f.creditNode("billed")
 		id := a.credit("calls", 1_000_000, time.Time{})
 		a.consume(100)
-		a.settle(a.admitted(key, "/stream"), 40)
+		a.Settle(a.Admitted(key, "/stream"), 40)
 		a.pass(2)
 		b := f.node()
 		b.consume(990_000)
-		b.stop()
+		b.Stop()
 		a.idle(30)
-		a.settle(a.admitted(key, "/stream"), 50_000)
-		Equal(t, "credits used, and overage", []int64{a.grant(id).Used["calls"], a.quota("calls").Overage}, []int64{1_000_000, 40_040})
+		a.Settle(a.Admitted(key, "/stream"), 50_000)
+		Equal(t, "credits used, and overage", []int64{a.grant(id).Used["calls"], a.Quota("calls").Overage}, []int64{1_000_000, 40_040})
 	})
 }
 
 func TestANodeWhoseRequestsAllFailLearnsWhatOthersSpend(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		a, b := f.node(), f.node()
-		key := a.signUp("billed")
+		key := a.SignUp("billed")
 		remaining := func() int64 {
-			ticket := a.admitted(key, "/call")
+			ticket := a.Admitted(key, "/call")
 			ticket.Cancel()
 			return ticket.Standings()[0].Remaining
 		}
 		Equal(t, "remaining at first", remaining(), 100)
 		b.consume(70)
-		b.stop()
+		b.Stop()
 		a.idle(1)
 		Equal(t, "remaining a second later", remaining(), 30)
 	})
@@ -105,51 +100,51 @@ func TestANodeWhoseRequestsAllFailLearnsWhatOthersSpend(t *testing.T) {
 func TestALeaseThatRefusalsKeepOpenIsNotCountedTwice(t *testing.T) {
 	f := newFleet(t, "sqlite")
 	a := f.node()
-	key := a.signUp("trial")
-	Equal(t, "served", a.serveAll(key), 3)
+	key := a.SignUp("trial")
+	Equal(t, "served", a.ServeAll(key), 3)
 	for range 36 {
 		a.pass(2)
-		f.clock.Advance(day)
-		a.refused(key, "/call", meter.QuotaExceeded)
+		f.Clock.Advance(day)
+		a.Refused(key, "/call", meter.QuotaExceeded)
 	}
-	f.node().refused(key, "/call", meter.QuotaExceeded)
-	a.limitCalls(10, time.Time{})
-	Equal(t, "served of the 7 that are left", a.serveAll(key), 7)
+	f.node().Refused(key, "/call", meter.QuotaExceeded)
+	a.LimitCalls(10, time.Time{})
+	Equal(t, "served of the 7 that are left", a.ServeAll(key), 7)
 }
 
 func (f *fleet) millionCalls() {
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(strings.ReplaceAll(creditPlans, "limit: 100,", "limit: 1000000,"))))(f.t)
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(strings.ReplaceAll(creditPlans, "limit: 100,", "limit: 1000000,"))))(f.T)
 }
 
 func TestADateThatChangesNoLimitLeavesALeaseToSpendInAnOutage(t *testing.T) {
 	f := newFleet(t, "redis")
-	link := NewLink(t, f.redisURL)
+	link := NewLink(t, f.RedisURL)
 	a := f.start(t.TempDir(), openRedis(t, link.URL), 0)
-	key := a.signUp("large")
+	key := a.SignUp("large")
 	by := meter.Origin{Actor: "support", Reason: "asked"}
-	Must(a.AddOverride(t.Context(), by, "acme", meter.Override{Meter: "chars", Limit: 5000, ExpiresAt: f.clock.Now().Add(5 * time.Second)}))(t)
-	a.serve(1, key, "/call")
+	Must(a.AddOverride(t.Context(), by, "acme", meter.Override{Meter: "chars", Limit: 5000, ExpiresAt: f.Clock.Now().Add(5 * time.Second)}))(t)
+	a.Serve(1, key, "/call")
 	link.Cut()
-	a.serve(1, key, "/call")
-	f.clock.Advance(6 * time.Second)
-	a.serve(5, key, "/call")
+	a.Serve(1, key, "/call")
+	f.Clock.Advance(6 * time.Second)
+	a.Serve(5, key, "/call")
 }
 
 func TestALeaseThatRestedBetweenTwoOverridesAdmitsNothingOverTheLimit(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		a := f.node()
-		key := a.signUp("huge")
-		a.limitCalls(100_000, f.clock.Now().Add(10*time.Second))
-		a.serve(1, key, "/call")
+		key := a.SignUp("huge")
+		a.LimitCalls(100_000, f.Clock.Now().Add(10*time.Second))
+		a.Serve(1, key, "/call")
 		a.pass(2)
-		f.clock.Advance(11 * time.Second)
+		f.Clock.Advance(11 * time.Second)
 		b := f.node()
 		b.consume(200_000)
-		b.stop()
+		b.Stop()
 		a.idle(20)
-		a.limitCalls(100_000, f.clock.Now().Add(day)) // which drops the expired one, and its date
-		Equal(t, "used, of 100,000", f.node().quota("calls").Used, 200_001)
-		Equal(t, "served past the limit", a.serveAll(key), 0)
+		a.LimitCalls(100_000, f.Clock.Now().Add(day)) // which drops the expired one, and its date
+		Equal(t, "used, of 100,000", f.node().Quota("calls").Used, 200_001)
+		Equal(t, "served past the limit", a.ServeAll(key), 0)
 	})
 }
 
@@ -159,53 +154,53 @@ func TestALeaseThatRestedThroughAMoveAndAReloadAdmitsNothingOverTheLimit(t *test
 			return Must(catalog.Parse("plans.yaml", []byte(plans+
 				"  old: {quotas: {calls: {limit: 100000, per: month}}}\n  new: {quotas: {calls: {limit: "+limit+", per: month}}}\n")))(t)
 		}
-		f.catalog = with("500000")
+		f.Catalog = with("500000")
 		a := f.node()
-		key := a.signUp("old")
-		a.serve(1, key, "/call")
+		key := a.SignUp("old")
+		a.Serve(1, key, "/call")
 		a.pass(2)
-		a.move("new")
+		a.Move("new")
 		b := f.node()
 		b.consume(200_000)
-		b.stop()
+		b.Stop()
 		a.idle(20)
 		Check(t, a.SetCatalog(t.Context(), with("100000")))
-		Equal(t, "served past the limit", a.serveAll(key), 0)
+		Equal(t, "served past the limit", a.ServeAll(key), 0)
 	})
 }
 
 func TestALeaseWhoseLastClaimCrossedATickStillGrowsStale(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		f.millionCalls()
-		store := &interruptedStore{Store: f.store}
+		store := &interruptedStore{Store: f.Store}
 		a, b := f.start(t.TempDir(), store, 20*time.Second), f.node()
-		key := a.signUp("billed")
+		key := a.SignUp("billed")
 		id := a.credit("calls", 5000, time.Time{})
-		a.settle(a.admitted(key, "/stream"), 10)
+		a.Settle(a.Admitted(key, "/stream"), 10)
 		a.idle(3)
 		Must(a.Check(t.Context(), ask("calls", 1, "")))(t)
 		store.inSync.Store(new(a.Tick)) // the next tick falls while the claim is on the wire
 		a.idle(1)
 		b.consume(998_990)
-		b.stop()
+		b.Stop()
 		a.idle(5)
-		a.settle(a.admitted(key, "/stream"), 3000)
-		Equal(t, "billed and credited", []int64{a.quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 2000})
+		a.Settle(a.Admitted(key, "/stream"), 3000)
+		Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 2000})
 	})
 }
 
 func TestAStatusReadAcrossATickLeavesLeasesToGrowStale(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		f.millionCalls()
-		store := &interruptedStore{Store: f.store}
+		store := &interruptedStore{Store: f.Store}
 		a, b := f.start(t.TempDir(), store, 20*time.Second), f.node()
-		key := a.signUp("blocked")
-		a.serve(1, key, "/call")
+		key := a.SignUp("blocked")
+		a.Serve(1, key, "/call")
 		a.idle(3)
 		store.inSync.Store(new(a.Tick))
-		a.quota("calls")
+		a.Quota("calls")
 		b.consume(900_000)
-		b.stop()
+		b.Stop()
 		a.idle(30)
 		Equal(t, "remaining", *Must(a.Consume(t.Context(), ask("calls", 1, "")))(t).Remaining, 99_998)
 	})
@@ -215,15 +210,15 @@ func TestEventsAfterARestSpendCreditsOnABlockingQuota(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		f.millionCalls()
 		a, b := f.node(), f.node()
-		key := a.signUp("blocked")
+		key := a.SignUp("blocked")
 		id := a.credit("calls", 5000, time.Time{})
-		a.serve(10, key, "/call")
+		a.Serve(10, key, "/call")
 		a.pass(2)
 		b.consume(998_990) // leaves 1,000
-		b.stop()
+		b.Stop()
 		a.idle(5)
 		Equal(t, "ingested", a.ingest(happened(3000, time.Time{}, "a")), "1 new, 0 again")
-		Equal(t, "allowance and credits used", []int64{a.quota("calls").Used, a.grant(id).Used["calls"]}, []int64{1_000_000, 2000})
+		Equal(t, "allowance and credits used", []int64{a.Quota("calls").Used, a.grant(id).Used["calls"]}, []int64{1_000_000, 2000})
 	})
 }
 
@@ -237,41 +232,41 @@ func TestALeaseThatRestedThroughRandomChangesKeepsTheLimit(t *testing.T) {
 			f, random := newFleet(t, "sqlite"), rand.New(rand.NewPCG(seed, 1))
 			load := func(x, y int64) {
 				const plan = "  %s: {quotas: {calls: {limit: %d, per: month}}}\n"
-				f.catalog = Must(catalog.Parse("plans.yaml", fmt.Appendf([]byte(plans), plan+plan, "x", x, "y", y)))(t)
+				f.Catalog = Must(catalog.Parse("plans.yaml", fmt.Appendf([]byte(plans), plan+plan, "x", x, "y", y)))(t)
 			}
 			load(limits[0], limits[1])
 			a := f.node()
-			key := a.signUp([]string{"x", "y"}[random.IntN(2)])
+			key := a.SignUp([]string{"x", "y"}[random.IntN(2)])
 			change := func() {
 				switch pick := random.IntN(2); random.IntN(5) {
 				case 0:
-					a.move([]string{"x", "y"}[pick])
+					a.Move([]string{"x", "y"}[pick])
 				case 1:
 					load(limits[pick], limits[1-pick])
-					Check(t, a.SetCatalog(t.Context(), f.catalog))
+					Check(t, a.SetCatalog(t.Context(), f.Catalog))
 				case 2, 3:
-					a.limitCalls(limits[pick], f.clock.Now().Add(10*time.Second))
+					a.LimitCalls(limits[pick], f.Clock.Now().Add(10*time.Second))
 				default:
-					f.clock.Advance(11 * time.Second)
+					f.Clock.Advance(11 * time.Second)
 				}
 			}
 			change()
-			a.serve(1, key, "/call")
+			a.Serve(1, key, "/call")
 			a.idle(2)
 			spent, b := false, f.node()
 			for range 6 {
 				change()
-				b.stop()
+				b.Stop()
 				b = f.node() // which knows every change, as a's lease does not
-				if *b.quota("calls").Limit == limits[1] && !spent {
+				if *b.Quota("calls").Limit == limits[1] && !spent {
 					b.consume(200_000)
 					spent = true
-				} else if *b.quota("calls").Limit == limits[0] && spent {
-					a.refused(key, "/call", meter.QuotaExceeded)
+				} else if *b.Quota("calls").Limit == limits[0] && spent {
+					a.Refused(key, "/call", meter.QuotaExceeded)
 					return
 				}
 			}
-			a.serve(1, key, "/call")
+			a.Serve(1, key, "/call")
 		})
 	}
 }

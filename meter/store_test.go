@@ -14,10 +14,10 @@ import (
 )
 
 func (f *fleet) claim(c meter.Claim) meter.Award {
-	f.t.Helper()
+	f.T.Helper()
 	claims := []meter.Claim{c}
-	f.store.Sync(f.t.Context(), claims, nil)
-	Check(f.t, claims[0].Err)
+	f.Store.Sync(f.T.Context(), claims, nil)
+	Check(f.T, claims[0].Err)
 	return claims[0].Award
 }
 
@@ -61,7 +61,7 @@ func TestDrawsNeverPassTheBurst(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		draw := func(need, want int64) int64 {
 			draws := []meter.Draw{{Org: "acme", Interval: time.Hour + 1, Burst: 10, Floor: 5, Need: need, Want: want}}
-			f.store.Sync(t.Context(), nil, draws)
+			f.Store.Sync(t.Context(), nil, draws)
 			Check(t, draws[0].Err)
 			return draws[0].Granted
 		}
@@ -73,7 +73,7 @@ func TestLoansShareFiftyMillisecondsOfARate(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		lent := func(holder string, seq, keep int64) int64 {
 			draws := []meter.Draw{{Org: "acme", Interval: time.Millisecond, Burst: 1000, Floor: 500, Need: 1, Want: 1, Holder: holder, Seq: seq, Keep: keep}}
-			f.store.Sync(t.Context(), nil, draws)
+			f.Store.Sync(t.Context(), nil, draws)
 			Check(t, draws[0].Err)
 			Equal(t, "granted", draws[0].Granted, 1)
 			return draws[0].Lent
@@ -87,13 +87,13 @@ func TestLoansShareFiftyMillisecondsOfARate(t *testing.T) {
 
 func TestABrokenCounterFailsOnlyItsOwnClaim(t *testing.T) {
 	f := newFleet(t, "redis")
-	client, prefix := RedisClient(t, f.redisURL)
+	client, prefix := RedisClient(t, f.RedisURL)
 	Check(t, client.Set(t.Context(), prefix+":{1}:counter:calls:w", "not a hash", 0).Err())
 	claims := make([]meter.Claim, 300)
 	for i := range claims {
 		claims[i] = meter.Claim{Counter: meter.Counter{Org: fmt.Sprint(i), Meter: "calls", Window: "w"}, Holder: "a", Lease: 1, Seq: 1, Spent: spent(int64(i))}
 	}
-	f.store.Sync(t.Context(), claims, nil)
+	f.Store.Sync(t.Context(), claims, nil)
 	Fails(t, claims[1].Err, "WRONGTYPE")
 	for i, c := range claims {
 		if i != 1 {
@@ -110,18 +110,18 @@ func TestDocumentsChangeByCompareAndSet(t *testing.T) {
 		}
 		ctx := t.Context()
 		for range 2 {
-			Check(t, f.store.Put(ctx, doc("a", 1, "one two"), doc("c", 1, "three")))
+			Check(t, f.Store.Put(ctx, doc("a", 1, "one two"), doc("c", 1, "three")))
 		}
 		for _, stale := range []rollup.Document{doc("a", 1, "other"), doc("a", 3, "skipped")} {
-			Equal(t, "conflict", errors.Is(f.store.Put(ctx, doc("b", 1, "half"), stale), meter.ErrConflict), true)
+			Equal(t, "conflict", errors.Is(f.Store.Put(ctx, doc("b", 1, "half"), stale), meter.ErrConflict), true)
 		}
-		Equal(t, "stored", Must(f.store.Get(ctx, meter.Ref{Scope: "acme", Kind: "note", ID: "b"}, meter.Ref{Scope: "acme", Kind: "note", ID: "a"}))(t),
+		Equal(t, "stored", Must(f.Store.Get(ctx, meter.Ref{Scope: "acme", Kind: "note", ID: "b"}, meter.Ref{Scope: "acme", Kind: "note", ID: "a"}))(t),
 			[]rollup.Document{doc("b", 0, ""), doc("a", 1, "one two")})
 
-		Check(t, f.store.Put(ctx, doc("a", 2, "new"), doc("b", 1, "whole")))
+		Check(t, f.Store.Put(ctx, doc("a", 2, "new"), doc("b", 1, "whole")))
 		list := func(q meter.ListQuery) (ids string) {
 			q.Kind, q.Limit = "note", 2
-			for _, d := range Must(f.store.List(ctx, q))(t) {
+			for _, d := range Must(f.Store.List(ctx, q))(t) {
 				ids += d.ID
 			}
 			return ids
@@ -132,9 +132,9 @@ func TestDocumentsChangeByCompareAndSet(t *testing.T) {
 			list(meter.ListQuery{Scope: "globex"}),
 		}, []string{"ab", "c", "cb", "a", ""})
 
-		Equal(t, "stale deletion", errors.Is(f.store.Put(ctx, doc("a", 2, "")), meter.ErrConflict), true)
+		Equal(t, "stale deletion", errors.Is(f.Store.Put(ctx, doc("a", 2, "")), meter.ErrConflict), true)
 		for range 2 {
-			Check(t, f.store.Put(ctx, doc("a", 3, "")))
+			Check(t, f.Store.Put(ctx, doc("a", 3, "")))
 		}
 		Equal(t, "after a deletion", list(meter.ListQuery{Scope: "acme"}), "bc")
 	})

@@ -36,13 +36,13 @@ func eachDamage(t *testing.T, test func(t *testing.T, value string)) {
 func TestAnUnreadableAccountDelaysNoOtherOrgsRevocation(t *testing.T) {
 	eachDamage(t, func(t *testing.T, value string) {
 		f := newFleet(t, "redis")
-		a, b := f.node(), f.start(t.TempDir(), deafStore{f.store}, 0)
-		bad, good := a.signUpOrg("bad", "small"), a.signUp("small")
-		Equal(t, "known", []bool{b.knows(bad), b.knows(good)}, []bool{true, true})
-		damage(t, f.redisURL, "bad", "account", "account", value)
+		a, b := f.node(), f.start(t.TempDir(), deafStore{f.Store}, 0)
+		bad, good := a.SignUpOrg("bad", "small"), a.SignUp("small")
+		Equal(t, "known", []bool{b.Knows(bad), b.Knows(good)}, []bool{true, true})
+		damage(t, f.RedisURL, "bad", "account", "account", value)
 		Check(t, a.RevokeKey(t.Context(), operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[0].ID))
 		Check(t, b.Sweep(t.Context()))
-		Equal(t, "the cached account and the revoked key", []bool{b.knows(bad), b.knows(good)}, []bool{true, false})
+		Equal(t, "the cached account and the revoked key", []bool{b.Knows(bad), b.Knows(good)}, []bool{true, false})
 	})
 }
 
@@ -58,13 +58,13 @@ func TestKeysLookedUpBesideUnreadableOnesGetTheirOwnAnswers(t *testing.T) {
 	eachDamage(t, func(t *testing.T, value string) {
 		f := newFleet(t, "redis")
 		a := f.node()
-		bad, lost := a.signUpOrg("bad", "small"), a.signUpOrg("lost", "small")
-		want := map[string]meter.Cause{bad: meter.Unavailable, lost: meter.Unavailable, a.signUp("small"): ""}
+		bad, lost := a.SignUpOrg("bad", "small"), a.SignUpOrg("lost", "small")
+		want := map[string]meter.Cause{bad: meter.Unavailable, lost: meter.Unavailable, a.SignUp("small"): ""}
 		for i := range 50 {
 			want[fmt.Sprintf("tg_%026d", i)] = meter.InvalidKey
 		}
-		damage(t, f.redisURL, "bad", "account", "account", value)
-		damage(t, f.redisURL, "*", "key", Must(a.Account(t.Context(), "lost"))(t).Keys[0].Hash, "garbage")
+		damage(t, f.RedisURL, "bad", "account", "account", value)
+		damage(t, f.RedisURL, "*", "key", Must(a.Account(t.Context(), "lost"))(t).Keys[0].Hash, "garbage")
 		b := f.node()
 		var callers sync.WaitGroup
 		for key, cause := range want {
@@ -87,14 +87,14 @@ func TestAnUnreadableAccountIsNamedAndStopsNoStartReloadOrList(t *testing.T) {
 		f, ctx := newFleet(t, "redis"), t.Context()
 		first := f.node()
 		for _, org := range []string{"acme", "bad", "zeta"} {
-			first.signUpOrg(org, "small")
+			first.SignUpOrg(org, "small")
 		}
-		damage(t, f.redisURL, "bad", "account", "account", value)
-		damage(t, f.redisURL, "*", "org", "zeta", "garbage")
-		damage(t, f.redisURL, "*", "plans", "in_use", value) // so that every account is read
+		damage(t, f.RedisURL, "bad", "account", "account", value)
+		damage(t, f.RedisURL, "*", "org", "zeta", "garbage")
+		damage(t, f.RedisURL, "*", "plans", "in_use", value) // so that every account is read
 
 		log, metrics := NewLog(t), prometheus.NewRegistry()
-		n := Must(meter.Start(ctx, meter.Config{Catalog: f.catalog, Store: f.store, Journal: first.journal, Now: f.clock.Now, Log: log.Logger, Metrics: metrics}))(t)
+		n := Must(meter.Start(ctx, meter.Config{Catalog: f.Catalog, Store: f.Store, Journal: first.Journal, Now: f.Clock.Now, Log: log.Logger, Metrics: metrics}))(t)
 		defer n.Halt()
 		Check(t, n.SetCatalog(ctx, Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  soft:", "  softer:", 1))))(t)))
 		Must(n.PutOrg(ctx, operator, "zeta", meter.OrgChange{Plan: new("large")}))(t)
@@ -113,17 +113,17 @@ func TestDamageNeverReachesTheLedgerAndARepairMendsIt(t *testing.T) {
 	eachDamage(t, func(t *testing.T, value string) {
 		f, ctx := newMendingFleet(t), t.Context()
 		n := f.node()
-		key := n.signUp("small")
-		n.signUpOrg("bad", "small")
-		n.serve(3, key, "/call")
+		key := n.SignUp("small")
+		n.SignUpOrg("bad", "small")
+		n.Serve(3, key, "/call")
 		Check(t, n.shipper.Flush(ctx))
-		client, prefix := RedisClient(t, f.redisURL)
+		client, prefix := RedisClient(t, f.RedisURL)
 		repair := func() { Check(t, client.Del(ctx, prefix+":{*}:docs:seal").Err()) }
 
-		damage(t, f.redisURL, "bad", "account", "account", value)
+		damage(t, f.RedisURL, "bad", "account", "account", value)
 		Check(t, n.CopyMissedVersions(ctx, f.ledger))
 		repairedAfter(repair, n)
-		Equal(t, "the other org's count", n.quota("calls").Used, 3)
+		Equal(t, "the other org's count", n.Quota("calls").Used, 3)
 
 		Check(t, client.HDel(ctx, prefix+":{bad}:docs:account", "account").Err())
 		repairedAfter(repair, n)
@@ -134,12 +134,12 @@ func TestDamageNeverReachesTheLedgerAndARepairMendsIt(t *testing.T) {
 func TestOnlyTheInstallationsListsLeaveOutAnUnreadableDocument(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		for _, scope := range []string{"", "acme"} {
-			Check(t, f.store.Put(t.Context(), rollup.Document{Scope: scope, Kind: "k", ID: "a", Version: 1, Body: "{"}, rollup.Document{Scope: scope, Kind: "k", ID: "b", Version: 1, Body: "2"}))
+			Check(t, f.Store.Put(t.Context(), rollup.Document{Scope: scope, Kind: "k", ID: "a", Version: 1, Body: "{"}, rollup.Document{Scope: scope, Kind: "k", ID: "b", Version: 1, Body: "2"}))
 		}
-		values, _, err := meter.Page[int](t.Context(), f.store, meter.ListQuery{Kind: "k", Limit: 5})
+		values, _, err := meter.Page[int](t.Context(), f.Store, meter.ListQuery{Kind: "k", Limit: 5})
 		Check(t, err)
 		Equal(t, "values", values, []int{2})
-		_, _, err = meter.Page[int](t.Context(), f.store, meter.ListQuery{Scope: "acme", Kind: "k", Limit: 5})
+		_, _, err = meter.Page[int](t.Context(), f.Store, meter.ListQuery{Scope: "acme", Kind: "k", Limit: 5})
 		Fails(t, err, `k "a" of "acme" is unreadable`)
 	})
 }

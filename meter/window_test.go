@@ -28,36 +28,36 @@ plans:
 `
 
 func (f *fleet) useWindowPlans() {
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(windowPlans)))(f.t)
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(windowPlans)))(f.T)
 }
 
 func (n *node) anchor(at string, months int) {
-	Must(n.SetSubscription(n.t.Context(), operator, "acme", meter.Subscription{Anchor: Time(at), Months: months}))(n.t)
+	Must(n.SetSubscription(n.T.Context(), operator, "acme", meter.Subscription{Anchor: Time(at), Months: months}))(n.T)
 }
 
 func TestARollingWindowFreesEachUnitOnTime(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		f.useWindowPlans()
 		n := f.node()
-		key := n.signUp("weekly")
+		key := n.SignUp("weekly")
 		for range 3 {
-			n.serve(1, key, "/call")
-			f.clock.Advance(day)
+			n.Serve(1, key, "/call")
+			f.Clock.Advance(day)
 		}
-		ticket, refusal := n.reserve(key, "/call")
+		ticket, refusal := n.Reserve(key, "/call")
 		Equal(t, "retry after", refusal.RetryAfter, 4*day)
 		Equal(t, "standing", ticket.Standings(), []meter.Standing{{Policy: "calls", Limit: 3, Window: 7 * day, Reset: 4 * day}})
 		Contains(t, refusal.Detail, "3 calls in any 7d")
 
-		n.crash() // the units and their times come back from the journal
-		n = f.start(n.dir, f.store, 0)
-		f.clock.Advance(4*day - time.Millisecond)
-		Equal(t, "retry after", n.refused(key, "/call", meter.QuotaExceeded).RetryAfter, time.Millisecond)
-		f.clock.Advance(time.Millisecond)
-		q := n.quota("calls")
+		n.Crash() // the units and their times come back from the journal
+		n = f.start(n.Dir, f.Store, 0)
+		f.Clock.Advance(4*day - time.Millisecond)
+		Equal(t, "retry after", n.Refused(key, "/call", meter.QuotaExceeded).RetryAfter, time.Millisecond)
+		f.Clock.Advance(time.Millisecond)
+		q := n.Quota("calls")
 		Equal(t, "used", q.Used, 2)
-		Equal(t, "resets at", *q.ResetsAt, f.clock.Now().Add(day))
-		Equal(t, "served", n.serveAll(key), 1)
+		Equal(t, "resets at", *q.ResetsAt, f.Clock.Now().Add(day))
+		Equal(t, "served", n.ServeAll(key), 1)
 	})
 }
 
@@ -65,15 +65,15 @@ func TestALargeRollingWindowNeverAdmitsTooManyAndStaysSmall(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		f.useWindowPlans()
 		nodes := []*node{f.node(), f.node()}
-		key := nodes[0].signUp("busy")
+		key := nodes[0].SignUp("busy")
 		var admitted []time.Time
 		for i := range 6000 { // twice the limit, for three minutes
 			n := nodes[i/500%2]
-			if ticket, refusal := n.reserve(key, "/call"); refusal == nil {
-				n.settle(ticket, 0)
-				admitted = append(admitted, f.clock.Now())
+			if ticket, refusal := n.Reserve(key, "/call"); refusal == nil {
+				n.Settle(ticket, 0)
+				admitted = append(admitted, f.Clock.Now())
 			}
-			f.clock.Advance(30 * time.Millisecond)
+			f.Clock.Advance(30 * time.Millisecond)
 		}
 		for i := 1000; i < len(admitted); i++ {
 			if span := admitted[i].Sub(admitted[i-1000]); span < time.Minute {
@@ -81,7 +81,7 @@ func TestALargeRollingWindowNeverAdmitsTooManyAndStaysSmall(t *testing.T) {
 			}
 		}
 		Equal(t, "admitted", len(admitted), 3000)
-		runs := Must(f.store.Counts(t.Context(), []meter.Counter{{Org: "acme", Meter: "calls", Window: "rolling:1m"}}))(t)[0].Runs
+		runs := Must(f.Store.Counts(t.Context(), []meter.Counter{{Org: "acme", Meter: "calls", Window: "rolling:1m"}}))(t)[0].Runs
 		if len(runs) == 0 || len(runs) > 2*128+1 {
 			t.Fatalf("the counter keeps %d times", len(runs))
 		}
@@ -91,14 +91,14 @@ func TestALargeRollingWindowNeverAdmitsTooManyAndStaysSmall(t *testing.T) {
 func TestAPeriodAnchoredOnThe30thFollowsFebruary(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		f.useWindowPlans()
-		f.clock.Set("2028-02-28T12:00:00Z")
+		f.Clock.Set("2028-02-28T12:00:00Z")
 		n := f.node()
-		key := n.signUp("period")
+		key := n.SignUp("period")
 		n.anchor("2028-01-30T09:00:00Z", 1)
 		for _, resets := range []string{"2028-02-29T09:00:00Z", "2028-03-30T09:00:00Z", "2028-04-30T09:00:00Z"} {
-			Equal(t, "served", n.serveAll(key), 40)
-			Equal(t, "resets at", *n.quota("calls").ResetsAt, Time(resets))
-			f.clock.Set(resets)
+			Equal(t, "served", n.ServeAll(key), 40)
+			Equal(t, "resets at", *n.Quota("calls").ResetsAt, Time(resets))
+			f.Clock.Set(resets)
 		}
 	})
 }
@@ -109,12 +109,12 @@ func TestWindowsAgreeWithAPlainLogOfCalls(t *testing.T) {
 		f.useWindowPlans()
 		nodes := []*node{f.node(), f.node()}
 		plan, anchor := "hourly", Time("2026-08-31T06:00:00Z")
-		key := nodes[0].signUp(plan)
+		key := nodes[0].SignUp(plan)
 		nodes[0].anchor(anchor.Format(time.RFC3339), 3)
 		lastEdge := func(months int) (edge time.Time) {
 			for i := 0; ; i += months {
 				next := time.Date(2026, time.August+time.Month(i)+1, 0, 6, 0, 0, 0, time.UTC) // each month's last day
-				if next.After(f.clock.Now()) {
+				if next.After(f.Clock.Now()) {
 					return edge
 				}
 				edge = next
@@ -132,7 +132,7 @@ func TestWindowsAgreeWithAPlainLogOfCalls(t *testing.T) {
 
 		random, admitted := rand.New(rand.NewPCG(11, 12)), 0
 		for step := range 1200 {
-			now, n, path, cost := f.clock.Now(), nodes[random.IntN(2)], "/call", 1
+			now, n, path, cost := f.Clock.Now(), nodes[random.IntN(2)], "/call", 1
 			if random.IntN(4) == 0 {
 				path, cost = "/five", 5
 			}
@@ -142,12 +142,12 @@ func TestWindowsAgreeWithAPlainLogOfCalls(t *testing.T) {
 				"period":  fits(cost, 40, lastEdge(3)),
 				"monthly": fits(cost, 25, lastEdge(1)) && fits(cost, 12, lastHour),
 			}[plan]
-			ticket, refusal := n.reserve(key, path)
+			ticket, refusal := n.Reserve(key, path)
 			Equal(t, fmt.Sprintf("step %d on %s at %s admitted, with %+v", step, plan, now, refusal), refusal == nil, want)
 			if refusal == nil && random.IntN(5) == 0 {
 				ticket.Cancel()
 			} else if refusal == nil {
-				n.settle(ticket, 0)
+				n.Settle(ticket, 0)
 				for admitted++; cost > 0; cost-- {
 					calls = append(calls, now)
 				}
@@ -158,14 +158,14 @@ func TestWindowsAgreeWithAPlainLogOfCalls(t *testing.T) {
 				// Usage that no quota limited is settled, and timed only roughly; let it pass.
 				plan = []string{"hourly", "period", "monthly"}[random.IntN(3)]
 				for _, n := range nodes {
-					n.move(plan)
-					n.quota("calls")
+					n.Move(plan)
+					n.Quota("calls")
 				}
-				f.clock.Advance(2 * time.Hour)
+				f.Clock.Advance(2 * time.Hour)
 			case roll < 7:
-				f.clock.Advance(time.Duration(random.IntN(40*24)) * time.Hour)
+				f.Clock.Advance(time.Duration(random.IntN(40*24)) * time.Hour)
 			case roll < 50:
-				f.clock.Advance(time.Duration(random.IntN(20)) * time.Minute)
+				f.Clock.Advance(time.Duration(random.IntN(20)) * time.Minute)
 			}
 		}
 		if admitted < 200 || admitted > 900 {
@@ -178,32 +178,32 @@ func TestALongerPeriodIsANewWindowThatLastsItsLength(t *testing.T) {
 	eachStore(t, func(t *testing.T, f *fleet) {
 		f.useWindowPlans()
 		n := f.node()
-		key := n.signUp("period")
+		key := n.SignUp("period")
 		n.anchor("2027-02-01T00:00:00Z", 1)
-		n.serve(4, key, "/call")
+		n.Serve(4, key, "/call")
 		n.anchor("2027-02-01T00:00:00Z", 12)
-		Equal(t, "served", n.serveAll(key), 40)
-		n.stop()
+		Equal(t, "served", n.ServeAll(key), 40)
+		n.Stop()
 
-		f.clock.Set("2027-03-05T00:00:00Z")
-		Equal(t, "retry after", f.node().refused(key, "/call", meter.QuotaExceeded).RetryAfter, Time("2028-02-01T00:00:00Z").Sub(f.clock.Now()))
+		f.Clock.Set("2027-03-05T00:00:00Z")
+		Equal(t, "retry after", f.node().Refused(key, "/call", meter.QuotaExceeded).RetryAfter, Time("2028-02-01T00:00:00Z").Sub(f.Clock.Now()))
 	})
 }
 
 func TestRepliesThatCostNothingLeaveNoTrace(t *testing.T) {
 	f := newFleet(t, "redis")
 	f.useWindowPlans()
-	store := &countingStore{Store: f.store}
+	store := &countingStore{Store: f.Store}
 	n := f.start(t.TempDir(), store, 0)
-	key := n.signUp("weekly")
+	key := n.SignUp("weekly")
 	for range 500 {
 		var ticket meter.Ticket
 		n.Identify(&ticket, []byte(key))
-		Equal(t, "refusal", ticket.Reserve([]catalog.Charge{{Meter: f.catalog.Meters[0], Quantity: 1, ResponseHeader: "X-Cost"}}), nil)
-		n.settle(&ticket, 0)
-		f.clock.Advance(time.Millisecond)
+		Equal(t, "refusal", ticket.Reserve([]catalog.Charge{{Meter: f.Catalog.Meters[0], Quantity: 1, ResponseHeader: "X-Cost"}}), nil)
+		n.Settle(&ticket, 0)
+		f.Clock.Advance(time.Millisecond)
 	}
-	n.stop()
+	n.Stop()
 	Equal(t, "totals sent to the store", store.totals.Load(), 0)
 }
 
@@ -217,7 +217,7 @@ func TestARollingCounterLetsGoOfALongSilentHolder(t *testing.T) {
 		live.Holder = "live"
 		Equal(t, "held", []int64{f.claim(dead).Held, f.claim(live).Held}, []int64{10, 0})
 
-		f.clock.Advance(5 * time.Millisecond)
+		f.Clock.Advance(5 * time.Millisecond)
 		time.Sleep(5 * time.Millisecond) // Redis has a clock of its own
 		live.Seq, live.TTL = 2, time.Millisecond
 		Equal(t, "held", f.claim(live).Held, 10)
@@ -230,11 +230,11 @@ func TestACounterOfAnyWindowExpiresSoonAfterIt(t *testing.T) {
 	} {
 		f := newFleet(t, "redis")
 		text, _, _ := strings.Cut(windowPlans, "plans:")
-		f.catalog = Must(catalog.Parse("plans.yaml", []byte(text+"plans: {only: {quotas: {calls: {limit: 9, per: "+per+"}}}}")))(t)
+		f.Catalog = Must(catalog.Parse("plans.yaml", []byte(text+"plans: {only: {quotas: {calls: {limit: 9, per: "+per+"}}}}")))(t)
 		n := f.node()
-		n.serve(1, n.signUp("only"), "/call")
-		n.stop()
-		client, prefix := RedisClient(t, f.redisURL)
+		n.Serve(1, n.SignUp("only"), "/call")
+		n.Stop()
+		client, prefix := RedisClient(t, f.RedisURL)
 		keys := Must(client.Keys(t.Context(), prefix+":{acme}:counter:calls:*").Result())(t)
 		Equal(t, "counters per "+per, len(keys), 1)
 		if ttl := Must(client.TTL(t.Context(), keys[0]).Result())(t); ttl < ends || ttl > ends+ends/50+10*time.Minute {

@@ -1,4 +1,4 @@
-package meter_test
+package account_test
 
 import (
 	"testing"
@@ -7,11 +7,12 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
 func TestAHintCountsWhatCanBeBoughtBesideAPlan(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(`
+	f := NewFleet(t, "sqlite")
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(`
 version: 1
 meters: {seats: {kind: gauge}, chars: {}}
 plans:
@@ -21,9 +22,9 @@ plans:
 add_ons: {seat: {plans: [small, large], adds: {seats: 1}, max: 6}}
 grants: {pack: {credits: {chars: 100}, stripe_prices: [price_pack]}}
 `)))(t)
-	n := f.node()
-	n.signUp("small")
-	Must(n.SetAddOn(t.Context(), operator, "acme", "seat", 6))(t)
+	n := f.Node()
+	n.SignUp("small")
+	Must(n.SetAddOn(t.Context(), Operator, "acme", "seat", 6))(t)
 	hint := func(name string, quantity int64) string {
 		return Must(n.Consume(t.Context(), meter.Ask{Org: "acme", Meter: name, Quantity: quantity}))(t).UpgradeHint
 	}
@@ -32,8 +33,8 @@ grants: {pack: {credits: {chars: 100}, stripe_prices: [price_pack]}}
 }
 
 func TestAHintOffersNothingThatAnOverrideWouldUndo(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	f.catalog = Must(catalog.Parse("plans.yaml", []byte(`
+	f := NewFleet(t, "sqlite")
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(`
 version: 1
 meters: {calls: {}}
 plans:
@@ -41,22 +42,12 @@ plans:
   large: {quotas: {calls: {limit: 100, per: month}}}
 add_ons: {more: {plans: [small], adds: {calls: 10}, max: 6}}
 `)))(t)
-	n := f.node()
-	n.signUp("small")
-	hint := func() string { return Must(n.Consume(t.Context(), ask("calls", 11, "")))(t).UpgradeHint }
+	n := f.Node()
+	n.SignUp("small")
+	hint := func() string { return Must(n.Consume(t.Context(), Ask("calls", 11, "")))(t).UpgradeHint }
 	Equal(t, "without an override", hint(), "The more add-on or the large plan allows more.")
-	n.limitCalls(5, time.Time{})
+	n.LimitCalls(5, time.Time{})
 	Equal(t, "under a lasting one", hint(), "The more add-on allows more.")
-	n.limitCalls(5, f.clock.Now().Add(time.Hour))
+	n.LimitCalls(5, f.Clock.Now().Add(time.Hour))
 	Equal(t, "under a temporary one", hint(), "")
-}
-
-func TestARefusalAtTheCapNamesIt(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	n, key := f.creditNode("capped")
-	n.consume(120)
-	_, refusal := n.reserve(key, "/call")
-	Equal(t, "refusal", refusal.Detail, "The quota of 100 calls for this month, with overage capped at 20, has no room for this request.")
-	steps := Must(n.Rehearse(t.Context(), "acme", "GET", f.catalog.Routes[0]))(t).Steps
-	Equal(t, "explanation", steps[2].Detail, "It needs 1 calls, with 0 of 100 left (month). More are billed, but the cap of 20 has no room for this request.")
 }

@@ -1,9 +1,10 @@
-package meter_test
+package agenda_test
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -12,10 +13,14 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-// visits counts the runs of a chore by subject.
+func TestMain(m *testing.M) { os.Exit(Main(m)) }
+
+// visits counts the runs of a job by subject.
 type visits struct {
 	mu     sync.Mutex
 	counts map[string]int
@@ -31,7 +36,7 @@ func (v *visits) add(subject string) int {
 	return v.counts[subject]
 }
 
-func (v *visits) chore(_ context.Context, subject string) (time.Time, error) {
+func (v *visits) job(_ context.Context, subject string) (time.Time, error) {
 	v.add(subject)
 	return time.Time{}, nil
 }
@@ -47,10 +52,10 @@ func (v *visits) await(t *testing.T, subject string, count int) {
 	Eventually(t, fmt.Sprintf("%s has had %d visits", subject, count), func() bool { return v.of(subject) >= count })
 }
 
-func runAgenda(t *testing.T, a *meter.Agenda, chore meter.Chore) (stop func()) {
+func runAgenda(t *testing.T, a *agenda.Agenda, job agenda.Job) (stop func()) {
 	ctx, cancel := context.WithCancel(t.Context())
 	var runner sync.WaitGroup
-	runner.Go(func() { a.Run(ctx, chore) })
+	runner.Go(func() { a.Run(ctx, job) })
 	t.Cleanup(runner.Wait)
 	return func() {
 		cancel()
@@ -58,10 +63,10 @@ func runAgenda(t *testing.T, a *meter.Agenda, chore meter.Chore) (stop func()) {
 	}
 }
 
-func (f *fleet) awaitEntries(topic string, count int) {
-	f.t.Helper()
-	Eventually(f.t, fmt.Sprint("the agenda has entries: ", count), func() bool {
-		return len(Must(f.store.List(f.t.Context(), meter.ListQuery{Kind: "due:" + topic, Limit: 1000}))(f.t)) == count
+func awaitEntries(f *Fleet, topic string, count int) {
+	f.T.Helper()
+	Eventually(f.T, fmt.Sprint("the agenda has entries: ", count), func() bool {
+		return len(Must(f.Store.List(f.T.Context(), meter.ListQuery{Kind: "due:" + topic, Limit: 1000}))(f.T)) == count
 	})
 }
 
@@ -78,22 +83,22 @@ func (s hookedStore) Put(ctx context.Context, docs ...rollup.Document) error {
 	return s.Store.Put(ctx, docs...)
 }
 
-func TestTwoNodesDoEachChoreOnceAndNoneEarly(t *testing.T) {
+func TestTwoNodesDoEachJobOnceAndNoneEarly(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		var v visits
-		agendas := []*meter.Agenda{f.node().NewAgenda("test"), f.node().NewAgenda("test")}
-		due := f.clock.Now().Add(time.Hour)
+		agendas := []*agenda.Agenda{f.Node().NewAgenda("test"), f.Node().NewAgenda("test")}
+		due := f.Clock.Now().Add(time.Hour)
 		const subjects = 250 // more than a page
 		for i := range subjects {
 			Check(t, agendas[i%2].Wake(t.Context(), fmt.Sprint("org", i), due))
 		}
 		Check(t, agendas[0].Wake(t.Context(), "later", due.Add(time.Microsecond)))
-		f.clock.Advance(time.Hour)
+		f.Clock.Advance(time.Hour)
 		for _, a := range agendas {
-			runAgenda(t, a, v.chore)
+			runAgenda(t, a, v.job)
 		}
-		f.awaitEntries("test", 1)
+		awaitEntries(f, "test", 1)
 		for i := range subjects {
 			Equal(t, "visits", v.of(fmt.Sprint("org", i)), 1)
 		}
@@ -101,22 +106,22 @@ func TestTwoNodesDoEachChoreOnceAndNoneEarly(t *testing.T) {
 	})
 }
 
-func TestANodeThatGetsTheTurnLateLeavesADoneChore(t *testing.T) {
+func TestANodeThatGetsTheTurnLateLeavesADoneJob(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		var v visits
 		asked, done := make(chan struct{}), make(chan struct{})
 		hold := sync.OnceFunc(func() {
 			close(asked)
 			<-done
 		})
-		quick := f.node().NewAgenda("test")
-		slow := f.start(t.TempDir(), slowTurns{f.store, hold}, time.Second).NewAgenda("test")
-		Check(t, quick.Wake(t.Context(), "acme", f.clock.Now()))
-		stopSlow := runAgenda(t, slow, v.chore)
+		quick := f.Node().NewAgenda("test")
+		slow := f.Start(t.TempDir(), slowTurns{f.Store, hold}, time.Second).NewAgenda("test")
+		Check(t, quick.Wake(t.Context(), "acme", f.Clock.Now()))
+		stopSlow := runAgenda(t, slow, v.job)
 		<-asked
-		stopQuick := runAgenda(t, quick, v.chore)
-		f.awaitEntries("test", 0)
+		stopQuick := runAgenda(t, quick, v.job)
+		awaitEntries(f, "test", 0)
 		stopQuick()
 		close(done)
 		slow.Nudge("other")
@@ -139,11 +144,11 @@ func (s slowTurns) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Documen
 	return s.Store.Get(ctx, refs...)
 }
 
-func TestAFailingChoreIsRetriedAndHoldsUpNoOther(t *testing.T) {
+func TestAFailingJobIsRetriedAndHoldsUpNoOther(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		var v visits
-		a := f.node().NewAgenda("test")
+		a := f.Node().NewAgenda("test")
 		runAgenda(t, a, func(ctx context.Context, subject string) (time.Time, error) {
 			if count := v.add(subject); subject == "stuck" {
 				<-ctx.Done()
@@ -155,17 +160,17 @@ func TestAFailingChoreIsRetriedAndHoldsUpNoOther(t *testing.T) {
 		a.Nudge("stuck")
 		a.Nudge("acme")
 		Eventually(t, "it has been tried three times", func() bool {
-			f.clock.Advance(time.Second)
+			f.Clock.Advance(time.Second)
 			return v.of("acme") == 3
 		})
-		f.awaitEntries("test", 0)
+		awaitEntries(f, "test", 0)
 	})
 }
 
-func TestChoresOutliveTheirNode(t *testing.T) {
+func TestJobsOutliveTheirNode(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, f *fleet) {
-		crashed, stopped := f.node().NewAgenda("test"), f.node().NewAgenda("test")
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		crashed, stopped := f.Node().NewAgenda("test"), f.Node().NewAgenda("test")
 		Check(t, crashed.Around(t.Context(), "changed", func() error { return nil }))
 		var v visits
 		stop := runAgenda(t, stopped, func(ctx context.Context, subject string) (time.Time, error) {
@@ -178,22 +183,22 @@ func TestChoresOutliveTheirNode(t *testing.T) {
 		stopped.Nudge("cut short")
 		stop()
 
-		runAgenda(t, f.node().NewAgenda("test"), v.chore)
+		runAgenda(t, f.Node().NewAgenda("test"), v.job)
 		v.await(t, "cut short", 2)
-		f.clock.Advance(2 * time.Minute)
+		f.Clock.Advance(2 * time.Minute)
 		v.await(t, "changed", 1)
 	})
 }
 
-func TestANudgeOutlastsAStoreThatFailsDuringItsChore(t *testing.T) {
+func TestANudgeOutlastsAStoreThatFailsDuringItsJob(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		var (
 			v    visits
 			away atomic.Bool
 		)
 		errAway := errors.New("the store is away")
-		a := f.start(t.TempDir(), hookedStore{f.store, func(doc rollup.Document) error {
+		a := f.Start(t.TempDir(), hookedStore{f.Store, func(doc rollup.Document) error {
 			if doc.Kind == "due:test" && away.Swap(false) {
 				return errAway
 			}
@@ -213,12 +218,30 @@ func TestANudgeOutlastsAStoreThatFailsDuringItsChore(t *testing.T) {
 
 func TestAThresholdPassedAsANodeStopsIsLeftForTheOthers(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, f *fleet) {
-		key, n := f.node().signUp("soft"), f.node()
-		n.serve(2, key, "/call")
-		n.stop()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		key, n := f.Node().SignUp("soft"), f.Node()
+		n.Serve(2, key, "/call")
+		n.Stop()
 		var v visits
-		runAgenda(t, f.node().NewAgenda("org"), v.chore)
+		runAgenda(t, f.Node().NewAgenda("org"), v.job)
 		v.await(t, "acme", 1)
+	})
+}
+
+func TestAJobThatPanicsIsRetried(t *testing.T) {
+	t.Parallel()
+	f := NewFleet(t, "sqlite")
+	var v visits
+	a := f.Node().NewAgenda("test")
+	runAgenda(t, a, func(_ context.Context, subject string) (time.Time, error) {
+		if v.add(subject) == 1 {
+			panic("oops")
+		}
+		return time.Time{}, nil
+	})
+	a.Nudge("acme")
+	Eventually(t, "it has been tried again", func() bool {
+		f.Clock.Advance(time.Second)
+		return v.of("acme") == 2
 	})
 }

@@ -1,0 +1,164 @@
+package metertest
+
+import (
+	"context"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
+
+// A Node is an engine with its journal.
+type Node struct {
+	*meter.Engine
+	T       testing.TB
+	Dir     string
+	Journal *rollup.Journal
+}
+
+// A halter is an engine in the tests of package meter, which alone can reach its insides.
+type halter interface{ Halt() }
+
+// Crash stops the node without a word to the store. It works only in the tests of package meter.
+func (n *Node) Crash() {
+	any(n.Engine).(halter).Halt()
+	testbed.Check(n.T, n.Journal.Close())
+}
+
+// end waits for nothing that a test has left in flight.
+func (n *Node) end() {
+	if engine, ok := any(n.Engine).(halter); ok {
+		engine.Halt()
+	} else {
+		_ = n.Close(n.T.Context()) // which has ended, so leases may stay
+	}
+	testbed.Check(n.T, n.Journal.Close())
+}
+
+// Stop closes the engine, which must give back every lease.
+func (n *Node) Stop() {
+	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
+	defer cancel()
+	testbed.Check(n.T, n.Close(ctx))
+}
+
+// SignUp creates the org acme and returns a key of its.
+func (n *Node) SignUp(plan string) string { return n.SignUpOrg("acme", plan) }
+
+// SignUpOrg creates an org and returns a key of its.
+func (n *Node) SignUpOrg(org, plan string) string {
+	testbed.Must(n.PutOrg(n.T.Context(), Operator, org, meter.OrgChange{Plan: &plan}))(n.T)
+	_, secret, err := n.CreateKey(n.T.Context(), Operator, org, "", time.Time{})
+	testbed.Check(n.T, err)
+	return secret
+}
+
+// Move puts acme on a plan.
+func (n *Node) Move(plan string) {
+	testbed.Must(n.PutOrg(n.T.Context(), Operator, "acme", meter.OrgChange{Plan: &plan}))(n.T)
+}
+
+// Reserve takes a request for a route as far as the upstream.
+func (n *Node) Reserve(key, path string) (*meter.Ticket, *meter.Refusal) {
+	t := &meter.Ticket{}
+	if refusal := n.Identify(t, []byte(key)); refusal != nil {
+		return t, refusal
+	}
+	for _, route := range n.Catalog().Routes {
+		if route.Match == path {
+			return t, t.Reserve(route.Charges)
+		}
+	}
+	panic("no route " + path)
+}
+
+// Admitted is Reserve for a request that must pass.
+func (n *Node) Admitted(key, path string) *meter.Ticket {
+	n.T.Helper()
+	t, refusal := n.Reserve(key, path)
+	if refusal != nil {
+		n.T.Fatalf("%s was refused: %+v", path, refusal)
+	}
+	return t
+}
+
+// Refused is Reserve for a request that must not.
+func (n *Node) Refused(key, path string, cause meter.Cause) *meter.Refusal {
+	n.T.Helper()
+	_, refusal := n.Reserve(key, path)
+	if refusal == nil || refusal.Cause != cause {
+		n.T.Fatalf("%s got %+v, want %s", path, refusal, cause)
+	}
+	return refusal
+}
+
+// Settle ends a request that succeeded, with the cost that its reply gave.
+func (n *Node) Settle(t *meter.Ticket, cost int64) {
+	if err := t.Settle(meter.Use{Status: 200}, func(*catalog.Charge) (int64, bool) { return cost, true }); err != nil {
+		n.T.Error(err)
+	}
+}
+
+// Serve makes calls that must all be admitted, and returns the last one's standings.
+func (n *Node) Serve(calls int, key, path string) (standings []meter.Standing) {
+	n.T.Helper()
+	for range calls {
+		t := n.Admitted(key, path)
+		n.Settle(t, 0)
+		standings = t.Standings()
+	}
+	return standings
+}
+
+// ServeAll makes calls until one is refused, and returns how many were not.
+func (n *Node) ServeAll(key string) (served int64) {
+	for ; served < 5000; served++ {
+		ticket, refusal := n.Reserve(key, "/call")
+		if refusal != nil {
+			break
+		}
+		n.Settle(ticket, 0)
+	}
+	return served
+}
+
+// Quota is the status of acme's first quota on a meter.
+func (n *Node) Quota(name string) meter.QuotaStatus {
+	n.T.Helper()
+	for _, q := range testbed.Must(n.Status(n.T.Context(), "acme"))(n.T).Quotas {
+		if q.Meter == name {
+			return q
+		}
+	}
+	n.T.Fatalf("acme has no quota of %s", name)
+	return meter.QuotaStatus{}
+}
+
+// Knows reports whether the node accepts a key.
+func (n *Node) Knows(key string) bool { return n.Identify(&meter.Ticket{}, []byte(key)) == nil }
+
+// Ask is one of acme's.
+func Ask(name string, quantity int64, key string) meter.Ask {
+	return meter.Ask{Org: "acme", Meter: name, Quantity: quantity, IdempotencyKey: key}
+}
+
+// Says is a verdict in short: "ok 3 0" has 3 remaining and 0 billable.
+func Says(v meter.Verdict, err error) string {
+	if err != nil {
+		return err.Error()
+	}
+	if v.Remaining == nil {
+		return v.Verdict + " unlimited"
+	}
+	return fmt.Sprint(v.Verdict, " ", *v.Remaining, " ", v.Billable)
+}
+
+// LimitCalls overrides acme's limit on calls.
+func (n *Node) LimitCalls(limit int64, expires time.Time) {
+	by := meter.Origin{Actor: "support", Reason: "asked"}
+	testbed.Must(n.AddOverride(n.T.Context(), by, "acme", meter.Override{Meter: "calls", Limit: limit, ExpiresAt: expires}))(n.T)
+}
