@@ -27,7 +27,7 @@ type profileKey struct {
 
 func (c *cache) profileOf(a Account, version int64) *profile {
 	a.Org, a.Keys, a.Contacts, a.Labels, a.StripeCustomer = "", nil, nil, nil, ""
-	a.CreatedAt, a.HoldingsAt, a.Followed = time.Time{}, time.Time{}, Followed{}
+	a.CreatedAt, a.HoldingsAt, a.Followed, a.History = time.Time{}, time.Time{}, Followed{}, account.History{}
 	if a.Subscription != (Subscription{}) { // its dates are its own
 		return &profile{account: a, version: version}
 	}

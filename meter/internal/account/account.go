@@ -63,6 +63,8 @@ type Account struct {
 	// HoldingsAt is the time up to which the clock's work on the org's holdings
 	// is written down. It is zero for an org that never had one.
 	HoldingsAt time.Time `json:"holdings_at,omitzero"`
+
+	History History `json:"history,omitzero"`
 }
 
 // Ref names an org's account.

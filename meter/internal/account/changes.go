@@ -69,6 +69,7 @@ func (as *Accounts) Change(ctx context.Context, by Origin, org, action string, e
 
 func (as *Accounts) editAndSave(ctx context.Context, account *docstore.Versioned[Account], by Origin, action string, edit func(*Draft) error) error {
 	before, plans := account.Value.fields(), [2]string{account.Value.Plan, account.Value.NextPlan}
+	termsBefore := account.Value.termsJSON()
 	draft := Draft{Account: &account.Value, isNew: account.Version == 0}
 	if err := as.Around(ctx, &draft, edit); err != nil {
 		return err
@@ -83,14 +84,14 @@ func (as *Accounts) editAndSave(ctx context.Context, account *docstore.Versioned
 			return err
 		}
 	}
-	entries := draft.entries
+	docs, entries := append(draft.docs, as.revise(account, termsBefore, plans[0])...), draft.entries
 	if len(diff) > 0 || len(entries) == 0 {
 		entries = slices.Insert(entries, 0, AuditEntry{Actor: by.Actor, Action: action, Reason: by.Reason, Diff: diff})
 	}
 	for i := range entries {
 		entries[i].ID, entries[i].At = "aud_"+strings.ToLower(rand.Text()[:16]), as.Now().UTC()
 	}
-	err := as.Agenda.Around(ctx, account.Value.Org, func() error { return as.saveWithAudit(ctx, account, entries, draft.docs) })
+	err := as.Agenda.Around(ctx, account.Value.Org, func() error { return as.saveWithAudit(ctx, account, entries, docs) })
 	if err == nil && moved {
 		// A reload elsewhere may have struck the plan off meanwhile. The change stands either way.
 		_ = as.listPlans(ctx, AddPlans(&account.Value, nil))
