@@ -87,6 +87,14 @@ type letter struct {
 	header            mail.Header
 }
 
+// A patientStore waits for its turn to write past the engine's deadlines,
+// which measure the machine's disk and not the notices.
+type patientStore struct{ *metersqlite.Store }
+
+func (s patientStore) Put(ctx context.Context, docs ...rollup.Document) error {
+	return s.Store.Put(context.WithoutCancel(ctx), docs...)
+}
+
 // eachStore runs more tests at once than there are cores, since they mostly wait.
 func eachStore(t *testing.T, test func(*testing.T, *business)) {
 	t.Parallel()
@@ -106,7 +114,7 @@ func newBusiness(t *testing.T, store string) *business {
 	} else {
 		db := Must(sqlite.OpenDB(t.Context(), filepath.Join(t.TempDir(), "db")))(t)
 		t.Cleanup(func() { Check(t, db.Close()) })
-		b.store = Must(metersqlite.NewStore(t.Context(), db, b.clock.Now))(t)
+		b.store = patientStore{Must(metersqlite.NewStore(t.Context(), db, b.clock.Now))(t)}
 	}
 	app := httptest.NewServer(http.HandlerFunc(b.receive))
 	t.Cleanup(app.Close)

@@ -29,7 +29,12 @@ func (c *backupCommand) Run(ctx context.Context, now clock) error {
 		return err
 	}
 	defer os.Remove(draft.Name()) //nolint:errcheck // after the rename there is nothing to remove
-	contents, err := node.Backup(ctx, node.Config{Stores: node.Stores{DataDir: node.DataDir(c.DataDir), ClickHouse: c.Clickhouse}, Now: now}, draft)
+	scratch, err := os.MkdirTemp(filepath.Dir(c.File), filepath.Base(c.File)+".work")
+	if err != nil {
+		return errors.Join(err, draft.Close())
+	}
+	defer os.RemoveAll(scratch) //nolint:errcheck // the backup is whole without it
+	contents, err := node.Backup(ctx, node.Config{Stores: node.Stores{DataDir: node.DataDir(c.DataDir), ClickHouse: c.Clickhouse}, Now: now}, draft, scratch)
 	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
 		return err
 	}

@@ -89,6 +89,7 @@ func (d *doctor) examine(ctx context.Context) []finding {
 	}{
 		{"notices", d.checkNotices}, {"certificate", d.checkCertificate}, {"data-dir", d.checkDataDir}, {"journal", d.checkJournal},
 		{"sqlite", d.checkSQLite}, {"redis", d.checkRedis}, {"clickhouse", d.checkClickHouse}, {"upstreams", d.checkUpstreams}, {"stripe", d.checkStripe},
+		{"node", d.checkNode},
 	}
 	exams := make([]exam, len(checks))
 	var running sync.WaitGroup

@@ -13,7 +13,11 @@ import (
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
-const mendAccess = "run as the node's user, or give another --data-dir"
+const (
+	mendAccess = "run as the node's user, or give another --data-dir"
+	// leastRoom is what the journal's next segment takes, unless --journal-limit is small.
+	leastRoom = 16 << 20
+)
 
 func (d *doctor) checkDataDir(_ context.Context, e *exam) {
 	dir := d.flags.DataDir
@@ -31,12 +35,20 @@ func (d *doctor) checkDataDir(_ context.Context, e *exam) {
 	if e.failed(d.flags.where().CheckMode(), mendAccess) {
 		return
 	}
-	if nearest == dir {
+	free, limit := disk.Bavail*uint64(disk.Bsize), uint64(d.flags.JournalLimit)
+	switch {
+	case free < min(leastRoom, limit):
+		e.note(failure, "the disk of %s is full, with %s free; make room on it", dir, humanize.IBytes(free))
+		return
+	case disk.Files > 0 && disk.Ffree == 0:
+		e.note(failure, "the disk of %s is full, with no room for another file; remove some", dir)
+		return
+	case nearest == dir:
 		e.note(sound, "%s can be written to", dir)
-	} else {
+	default:
 		e.note(sound, "%s is not there yet, and the first start makes it", dir)
 	}
-	if free, limit := disk.Bavail*uint64(disk.Bsize), uint64(d.flags.JournalLimit); free < limit {
+	if free < limit {
 		e.note(warning, "its disk has %s free, and in an outage the journal may take %s; make room, or lower --journal-limit", humanize.IBytes(free), humanize.IBytes(limit))
 	}
 	token := node.DataDir(dir).Token()

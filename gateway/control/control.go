@@ -34,6 +34,7 @@ import (
 type Config struct {
 	Token       string // the admin token; required
 	Engine      *meter.Engine
+	Store       meter.Store // optional: the engine's, so that /readyz can say why a repair of it is stuck
 	Ledger      rollup.Ledger
 	Journal     *rollup.Journal
 	Traffic     *rollup.Traffic // optional: journaled before its figures are read

@@ -43,7 +43,7 @@ func (n *Node) serveControl(context.Context) (err error) {
 		}
 	}
 	handler, err := control.NewHandler(control.Config{
-		Token: token, Engine: n.Engine, Traffic: n.Traffic, Ledger: n.Ledger, Journal: n.Journal, Shipper: n.Shipper, Reporter: n.Reporter,
+		Token: token, Engine: n.Engine, Store: n.Store, Traffic: n.Traffic, Ledger: n.Ledger, Journal: n.Journal, Shipper: n.Shipper, Reporter: n.Reporter,
 		Stripe: n.Stripe, Follower: n.Follower, Notifier: n.Notifier,
 		Finance: n.Finance, Reconciler: n.Reconciler,
 		Shop:          n.Shop,

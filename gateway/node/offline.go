@@ -3,15 +3,12 @@ package node
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"maps"
-	"os"
 	"slices"
 
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
-	"github.com/tollgate-gw/tollgate/rollup/clickhouse"
 )
 
 // The functions here start only the parts of a node that their work needs, and stop them again.
@@ -41,50 +38,6 @@ func ShipJournal(ctx context.Context, cfg Config) (before meter.JournalSummary, 
 		return before, errors.New("part of the journal is left; keep the directory, and run this again when both stores answer")
 	}
 	return before, nil
-}
-
-// Backup writes the ledger to w: cfg's ClickHouse if it names one, or else the data directory's. Nodes may be running.
-func Backup(ctx context.Context, cfg Config, w io.Writer) (contents rollup.Contents, err error) {
-	n := newNode(cfg)
-	open := n.openEmbeddedLedger
-	if cfg.ClickHouse != "" {
-		open = n.openClickHouse
-	}
-	if err := n.start(ctx, open); err != nil {
-		return contents, err
-	}
-	contents, err = rollup.Backup(ctx, n.Ledger, w)
-	return contents, errors.Join(err, n.unwind())
-}
-
-func (n *Node) openClickHouse(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, openTimeout)
-	defer cancel()
-	ledger, err := clickhouse.Open(ctx, n.cfg.ClickHouse)
-	if err == nil {
-		n.Ledger = ledger
-		n.atStop(ledger.Close)
-	}
-	return err
-}
-
-func (n *Node) openEmbeddedLedger(ctx context.Context) error {
-	if _, err := os.Stat(n.cfg.DataDir.Database()); err != nil {
-		return fmt.Errorf("%w; give an embedded node's --data-dir, or a fleet's --clickhouse", err)
-	}
-	running := n.claimDataDir(ctx) != nil
-	if err := n.openEmbedded(ctx); err != nil || running {
-		return err
-	}
-	// A node that was killed left its last events in the journal.
-	journal, err := rollup.OpenJournal(rollup.JournalConfig{Dir: n.cfg.DataDir.Journal(), Log: n.log})
-	if err != nil {
-		return err
-	}
-	if err := journal.Close(); err != nil {
-		return err
-	}
-	return rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: n.Ledger, Now: n.cfg.Now, Log: n.log}).Flush(ctx)
 }
 
 // Restore fills empty stores from a backup that has the id which [rollup.CheckBackup] gave. It

@@ -60,7 +60,7 @@ func Open(ctx context.Context, redisURL string) (*Store, error) {
 		go s.runBatches()
 	}
 	if err := s.checkFormat(ctx); err != nil {
-		return nil, errors.Join(fmt.Errorf("the Redis at %s: %w", strings.Join(t.options.Addrs, ","), err), s.Close())
+		return nil, errors.Join(fmt.Errorf("the Redis at %s: %w", strings.Join(t.options.Addrs, ","), explain(err)), s.Close())
 	}
 	return s, nil
 }
@@ -84,14 +84,6 @@ func (s *Store) readFormat(ctx context.Context) error {
 
 func (s *Store) key(scope, name string) string {
 	return s.prefix + ":{" + cmp.Or(scope, "*") + "}:" + name
-}
-
-// Ping reports whether Redis takes writes, which a replica does not.
-func (s *Store) Ping(ctx context.Context) error {
-	if err := s.client.Del(ctx, s.prefix+":nothing").Err(); err != nil {
-		return err
-	}
-	return s.eachPrimary(ctx, func(ctx context.Context, primary *goredis.Client) error { return primary.Ping(ctx).Err() })
 }
 
 // Close ends the connections.

@@ -30,7 +30,7 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 	}
 
 	var recalls []meter.Signal
-	err := s.db.Write(ctx, func(tx *sql.Tx) error {
+	err := s.transact(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		if _, err := tx.ExecContext(ctx, `DELETE FROM counters WHERE expires < ?`, now.Unix()); err != nil {
 			return err
 		}
@@ -44,7 +44,6 @@ func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Dr
 			return err
 		}
 		defer put.Close()
-		ctx := context.WithoutCancel(ctx) // the driver watches one that can end with a goroutine for each statement
 		for i := range claims {
 			c := &claims[i]
 			state, err := load(ctx, get, c.Counter)

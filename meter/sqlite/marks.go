@@ -23,7 +23,7 @@ func (s *Store) RestoreMarks(ctx context.Context, marks []meter.Mark) error {
 // mark takes each mark's attempt from Owner, and leaves the answer there.
 func (s *Store) mark(ctx context.Context, marks []meter.Mark, replace bool) error {
 	now := s.now()
-	return s.db.Write(ctx, func(tx *sql.Tx) error {
+	return s.transact(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		// More go than are added, and no more, so no one write is slow.
 		_, err := tx.ExecContext(ctx, `DELETE FROM marks WHERE digest IN (SELECT digest FROM marks WHERE expires < ? LIMIT ?)`, now.Unix(), 2*len(marks))
 		if err != nil {
@@ -38,11 +38,10 @@ func (s *Store) mark(ctx context.Context, marks []meter.Mark, replace bool) erro
 			return err
 		}
 		defer mark.Close()
-		each := context.WithoutCancel(ctx) // the transaction watches ctx; to do so for each row takes a goroutine
 		for i := range marks {
 			m, attempt := &marks[i], marks[i].Owner
 			expires := sql.NullInt64{Int64: now.Add(meter.MarkLife).Unix(), Valid: !m.Keep}
-			if err := mark.QueryRowContext(each, m.Digest[:], attempt, expires, replace, now.Unix()).Scan(&m.Owner); err != nil {
+			if err := mark.QueryRowContext(ctx, m.Digest[:], attempt, expires, replace, now.Unix()).Scan(&m.Owner); err != nil {
 				return err
 			}
 			m.First = m.Owner == attempt

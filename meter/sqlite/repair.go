@@ -10,7 +10,7 @@ import (
 
 // Overwrite writes documents in one transaction.
 func (s *Store) Overwrite(ctx context.Context, docs []rollup.Document) error {
-	return s.db.Write(ctx, func(tx *sql.Tx) error {
+	return s.transact(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		for _, d := range docs {
 			stored, err := s.get(ctx, tx, meter.Ref{Scope: d.Scope, Kind: d.Kind, ID: d.ID})
 			if err == nil && stored.Version <= d.Version {
@@ -26,7 +26,7 @@ func (s *Store) Overwrite(ctx context.Context, docs []rollup.Document) error {
 
 // RestoreReceipts writes receipts in one transaction.
 func (s *Store) RestoreReceipts(ctx context.Context, receipts []meter.Receipt) error {
-	return s.db.Write(ctx, func(tx *sql.Tx) error {
+	return s.transact(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		for _, r := range receipts {
 			_, err := tx.ExecContext(ctx, `INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?, ?, ?)`,
 				r.Scope, r.Kind, r.ID, r.Version, r.Body, s.now().Add(r.Life).Unix())
@@ -40,7 +40,7 @@ func (s *Store) RestoreReceipts(ctx context.Context, receipts []meter.Receipt) e
 
 // Forget deletes counters in one transaction.
 func (s *Store) Forget(ctx context.Context, counters []meter.Counter) error {
-	return s.db.Write(ctx, func(tx *sql.Tx) error {
+	return s.transact(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		for _, c := range counters {
 			if _, err := tx.ExecContext(ctx, `DELETE FROM counters WHERE org = ? AND meter = ? AND window = ?`, c.Org, c.Meter, c.Window); err != nil {
 				return err

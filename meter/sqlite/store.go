@@ -65,6 +65,12 @@ func NewStore(ctx context.Context, db *sqlite.DB, now func() time.Time) (*Store,
 	return s, err
 }
 
+// transact gives change a context that does not end, so that a write which has
+// waited for its turn is not thrown away for being a moment late.
+func (s *Store) transact(ctx context.Context, change func(context.Context, *sql.Tx) error) error {
+	return s.db.Write(ctx, func(tx *sql.Tx) error { return change(context.WithoutCancel(ctx), tx) })
+}
+
 const selectDocument = `SELECT version, body FROM documents WHERE scope = ? AND kind = ? AND id = ? AND (expires IS NULL OR expires > ?)`
 
 // get reads in a transaction, or with nil outside any.
@@ -97,7 +103,7 @@ func (s *Store) Get(ctx context.Context, refs ...meter.Ref) (docs []rollup.Docum
 // Put writes documents, all or none.
 func (s *Store) Put(ctx context.Context, docs ...rollup.Document) error {
 	refOf := func(d rollup.Document) meter.Ref { return meter.Ref{Scope: d.Scope, Kind: d.Kind, ID: d.ID} }
-	err := s.db.Write(ctx, func(tx *sql.Tx) error {
+	err := s.transact(ctx, func(ctx context.Context, tx *sql.Tx) error {
 		repeated, follows := true, true
 		for _, d := range docs {
 			stored, err := s.get(ctx, tx, refOf(d))
@@ -181,5 +187,5 @@ func (s *Store) send(signals ...meter.Signal) {
 	}
 }
 
-// Ping reports whether the file can be read.
+// Ping reports whether the file can be read, and written as far as is known.
 func (s *Store) Ping(ctx context.Context) error { return s.db.Ping(ctx) }

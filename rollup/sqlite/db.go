@@ -10,8 +10,11 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 
 	_ "modernc.org/sqlite" // registers the driver
+
+	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 const readers = 4
@@ -27,6 +30,8 @@ type DB struct {
 	// turn queues writers in order of arrival, so a long run of ledger writes
 	// cannot starve a lease.
 	turn chan struct{}
+	// refusal is why a write last failed for the disk, until that works again.
+	refusal atomic.Pointer[rollup.WriteRefusal]
 }
 
 // OpenDB opens or creates the file.
@@ -63,7 +68,7 @@ func openDB(ctx context.Context, path string) (*DB, error) {
 	db.Reader.SetMaxIdleConns(readers)
 	_, err = db.writer.ExecContext(ctx, `CREATE TABLE IF NOT EXISTS schema_versions (part TEXT PRIMARY KEY, version INTEGER NOT NULL) STRICT`)
 	if err != nil {
-		return nil, errors.Join(err, db.Close())
+		return nil, errors.Join(db.explain(err), db.Close())
 	}
 	return db, nil
 }
@@ -83,7 +88,8 @@ func OpenReadOnly(path string) (*DB, error) {
 	return &DB{Reader: reader, writer: reader, path: path, turn: make(chan struct{}, 1)}, err
 }
 
-// Write runs change in one transaction.
+// Write runs change in one transaction. The context bounds the wait for its turn,
+// and then it is seen through: a caller learns the true outcome of what it began.
 func (db *DB) Write(ctx context.Context, change func(*sql.Tx) error) error {
 	select {
 	case db.turn <- struct{}{}:
@@ -91,7 +97,15 @@ func (db *DB) Write(ctx context.Context, change func(*sql.Tx) error) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	tx, err := db.writer.BeginTx(ctx, nil)
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	return db.explain(db.transact(ctx, change))
+}
+
+func (db *DB) transact(ctx context.Context, change func(*sql.Tx) error) error {
+	// When a transaction's context ends, database/sql rolls it back behind change's back.
+	tx, err := db.writer.BeginTx(context.WithoutCancel(ctx), nil)
 	if err != nil {
 		return err
 	}
@@ -115,7 +129,7 @@ func (db *DB) Migrate(ctx context.Context, part string, steps []string) error {
 			return fmt.Errorf("its %s schema is version %d and this build knows up to %d; run the newer Tollgate that wrote it",
 				part, stored, len(steps))
 		}
-		if db.writer == db.Reader { // read-only
+		if db.writer == db.Reader || stored == len(steps) { // it is read-only, or opens even on a full disk
 			return nil
 		}
 		for _, step := range steps[stored:] {
@@ -132,8 +146,12 @@ func (db *DB) Migrate(ctx context.Context, part string, steps []string) error {
 	return nil
 }
 
-// Ping reports whether the file can be read.
+// Ping reports whether the file can be read. After a write has failed for the
+// disk, it is that [rollup.WriteRefusal] until the disk has room.
 func (db *DB) Ping(ctx context.Context) error {
+	if err := db.checkRoom(ctx); err != nil {
+		return err
+	}
 	var parts int
 	return db.Reader.QueryRowContext(ctx, `SELECT count(*) FROM schema_versions`).Scan(&parts)
 }

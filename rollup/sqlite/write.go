@@ -68,8 +68,7 @@ func (l *Ledger) Write(ctx context.Context, b *rollup.Batch) error {
 func insert[Row any](ctx context.Context, db *DB, query string, rows []Row, appendValues func([]any, *Row) []any) error {
 	var args []any
 	slicer := yield.Slicer{Behind: true} // it holds the write lock
-	// The transaction already watches ctx; the driver would start a goroutine
-	// for each statement to watch it again.
+	// A transaction is seen through, and the driver would watch ctx with a goroutine for each statement.
 	unwatched := context.WithoutCancel(ctx)
 	for chunk := range slices.Chunk(rows, rowsPerTransaction) {
 		err := db.Write(ctx, func(tx *sql.Tx) (err error) {
@@ -81,7 +80,7 @@ func insert[Row any](ctx context.Context, db *DB, query string, rows []Row, appe
 				}
 				if statement == nil || len(group) < rowsPerStatement {
 					//nolint:sqlclosecheck // it ends with the transaction
-					if statement, err = tx.PrepareContext(ctx, fmt.Sprintf(query, placeholders(len(group), len(args)/len(group)))); err != nil {
+					if statement, err = tx.PrepareContext(unwatched, fmt.Sprintf(query, placeholders(len(group), len(args)/len(group)))); err != nil {
 						return err
 					}
 				}
