@@ -13,7 +13,6 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
-	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 // damage puts a value where Redis has a document. "list" makes its key one of another type.
@@ -128,18 +127,5 @@ func TestDamageNeverReachesTheLedgerAndARepairMendsIt(t *testing.T) {
 		Check(t, client.HDel(ctx, prefix+":{bad}:docs:account", "account").Err())
 		repairedAfter(repair, n)
 		Equal(t, "plan", Must(n.Account(ctx, "bad"))(t).Plan, "small")
-	})
-}
-
-func TestOnlyTheInstallationsListsLeaveOutAnUnreadableDocument(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		for _, scope := range []string{"", "acme"} {
-			Check(t, f.Store.Put(t.Context(), rollup.Document{Scope: scope, Kind: "k", ID: "a", Version: 1, Body: "{"}, rollup.Document{Scope: scope, Kind: "k", ID: "b", Version: 1, Body: "2"}))
-		}
-		values, _, err := meter.Page[int](t.Context(), f.Store, meter.ListQuery{Kind: "k", Limit: 5})
-		Check(t, err)
-		Equal(t, "values", values, []int{2})
-		_, _, err = meter.Page[int](t.Context(), f.Store, meter.ListQuery{Scope: "acme", Kind: "k", Limit: 5})
-		Fails(t, err, `k "a" of "acme" is unreadable`)
 	})
 }

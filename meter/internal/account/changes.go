@@ -15,7 +15,7 @@ import (
 // A Draft is an account under an edit, and what the change writes besides it in the same step.
 type Draft struct {
 	*Account
-	// Beside is for [Accounts.Around] to keep what it has read for this edit.
+	// Beside is for [Accounts.Around] to keep what it has read, until a version is written.
 	Beside any
 
 	isNew   bool // not stored yet
@@ -47,15 +47,16 @@ func (as *Accounts) Change(ctx context.Context, by Origin, org, action string, e
 		if err != nil {
 			return err
 		}
+		draft := Draft{Account: &account.Value}
 		// What came due, such as a change of plan, gets its own entries ahead of this one.
-		err = as.editAndSave(ctx, &account, ByClock, "plan.expire", func(a *Draft) error {
+		err = as.editAndSave(ctx, &account, &draft, ByClock, "plan.expire", func(a *Draft) error {
 			a.advance(as.Catalog(), as.Now())
 			return nil
 		})
 		if err != nil {
 			return err
 		}
-		return as.editAndSave(ctx, &account, by, action, edit)
+		return as.editAndSave(ctx, &account, &draft, by, action, edit)
 	})
 	if err != nil {
 		return Account{}, err
@@ -67,11 +68,12 @@ func (as *Accounts) Change(ctx context.Context, by Origin, org, action string, e
 	return account.Value, nil
 }
 
-func (as *Accounts) editAndSave(ctx context.Context, account *docstore.Versioned[Account], by Origin, action string, edit func(*Draft) error) error {
+// editAndSave writes nothing if nothing has changed. Either way the draft can take a further edit.
+func (as *Accounts) editAndSave(ctx context.Context, account *docstore.Versioned[Account], draft *Draft, by Origin, action string, edit func(*Draft) error) error {
 	before, plans := account.Value.fields(), [2]string{account.Value.Plan, account.Value.NextPlan}
 	termsBefore := account.Value.termsJSON()
-	draft := Draft{Account: &account.Value, isNew: account.Version == 0}
-	if err := as.Around(ctx, &draft, edit); err != nil {
+	draft.isNew = account.Version == 0
+	if err := as.Around(ctx, draft, edit); err != nil {
 		return err
 	}
 	diff := append(differences(before, account.Value.fields()), draft.diff...)
@@ -85,6 +87,7 @@ func (as *Accounts) editAndSave(ctx context.Context, account *docstore.Versioned
 		}
 	}
 	docs, entries := append(draft.docs, as.revise(account, termsBefore, plans[0])...), draft.entries
+	*draft = Draft{Account: draft.Account}
 	if len(diff) > 0 || len(entries) == 0 {
 		entries = slices.Insert(entries, 0, AuditEntry{Actor: by.Actor, Action: action, Reason: by.Reason, Diff: diff})
 	}

@@ -83,7 +83,7 @@ func (inv *inventory) settle(acct *account.Account, at time.Time) {
 }
 
 func (inv *inventory) keepCountdowns(s *stock) {
-	for _, h := range s.Value.Holdings {
+	for _, h := range s.holdings {
 		switch runs := h.surplus && s.meter.OverCapacity.Runs(); {
 		case runs && h.OverSince.IsZero():
 			h.OverSince = inv.now.UTC()
@@ -96,7 +96,7 @@ func (inv *inventory) keepCountdowns(s *stock) {
 }
 
 func (inv *inventory) archiveOverdue(s *stock) (archived bool) {
-	for _, h := range s.Value.Holdings {
+	for _, h := range s.holdings {
 		if inv.due(h.archivesAt()) {
 			inv.move(account.ByClock, actionArchive, h, HoldingArchived)
 			archived = true
@@ -106,7 +106,7 @@ func (inv *inventory) archiveOverdue(s *stock) (archived bool) {
 }
 
 func (inv *inventory) keepLocks(s *stock) {
-	for _, h := range s.Value.Holdings {
+	for _, h := range s.holdings {
 		switch due := inv.due(h.locksAt()); {
 		case due && h.State == HoldingActive:
 			inv.move(account.ByClock, actionLock, h, HoldingLocked)
@@ -120,7 +120,7 @@ func (inv *inventory) keepLocks(s *stock) {
 // keepSlots leaves the mark of a lost slot on a holding that has no other
 // place, so that it is the one to get that slot back.
 func (inv *inventory) keepSlots(s *stock) {
-	for _, h := range s.Value.Holdings {
+	for _, h := range s.holdings {
 		if slot := h.slotName(); h.counted && !h.surplus && h.AddOn != slot {
 			inv.note(account.ByClock, actionBind, s, h.difference("slots", h.AddOn, slot))
 			h.AddOn = slot
@@ -160,7 +160,7 @@ func (gs *Gauges) inventoryOf(ctx context.Context, a *account.Draft) (*inventory
 	if inv, read := a.Beside.(*inventory); read {
 		return inv, nil
 	}
-	inv, err := gs.loadInventory(ctx, a.Account)
+	inv, err := gs.loadInventory(ctx, a.Account, toChange)
 	if err == nil {
 		a.Beside = inv
 	}
@@ -188,7 +188,9 @@ func (gs *Gauges) KeepInStep(ctx context.Context, a *account.Draft, edit func(*a
 	}
 	for _, s := range inv.stocks {
 		if s.recount() || s.changed {
-			a.Attach(s.Next())
+			for _, doc := range s.documents() {
+				a.Attach(doc)
+			}
 		}
 	}
 	a.Audit(inv.entries...)
@@ -202,7 +204,7 @@ func (gs *Gauges) NextVisit(ctx context.Context, org string) (next time.Time, er
 	if err != nil || acct.Value.HoldingsAt.IsZero() {
 		return time.Time{}, err
 	}
-	inv, err := gs.loadInventory(ctx, &acct.Value)
+	inv, err := gs.loadInventory(ctx, &acct.Value, toRead)
 	switch {
 	case err != nil:
 		return time.Time{}, err

@@ -22,9 +22,11 @@ import (
 const Kind = "gauge"
 
 type gauge struct {
-	Level    int64      `json:"level"`              // the units that have no name
-	Holdings []*holding `json:"holdings,omitempty"` // oldest first
-	Named    int64      `json:"named,omitempty"`    // the holdings that counted when it was stored
+	Level int64 `json:"level"`           // the units that have no name
+	Named int64 `json:"named,omitempty"` // the holdings that counted when it was stored
+	Paged int   `json:"paged,omitempty"` // how many holdings its pages have
+	// Inline is where format 1 had them, oldest first. The gauge's next change moves them to pages.
+	Inline []record `json:"holdings,omitempty"`
 }
 
 func gaugeRef(org, meter string) docstore.Ref { return docstore.Ref{Scope: org, Kind: Kind, ID: meter} }
@@ -108,7 +110,7 @@ func (gs *Gauges) moveAlone(ctx context.Context, ask answer.Ask, move gaugeMove)
 			gs.accounts.Documents.CopyOrOwe(docs...) // the first attempt may have lost its reply before it did
 		}
 		return first.Value.Answer(ask, move.verb)
-	case len(g.Value.Holdings) > 0:
+	case g.Value.Paged > 0 || len(g.Value.Inline) > 0:
 		return answer.Verdict{}, errHasHoldings
 	}
 	cat := gs.accounts.Catalog()
@@ -192,7 +194,7 @@ func (s *stock) judge(rights *account.Entitlements, ask answer.Ask, move gaugeMo
 		return answer.Refused(rights.Catalog, &refusal, 0), nil
 	case move.limited && after.shortfall() > 0:
 		return answer.Refused(rights.Catalog, refuseGauge(rights, s.meter), *s.remaining()), nil
-	case level < 0 && len(s.Value.Holdings) > 0:
+	case level < 0 && len(s.holdings) > 0:
 		return answer.Verdict{}, &account.FieldError{Field: "quantity", Reason: fmt.Sprintf("only %d units have no name; remove a holding by its name", s.Value.Level)}
 	case level < 0 || level > catalog.MaxLimit:
 		return answer.Verdict{}, &account.FieldError{Field: "quantity", Reason: fmt.Sprintf("the gauge is at %d, and must stay from 0 to %d", s.Value.Level, catalog.MaxLimit)}

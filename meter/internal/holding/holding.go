@@ -15,7 +15,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/answer"
 )
 
-// maxHoldings bounds one gauge of one org, whose document holds them all.
+// maxHoldings bounds one gauge of one org, since a change reads and weighs them all.
 const maxHoldings = 5000
 
 // A name is one segment of a path, and of a holding's id.
@@ -124,16 +124,16 @@ func (inv *inventory) put(by account.Origin, wanted NewHolding) (*holding, error
 
 // add makes way, in a gauge that has the most holdings, by dropping an expired one.
 func (inv *inventory) add(by account.Origin, s *stock, name string) (*holding, error) {
-	for i := 0; i < len(s.Value.Holdings) && len(s.Value.Holdings) >= maxHoldings; i++ {
-		if old := s.Value.Holdings[i]; old.expired(inv.now) && len(inv.children(old)) == 0 {
+	for i := 0; i < len(s.holdings) && len(s.holdings) >= maxHoldings; i++ {
+		if old := s.holdings[i]; old.expired(inv.now) && len(inv.children(old)) == 0 {
 			inv.drop(by, old)
 		}
 	}
-	if len(s.Value.Holdings) >= maxHoldings {
+	if len(s.holdings) >= maxHoldings {
 		return nil, &account.FieldError{Field: "meter", Reason: fmt.Sprintf("the org has %d holdings of %s, the most allowed; remove one first", maxHoldings, s.meter.Name)}
 	}
-	h := &holding{Name: name, State: HoldingActive, CreatedAt: inv.now.UTC().Truncate(time.Second), stock: s}
-	s.Value.Holdings, inv.byID[h.id()] = append(s.Value.Holdings, h), h
+	h := &holding{record: record{Name: name, State: HoldingActive, CreatedAt: inv.now.UTC().Truncate(time.Second)}, stock: s}
+	s.holdings, inv.byID[h.id()] = append(s.holdings, h), h
 	return h, nil
 }
 
@@ -209,12 +209,12 @@ func (gs *Gauges) RemoveHolding(ctx context.Context, by account.Origin, org, met
 
 func (inv *inventory) drop(by account.Origin, h *holding) {
 	inv.note(by, actionRemove, h.stock, h.difference("holdings", h.describe(), ""))
-	h.stock.Value.Holdings = h.stock.without(h)
+	h.stock.holdings = h.stock.without(h)
 	delete(inv.byID, h.id())
 }
 
 func (s *stock) without(h *holding) []*holding {
-	return slices.DeleteFunc(s.Value.Holdings, func(other *holding) bool { return other == h })
+	return slices.DeleteFunc(s.holdings, func(other *holding) bool { return other == h })
 }
 
 func (inv *inventory) find(meter, name string) (*holding, error) {
@@ -229,7 +229,7 @@ func (inv *inventory) find(meter, name string) (*holding, error) {
 
 func (inv *inventory) children(parent *holding) (children []*holding) {
 	for _, s := range inv.stocks {
-		for _, h := range s.Value.Holdings {
+		for _, h := range s.holdings {
 			if h.parent == parent {
 				children = append(children, h)
 			}

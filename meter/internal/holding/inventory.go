@@ -15,8 +15,8 @@ import (
 // maxClockLag tells a node whose clock lags from a clock that was set back.
 const maxClockLag = 10 * time.Minute
 
-// A holding is a named unit of a gauge. It is kept in the gauge's document.
-type holding struct {
+// A record is what is stored of a holding.
+type record struct {
 	Name      string       `json:"name"`
 	Parent    string       `json:"parent,omitempty"`
 	AddOn     string       `json:"add_on,omitempty"` // whose slot it has, or has lost
@@ -26,8 +26,15 @@ type holding struct {
 	// OverSince is when its countdown began, and ByCountdown that this locked it.
 	OverSince   time.Time `json:"over_since,omitzero"`
 	ByCountdown bool      `json:"by_countdown,omitempty"`
+	// Order rises from the oldest holding of a gauge to the newest, across its pages.
+	Order int64 `json:"order,omitempty"`
+}
 
+// A holding is a named unit of a gauge.
+type holding struct {
+	record
 	stock *stock
+	page  *page // nil until it is stored on one
 	placement
 }
 
@@ -52,8 +59,10 @@ func (h *holding) live(now time.Time) bool { return h.State != HoldingArchived &
 // A stock is one gauge beside its limit.
 type stock struct {
 	docstore.Versioned[gauge]
-	meter   *catalog.Meter
-	changed bool
+	meter    *catalog.Meter
+	holdings []*holding // oldest first
+	pages    []*page
+	changed  bool
 
 	limit   int64 // of the org's pool: 0 outside the plan, or catalog.Unlimited
 	pooled  int64 // units drawn from that pool, named or not
@@ -88,7 +97,7 @@ type inventory struct {
 
 // loadInventory reads every gauge, and brings them up to the present. The
 // account must be as it was stored, with its changes of plan still to come.
-func (gs *Gauges) loadInventory(ctx context.Context, acct *account.Account) (*inventory, error) {
+func (gs *Gauges) loadInventory(ctx context.Context, acct *account.Account, use use) (*inventory, error) {
 	cat, since := gs.edition()
 	now := gs.accounts.Now()
 	// What has expired by another node's clock may have been given away.
@@ -96,28 +105,16 @@ func (gs *Gauges) loadInventory(ctx context.Context, acct *account.Account) (*in
 		now = dates.Later(now, acct.HoldingsAt)
 	}
 	inv := &inventory{cat: cat, byID: map[string]*holding{}}
-	var refs []docstore.Ref
 	for _, slotted := range []bool{true, false} {
 		for _, meter := range inv.cat.Meters {
 			if meter.Kind == catalog.Gauge && inv.cat.HasSlots(meter) == slotted {
-				inv.stocks, refs = append(inv.stocks, &stock{meter: meter}), append(refs, gaugeRef(acct.Org, meter.Name))
+				inv.stocks = append(inv.stocks, &stock{meter: meter})
 			}
 		}
 	}
-	if len(refs) > 0 {
-		docs, err := gs.accounts.Documents.Store.Get(ctx, refs...)
-		if err != nil {
-			return nil, err
-		}
-		for i, s := range inv.stocks {
-			if s.Versioned, err = docstore.Decode[gauge](docs[i]); err != nil {
-				return nil, err
-			}
-			for _, h := range s.Value.Holdings {
-				h.stock = s
-				inv.byID[h.id()] = h
-			}
-		}
+	if err := inv.read(ctx, gs.accounts.Documents.Store, acct.Org, use); err != nil {
+		gs.accounts.Documents.Damage.Report(err)
+		return nil, err
 	}
 	// A new catalog's rules do not reach back to before it came.
 	inv.replay(acct, dates.Later(acct.HoldingsAt, since), now)
@@ -129,7 +126,7 @@ func (gs *Gauges) readInventory(ctx context.Context, org string) (*inventory, er
 	if err != nil {
 		return nil, err
 	}
-	return gs.loadInventory(ctx, &acct.Value)
+	return gs.loadInventory(ctx, &acct.Value, toRead)
 }
 
 func (inv *inventory) stock(meter string) (*stock, error) {
@@ -157,7 +154,7 @@ func (inv *inventory) weigh() {
 
 // drawOnBundles returns the counted holdings that no bundle has room for.
 func (s *stock) drawOnBundles() (rest []*holding) {
-	for _, h := range s.Value.Holdings {
+	for _, h := range s.holdings {
 		switch p, meter := h.parent, s.meter.Name; {
 		case !h.counted:
 		case p != nil && p.slot != nil && p.drawn[meter] < p.slot.Bundle[meter]:

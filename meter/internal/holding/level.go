@@ -22,7 +22,7 @@ func AddLevel(record *rollup.Record, doc rollup.Document, now func() time.Time) 
 func (s *stock) recount() (changed bool) {
 	before := s.Value.Named
 	s.Value.Named = 0
-	for _, h := range s.Value.Holdings {
+	for _, h := range s.holdings {
 		if h.counted {
 			s.Value.Named++
 		}

@@ -41,7 +41,7 @@ func (inv *inventory) admit(h *holding) error {
 		if s.vacant[inv.cat.AddOn(h.AddOn)] == 0 {
 			h.AddOn = ""
 		}
-		s.Value.Holdings = append(s.without(h), h)
+		s.holdings = append(s.without(h), h)
 	}
 	inv.weigh()
 	grew := func(s *stock) bool { return s.pooled > before[s] }

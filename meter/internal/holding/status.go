@@ -168,7 +168,7 @@ func (inv *inventory) overQuota(s *stock) account.Banner {
 	b := account.Banner{Code: "over_quota", Meter: s.meter.Name, Shortfall: s.shortfall()}
 	b.Message = fmt.Sprintf("%d %s are in use, %d more than the plan allows.", s.pooled+s.bundled.Used, b.Meter, b.Shortfall)
 	var threat string
-	for _, h := range s.Value.Holdings {
+	for _, h := range s.holdings {
 		at, fate := h.locksAt(), HoldingLocked
 		if at.IsZero() || h.State == HoldingLocked {
 			at, fate = h.archivesAt(), HoldingArchived
