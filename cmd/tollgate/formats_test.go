@@ -98,7 +98,8 @@ func TestStoredSamplesStillOpen(t *testing.T) {
 		for name, test := range map[string]func(*testing.T){
 			"embedded": func(t *testing.T) {
 				s := newSample(t, dir, embedded, embedded)
-				s.unzip("embedded.zip").open().checkResends().check()
+				Must(node.Stores{DataDir: node.DataDir(s.unzip("embedded.zip").dataDir)}.InspectStore(t.Context()))(t) // as doctor does
+				s.open().checkResends().check()
 			},
 			"fleet": func(t *testing.T) {
 				s := newSample(t, dir, fleet, fleet)

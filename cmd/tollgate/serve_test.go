@@ -183,3 +183,18 @@ func TestValidateListsEveryMistake(t *testing.T) {
 		t.Fatalf("want a line for each of two mistakes:\n%s", output)
 	}
 }
+
+func TestASpentRateStaysSpentThroughARestart(t *testing.T) {
+	t.Parallel()
+	d := newDeployment(t, embedded, succeed)
+	d.editCatalog("rate: {limit: 1000000, per: 1s}", "rate: {limit: 5, per: 1d}")
+	n := d.serve()
+	key := n.signUp("capped")
+	Equal(t, "at first", n.calls(2, key), map[int]int{200: 2})
+	n.Kill()
+	Equal(t, "after kill -9", n.start().calls(3, key), map[int]int{200: 3})
+	n.Kill()
+	Equal(t, "once it is spent", n.start().calls(5, key), map[int]int{429: 5})
+	Check(t, n.Stop())
+	Equal(t, "after a clean stop", n.start().calls(5, key), map[int]int{429: 5})
+}

@@ -15,16 +15,7 @@ const selectCounter = `SELECT state FROM counters WHERE org = ? AND meter = ? AN
 // Sync applies all claims in one transaction.
 func (s *Store) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Draw) {
 	now := s.now()
-	s.mu.Lock()
-	for i := range draws {
-		bucket := s.buckets[draws[i].Org]
-		if bucket == nil {
-			bucket = &meter.Bucket{}
-			s.buckets[draws[i].Org] = bucket
-		}
-		bucket.Draw(&draws[i], now)
-	}
-	s.mu.Unlock()
+	s.draw(ctx, draws, now)
 	if len(claims) == 0 {
 		return
 	}

@@ -1,5 +1,5 @@
 // Package sqlite keeps one node's counters and documents in the SQLite file
-// that holds its ledger. Rate limits and signals stay in memory.
+// that holds its ledger. Signals, and rate limits that refill in a moment, stay in memory.
 package sqlite
 
 import (
@@ -8,6 +8,8 @@ import (
 	"errors"
 	"sync"
 	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -38,6 +40,9 @@ var migrations = []string{`
 `, `
 	CREATE TABLE marks (digest BLOB PRIMARY KEY, attempt TEXT NOT NULL, expires INTEGER) STRICT, WITHOUT ROWID;
 	CREATE INDEX marks_by_expiry ON marks (expires) WHERE expires IS NOT NULL;
+`, `
+	CREATE TABLE rates (org TEXT PRIMARY KEY, state BLOB NOT NULL, full_at INTEGER NOT NULL, interval INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+	CREATE INDEX rates_by_expiry ON rates (full_at);
 `}
 
 // Store is a [meter.Store] in a SQLite file that only this process uses.
@@ -45,16 +50,17 @@ type Store struct {
 	db  *sqlite.DB
 	now func() time.Time
 
-	readDocument, readCounter *sql.Stmt // closed with db
+	readDocument, readCounter *sql.Stmt                   // closed with db
+	buckets                   *lru.Cache[string, *bucket] // by org
 
 	mu       sync.Mutex
-	buckets  map[string]*meter.Bucket // by org
 	watchers map[*func(meter.Signal)]struct{}
 }
 
 // NewStore creates or migrates the store's tables.
 func NewStore(ctx context.Context, db *sqlite.DB, now func() time.Time) (*Store, error) {
-	s := &Store{db: db, now: now, buckets: map[string]*meter.Bucket{}, watchers: map[*func(meter.Signal)]struct{}{}}
+	s := &Store{db: db, now: now, watchers: map[*func(meter.Signal)]struct{}{}}
+	s.buckets, _ = lru.New[string, *bucket](maxBuckets) // it fails only for a size under 1
 	err := db.Migrate(ctx, "store", migrations)
 	if err == nil {
 		s.readDocument, err = db.Reader.PrepareContext(ctx, selectDocument)
