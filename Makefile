@@ -55,8 +55,8 @@ simulate: ## bill 200 orgs for three months against separate books; TESTFLAGS=-s
 	CGO_ENABLED=0 go test ./gateway -v -count 1 -run TestThreeMonthsOfBilling -simulation.orgs 200 $(TESTFLAGS)
 
 .PHONY: schemas
-schemas: ## write docs/openapi.json and docs/catalog.schema.json again
-	CGO_ENABLED=0 go test -vet=off -count 1 ./gateway ./meter/catalog -run 'TestOpenAPICopy|TestSchemaCopy' -refresh
+schemas: ## write docs/openapi.json, docs/catalog.schema.json and the list of unreleased Go names again
+	CGO_ENABLED=0 go test -vet=off -count 1 ./gateway ./meter/catalog ./cmd/internal/goapi -run 'TestOpenAPICopy|TestSchemaCopy|TestExportedNames' -refresh
 
 $(STRIPE_MOCK):
 	CGO_ENABLED=0 GOBIN="$(CURDIR)/$(STRIPE_MOCK_DIR)" go install github.com/stripe/stripe-mock@$(STRIPE_MOCK_VERSION)

@@ -14,7 +14,7 @@ const (
 	sendTimeout   = 10 * time.Second
 	recordTimeout = 5 * time.Second
 	// visitLength is how long one log keeps a worker before the others get their
-	// turn. The last attempt and its record still fit in a chore's time.
+	// turn. The last attempt and its record still fit in a job's time.
 	visitLength = 3 * time.Second
 
 	keptAttempts = 10

@@ -37,8 +37,8 @@ type reconcileCheckCommand struct {
 	remote
 }
 
-// booksDiffer lets a script tell books that differ from books that could not be read.
-const booksDiffer exitCode = 3
+// figuresDiffer lets a script tell figures that differ from figures that could not be read.
+const figuresDiffer exitCode = 3
 
 func (c *reconcileCheckCommand) Run(ctx context.Context, api *client.Client) error {
 	check := c.printLines
@@ -48,7 +48,7 @@ func (c *reconcileCheckCommand) Run(ctx context.Context, api *client.Client) err
 	differences, err := check(ctx, api)
 	if err == nil && differences > 0 {
 		fmt.Fprintf(os.Stderr, "tollgate: lines that differ from Stripe's invoices: %d\n", differences)
-		return booksDiffer
+		return figuresDiffer
 	}
 	return err
 }

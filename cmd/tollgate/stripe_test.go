@@ -72,7 +72,7 @@ func TestImportShowsBeforeItLinks(t *testing.T) {
 	d.editCatalog(", over: bill, stripe_meter: api_overage", "")
 	d.sync(0, "--apply")
 	customer := func(org string) string { return Must(d.stripe.Do("POST", "/v1/customers", "metadata[tenant]", org))(t) }
-	payer, twin := customer("globex"), customer("initech")
+	payer, second := customer("globex"), customer("initech")
 	customer("initech")
 	customer("not an id")
 	for range 100 {
@@ -89,7 +89,7 @@ func TestImportShowsBeforeItLinks(t *testing.T) {
 
 	file := filepath.Join(t.TempDir(), "links.csv")
 	save := func(lines ...string) { Check(t, os.WriteFile(file, []byte(strings.Join(lines, "\r\n")), 0o600)) }
-	save("\ufeffCustomer;Org", payer+";globex", twin+" ;initech", ";", "")
+	save("\ufeffCustomer;Org", payer+";globex", second+" ;initech", ";", "")
 	Contains(t, p.command(0, "stripe", "import", "--file", file, "--apply"), "1 linked, 1 linked already")
 	save("org,customer", "other,"+payer, "globex,cus_acme", "ghost,cus_none")
 	Contains(t, p.command(1, "stripe", "import", "--file", file, "--apply"), "linked to another org", "has another customer", "No such customer", "0 linked")
