@@ -10,7 +10,7 @@ type Stripe = stripeapi.Client
 // A StripeError is a call to Stripe that failed.
 type StripeError = stripeapi.Error
 
-// A ConflictError is a request that the present state of the books rules out.
+// A ConflictError is a request that the present state of an org's bills rules out.
 type ConflictError struct {
 	Code, Reason string
 }

@@ -15,7 +15,7 @@ const (
 	// summaryLag is how long after an attempt its absence from a summary counts
 	// as proof. Stripe states no bound; its summaries are said to lag by minutes.
 	summaryLag = time.Hour
-	// lastLook closes a report before rounds stop looking at its line.
+	// lastLook closes a report before rounds stop looking at its overage.
 	lastLook = lookBack - 2*24*time.Hour
 )
 

@@ -83,7 +83,7 @@ func (r *Reporter) reject(ctx context.Context, dropped *DroppedEvent) error {
 	if dropped.Org = report.Org; err != nil || stored.Version == 0 || report.Rejection != "" {
 		return err
 	}
-	// A pending report is closed by its next attempt, which also frees its line.
+	// A pending report is closed by its next attempt, which also frees its overage.
 	if report.Rejection = "Stripe dropped it: " + cmp.Or(dropped.Message, dropped.Code); report.Status == Pending {
 		return r.documents.Save(ctx, stored.Next())
 	}

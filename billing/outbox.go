@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -14,7 +15,6 @@ import (
 
 // The kinds of document that this package keeps.
 const (
-	kindLine       = "overage"
 	kindPayer      = "payer" // a Stripe customer to the orgs reported under it
 	kindLock       = "lock"
 	kindIdentifier = "report_identifier" // to the report, since Stripe's errors give no more
@@ -65,18 +65,48 @@ type Report struct {
 	UnknownSince time.Time `json:"unknown_since,omitzero" doc:"The first attempt that Stripe may have counted."`
 }
 
-// progress is how much of a line the outbox has taken on.
+// progress is how much of an overage the outbox has taken on.
 type progress struct {
 	Reported int64  `json:"reported"`       // the sum of its reports
 	Open     string `json:"open,omitempty"` // the id of the one that is pending
 }
 
-// An entry is a line's place in the outbox.
+// readReported gives the sum of the reports of some overages, and of those that share a cap with them.
+func readReported(ctx context.Context, store meter.Store, overages []overage) (map[overageKey]int64, error) {
+	reported := map[overageKey]int64{}
+	for _, o := range overages {
+		reported[o.overageKey] = 0
+		for _, other := range o.sameCap {
+			reported[other.overageKey] = 0
+		}
+	}
+	for keys := range slices.Chunk(slices.Collect(maps.Keys(reported)), scan.PageSize) {
+		refs := make([]meter.Ref, len(keys))
+		for i, key := range keys {
+			refs[i] = key.ref()
+		}
+		docs, err := store.Get(ctx, refs...)
+		if err != nil {
+			return nil, err
+		}
+		for i, key := range keys {
+			p, err := meter.Decode[progress](docs[i])
+			if err != nil {
+				return nil, err
+			}
+			reported[key] = p.Value.Reported
+		}
+	}
+	return reported, nil
+}
+
+// An entry is an overage's place in the outbox.
 type entry struct {
-	documents meter.Documents
-	progress  meter.Versioned[progress]
-	report    meter.Versioned[Report]
-	isNew     bool // the report has only just been written
+	documents  meter.Documents
+	progress   meter.Versioned[progress]
+	report     meter.Versioned[Report]
+	unreported int64 // units that the report does not have
+	isNew      bool  // the report has only just been written
 }
 
 // reportID sorts an org's reports by their timestamps.
@@ -84,36 +114,41 @@ func reportID(timestamp time.Time, identifier string) string {
 	return fmt.Sprintf("%012d-%s", timestamp.Unix(), identifier)
 }
 
-// openEntry returns the line's pending report, after writing a new one if
+// openEntry returns the overage's pending report, after writing a new one if
 // units are still to be reported. It returns nil when there is nothing to send.
-func openEntry(ctx context.Context, documents meter.Documents, l line) (*entry, error) {
+func openEntry(ctx context.Context, documents meter.Documents, o overage) (*entry, error) {
 	e := &entry{documents: documents}
 	var err error
-	if e.progress, err = meter.Load[progress](ctx, documents.Store, l.ref()); err != nil {
+	if e.progress, err = meter.Load[progress](ctx, documents.Store, o.ref()); err != nil {
 		return nil, err
 	}
 	p := &e.progress.Value
-	if p.Open != "" {
-		e.report, err = meter.Load[Report](ctx, documents.Store, meter.Ref{Scope: l.org, Kind: ReportKind, ID: p.Open})
+	reported, err := readReported(ctx, documents.Store, o.sameCap)
+	if err != nil {
+		return nil, err
+	}
+	reported[o.overageKey] = p.Reported
+	if e.unreported = o.unreported(reported); p.Open != "" {
+		e.report, err = meter.Load[Report](ctx, documents.Store, meter.Ref{Scope: o.org, Kind: ReportKind, ID: p.Open})
 		if err == nil && e.report.Value.Status != Pending {
 			err = meter.ErrConflict // another node closed it between the two reads
 		}
 		return e, err
 	}
-	if l.billable <= p.Reported {
+	if e.unreported <= 0 {
 		return nil, nil
 	}
 
 	// The identifier names the report's first unit. Were the outbox ever lost,
 	// Stripe would know the same units when they came again.
-	sum := sha256.Sum256(fmt.Appendf(nil, "%s/%s/%d", l.org, l.id(), p.Reported))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%s/%s/%d", o.org, o.id(), p.Reported))
 	r := Report{
-		Identifier: fmt.Sprintf("%s%x", identifierPrefix, sum[:16]), Org: l.org, Meter: l.meter, StripeMeter: l.stripeMeter,
-		Quantity: l.billable - p.Reported, Timestamp: time.Unix(l.last, 0).UTC(), WindowStart: time.Unix(l.windowStart, 0).UTC(),
+		Identifier: fmt.Sprintf("%s%x", identifierPrefix, sum[:16]), Org: o.org, Meter: o.meter, StripeMeter: o.stripeMeter,
+		Quantity: e.unreported, Timestamp: time.Unix(o.last, 0).UTC(), WindowStart: time.Unix(o.windowStart, 0).UTC(),
 		Status: Pending,
 	}
-	p.Reported, p.Open = l.billable, reportID(r.Timestamp, r.Identifier)
-	e.report = meter.Versioned[Report]{Ref: meter.Ref{Scope: l.org, Kind: ReportKind, ID: p.Open}, Value: r}
+	p.Reported, p.Open, e.unreported = p.Reported+r.Quantity, reportID(r.Timestamp, r.Identifier), 0
+	e.report = meter.Versioned[Report]{Ref: meter.Ref{Scope: o.org, Kind: ReportKind, ID: p.Open}, Value: r}
 	e.isNew = true
 	return e, documents.Save(ctx, e.progress.Next(), e.report.Next())
 }
@@ -133,7 +168,7 @@ func (e *entry) index(ctx context.Context) error {
 	return nil
 }
 
-// close gives the report its final status and frees the line for the next.
+// close gives the report its final status and frees the overage for the next.
 func (e *entry) close(ctx context.Context, status Status, problem string) error {
 	r := &e.report.Value
 	r.Status, r.Problem, e.progress.Value.Open = status, problem, ""

@@ -1,135 +1,131 @@
 package billing
 
 import (
-	"cmp"
-	"context"
 	"fmt"
 	"slices"
-	"strings"
-	"time"
+
+	"github.com/shopspring/decimal"
 
 	"github.com/tollgate-gw/tollgate/meter"
-	"github.com/tollgate-gw/tollgate/meter/catalog"
-	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-// A line is one org's overage on one meter that belongs on one invoice: it
-// lies in a single quota window and a single billing month.
-type line struct {
-	lineKey
+// An overage is an org's billable units on one meter that belong on one
+// invoice: they lie in a single quota window and a single billing month.
+type overage struct {
+	overageKey
 	billable int64
-	last     int64 // Unix seconds of the latest use
+	last     int64           // Unix seconds of the latest use
+	price    decimal.Decimal // of a unit, where a spending cap was in force
+	// sameCap is all the overages of its window, oldest first, if that has reached a cap.
+	sameCap []overage
 }
 
-type lineKey struct {
-	org, meter, stripeMeter  string
-	window                   string
+type overageKey struct {
+	windowKey
+	stripeMeter              string
 	windowStart, periodStart int64
 }
 
-func (k lineKey) id() string {
+type windowKey struct {
+	org, meter, window string
+}
+
+// id is stored, and is part of each report's identifier. Were it to change, units would be billed again.
+func (k overageKey) id() string {
 	return fmt.Sprintf("%s/%s/%d/%s", k.meter, k.window, k.periodStart, k.stripeMeter)
 }
 
-// readOverage returns each org's lines, for the meters on which billed usage
-// has reached the ledger since a time.
-func readOverage(ctx context.Context, ledger rollup.Ledger, since time.Time) ([][]line, error) {
-	var (
-		orgs    [][]line
-		tallies []rollup.Tally // of one org's meter
-	)
-	finish := func() {
-		for _, l := range overage(tallies) {
-			if n := len(orgs); n == 0 || orgs[n-1][0].org != l.org {
-				orgs = append(orgs, nil)
-			}
-			orgs[len(orgs)-1] = append(orgs[len(orgs)-1], l)
-		}
-		tallies = tallies[:0]
+func (k overageKey) ref() meter.Ref { return meter.Ref{Scope: k.org, Kind: ProgressKind, ID: k.id()} }
+
+func windowOf(p *meter.Placed) windowKey {
+	if p.Terms.Late {
+		return windowKey{p.Org, p.Meter, "late:" + p.Terms.Window}
 	}
-	err := ledger.Tallies(ctx, since, func(t rollup.Tally) {
-		if len(tallies) > 0 && (tallies[0].Org != t.Org || tallies[0].Meter != t.Meter) {
-			finish()
-		}
-		tallies = append(tallies, t)
-	})
-	if err != nil {
-		return nil, fmt.Errorf("read overage from the ledger: %w", err)
-	}
-	finish()
-	return orgs, nil
+	return windowKey{p.Org, p.Meter, p.Terms.Window}
 }
 
-func (k lineKey) ref() meter.Ref { return meter.Ref{Scope: k.org, Kind: kindLine, ID: k.id()} }
-
-func overage(tallies []rollup.Tally) []line { return linesOf(replay(tallies)) }
-
-// replayByMeter takes one org's tallies, sorted by meter.
-func replayByMeter(tallies []rollup.Tally) (uses []Use) {
-	for len(tallies) > 0 {
-		n := slices.IndexFunc(tallies, func(t rollup.Tally) bool { return t.Meter != tallies[0].Meter })
-		if n < 0 {
-			n = len(tallies)
-		}
-		uses, tallies = append(uses, replay(tallies[:n])...), tallies[n:]
-	}
-	return uses
-}
-
-// replay goes through one org's meter in the order of its terms. A unit is billable
-// if the allowance in force was already used up by units that were not. More
-// events can only raise a line, so what was reported early is never too much.
-//
-// Each window is replayed by itself, as its counter is: a unit that was billed
-// in another kind of window is, to this one, just a unit used.
-func replay(tallies []rollup.Tally) []Use {
-	slices.SortFunc(tallies, func(a, b rollup.Tally) int {
-		return cmp.Or(
-			cmp.Compare(a.Terms.Revision, b.Terms.Revision),
-			cmp.Compare(a.Terms.SinceMilli, b.Terms.SinceMilli),
-			cmp.Compare(a.Terms.Allowance, b.Terms.Allowance),
-			cmp.Compare(a.TermsID, b.TermsID),
-		)
-	})
-	uses := make([]Use, len(tallies))
-	var windows []string
-	for i, t := range tallies {
-		uses[i].Tally = t
-		if w := t.Terms.Window; t.Terms.BillAs != "" && !slices.Contains(windows, w) {
-			windows = append(windows, w)
-		}
-	}
-	for _, w := range windows {
-		var count meter.Count
-		for i, t := range tallies {
-			if !slices.Contains(strings.Split(t.Terms.Counted, ","), w) {
-				continue
-			}
-			before, allowance := count.Overage, catalog.Unlimited
-			if t.Terms.Window == w {
-				allowance = t.Terms.Allowance
-			}
-			count.Add(t.Quantity, allowance)
-			uses[i].Billable += count.Overage - before
-		}
-	}
-	return uses
-}
-
-func linesOf(uses []Use) (lines []line) {
-	places := map[lineKey]int{}
-	for _, u := range uses {
-		if u.Billable == 0 {
+// overagesOf includes those that are wholly over a cap, which may have been reported before they were.
+func overagesOf(placed []meter.Placed) (overages []overage) {
+	places, capped := map[overageKey]int{}, map[windowKey][]overage{}
+	for i := range placed {
+		p := &placed[i]
+		if p.Billable == 0 && p.OverCap == 0 {
 			continue
 		}
-		key := lineKey{u.Org, u.Meter, u.Terms.BillAs, u.Terms.Window, u.Terms.WindowStart, u.Terms.PeriodStart}
+		key := overageKey{windowOf(p), p.Terms.BillAs, p.Terms.WindowStart, p.Terms.PeriodStart}
 		at, known := places[key]
 		if !known {
-			at, lines = len(lines), append(lines, line{lineKey: key})
+			at, overages = len(overages), append(overages, overage{overageKey: key})
 			places[key] = at
 		}
-		lines[at].billable += u.Billable
-		lines[at].last = max(lines[at].last, u.Last)
+		overages[at].add(p)
+		if p.OverCap > 0 {
+			capped[key.windowKey] = nil
+		}
 	}
-	return lines
+	for _, o := range overages {
+		if others, is := capped[o.windowKey]; is {
+			capped[o.windowKey] = append(others, o)
+		}
+	}
+	for i := range overages {
+		overages[i].sameCap = capped[overages[i].windowKey]
+	}
+	return overages
+}
+
+func (o *overage) add(p *meter.Placed) {
+	switch {
+	case o.billable == 0: // units over the cap date it only while it has no others
+		o.last = p.Last
+	case p.Billable > 0:
+		o.last = max(o.last, p.Last)
+	}
+	o.billable += p.Billable
+	if price, err := decimal.NewFromString(p.Terms.Cap.UnitPrice); err == nil && p.Terms.Cap.Amount != "" {
+		o.price = decimal.Max(o.price, price)
+	}
+}
+
+// unreported is how many units are still to be reported, given the sum of each
+// overage's reports. It is negative where too many were.
+//
+// A late event can take a cap from later units that were already reported. Those
+// cannot be called back, so they stand in for the units that took their place.
+func (o *overage) unreported(reported map[overageKey]int64) int64 {
+	if len(o.sameCap) < 2 {
+		return o.billable - reported[o.overageKey]
+	}
+	var (
+		excess, standIns int64
+		excessMoney      decimal.Decimal
+	)
+	left := make([]int64, len(o.sameCap))
+	for i, other := range o.sameCap {
+		if left[i] = other.billable - reported[other.overageKey]; left[i] < 0 {
+			excess, excessMoney = excess-left[i], excessMoney.Add(other.worth(-left[i]))
+		}
+	}
+	for i, other := range o.sameCap {
+		if left[i] > 0 {
+			units := min(left[i], max(excess, other.unitsFor(excessMoney)))
+			left[i], standIns = left[i]-units, standIns+units
+			excess, excessMoney = excess-units, excessMoney.Sub(other.worth(units))
+		}
+	}
+	for i := range left {
+		units := max(0, min(standIns, -left[i]))
+		left[i], standIns = left[i]+units, standIns-units
+	}
+	return left[slices.IndexFunc(o.sameCap, func(other overage) bool { return other.overageKey == o.overageKey })]
+}
+
+func (o *overage) worth(units int64) decimal.Decimal { return o.price.Mul(decimal.NewFromInt(units)) }
+
+// unitsFor is how many of its billable units it takes to be worth some money.
+func (o *overage) unitsFor(money decimal.Decimal) int64 {
+	if !o.price.IsPositive() || !money.IsPositive() {
+		return 0
+	}
+	return decimal.Min(money.Div(o.price).Ceil(), decimal.NewFromInt(o.billable)).IntPart()
 }

@@ -6,12 +6,13 @@ import (
 	"testing"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 func billable(tallies []rollup.Tally) (total int64) {
-	for _, l := range overage(tallies) {
-		total += l.billable
+	for _, o := range overagesOf(meter.Place(tallies)) {
+		total += o.billable
 	}
 	return total
 }

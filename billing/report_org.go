@@ -4,9 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
-	"github.com/tollgate-gw/tollgate/rollup"
+	"github.com/tollgate-gw/tollgate/meter"
 )
 
 // ReportOrg sends one org's overage now, and fails unless all of it has reached
@@ -14,11 +13,12 @@ import (
 // shipped. It does not wait for a round: the outbox keeps the two apart.
 // A [ConflictError] needs a person; any other may pass.
 func (r *Reporter) ReportOrg(ctx context.Context, org string) error {
-	tallies, err := r.talliesOf(ctx, org, r.cfg.Now().Add(-lookBack))
+	placed, err := r.placeOrg(ctx, org)
 	if err != nil {
 		return err
 	}
-	done, err := r.reportAll(ctx, [][]line{linesOf(replayByMeter(tallies))})
+	since := r.cfg.Now().Add(-lookBack).Unix()
+	done, err := r.reportAll(ctx, [][]overage{overagesInUse(placed, func(p *meter.Placed) bool { return p.Last >= since })})
 	if err != nil || len(done.Setbacks) == 0 {
 		return err
 	}
@@ -31,28 +31,4 @@ func (r *Reporter) ReportOrg(ctx context.Context, org string) error {
 		return fmt.Errorf("%s: %w", what, done.cause)
 	}
 	return &ConflictError{"overage_not_reported", what + ": " + s.Detail}
-}
-
-// talliesOf reads an org's usage since a time, and as much before it as
-// decides what of that usage is billable.
-func (r *Reporter) talliesOf(ctx context.Context, org string, since time.Time) ([]rollup.Tally, error) {
-	ctx, cancel := context.WithTimeout(ctx, ledgerTimeout)
-	defer cancel()
-	if err := r.cfg.Shipper.Flush(ctx); err != nil {
-		return nil, err
-	}
-	tallies, err := r.cfg.Ledger.TalliesOf(ctx, org, since)
-	earliest := since.Unix()
-	for _, t := range tallies {
-		if t.Terms.BillAs != "" {
-			earliest = min(earliest, max(0, t.Terms.WindowStart))
-		}
-	}
-	if earliest < since.Unix() {
-		tallies, err = r.cfg.Ledger.TalliesOf(ctx, org, time.Unix(earliest, 0))
-	}
-	if err != nil {
-		return nil, fmt.Errorf("read overage from the ledger: %w", err)
-	}
-	return tallies, nil
 }

@@ -26,10 +26,10 @@ const (
 	firstBackoff   = 50 * time.Millisecond
 	// lookBack outlasts the 35 days in which a report can be sent, so that one
 	// that never was is seen and marked unbilled.
-	lookBack      = 40 * 24 * time.Hour
-	ledgerTimeout = 2 * time.Minute
-	lineTimeout   = 2 * time.Minute
-	maxSetbacks   = 100
+	lookBack       = 40 * 24 * time.Hour
+	ledgerTimeout  = 2 * time.Minute
+	overageTimeout = 2 * time.Minute
+	maxSetbacks    = 100
 )
 
 // Config configures [NewReporter].
@@ -119,7 +119,7 @@ func (r *Reporter) reportUnlessDone(ctx context.Context, within time.Duration) (
 	return round, err
 }
 
-func (r *Reporter) readOverage(ctx context.Context, now time.Time) ([][]line, error) {
+func (r *Reporter) readOverage(ctx context.Context, now time.Time) ([][]overage, error) {
 	ctx, cancel := context.WithTimeout(ctx, ledgerTimeout)
 	defer cancel()
 	if err := r.cfg.Shipper.Flush(ctx); err != nil {
@@ -135,13 +135,13 @@ type outcome struct {
 	cause error // of the first setback, if that is pending
 }
 
-// reportAll takes each org's lines in turn, because Stripe allows one call at
+// reportAll takes each org's overages in turn, because Stripe allows one call at
 // a time for a customer's meter.
-func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (*outcome, error) {
-	o := &outcome{Round: Round{Setbacks: []Setback{}}}
+func (r *Reporter) reportAll(ctx context.Context, orgs [][]overage) (*outcome, error) {
+	out := &outcome{Round: Round{Setbacks: []Setback{}}}
 	shipped, err := r.writeAhead(ctx, orgs)
 	if err != nil {
-		return o, err
+		return out, err
 	}
 	for pass := 1; ; pass++ {
 		r.stripe.forgetMeters()
@@ -149,57 +149,57 @@ func (r *Reporter) reportAll(ctx context.Context, orgs [][]line) (*outcome, erro
 		workers.SetLimit(reportWorkers)
 		for i := range orgs {
 			workers.Go(func() error {
-				orgs[i] = slices.DeleteFunc(orgs[i], func(l line) bool { return r.tryLine(ctx, o, l, shipped, pass == passesPerRound) })
+				orgs[i] = slices.DeleteFunc(orgs[i], func(o overage) bool { return r.tryOverage(ctx, out, o, shipped, pass == passesPerRound) })
 				return ctx.Err()
 			})
 		}
 		if err := workers.Wait(); err != nil {
-			return o, err
+			return out, err
 		}
-		if orgs = slices.DeleteFunc(orgs, func(lines []line) bool { return len(lines) == 0 }); len(orgs) == 0 {
-			return o, nil
+		if orgs = slices.DeleteFunc(orgs, func(overages []overage) bool { return len(overages) == 0 }); len(orgs) == 0 {
+			return out, nil
 		}
 		if err := meter.Pause(ctx, firstBackoff<<(pass-1)); err != nil {
-			return o, err
+			return out, err
 		}
 	}
 }
 
-// tryLine reports whether the round is done with a line.
-func (r *Reporter) tryLine(ctx context.Context, o *outcome, l line, shipped inLedger, lastPass bool) (done bool) {
+// tryOverage reports whether the round is done with an overage.
+func (r *Reporter) tryOverage(ctx context.Context, out *outcome, o overage, shipped inLedger, lastPass bool) (done bool) {
 	var (
 		closed  []Report
 		pending int64
 	)
 	err := meter.Guard(r.cfg.Log, func() (err error) {
-		closed, pending, err = r.reportLine(ctx, l, shipped)
+		closed, pending, err = r.sendOverage(ctx, o, shipped)
 		return err
 	})
 	for _, report := range closed {
 		r.observe(report)
-		o.addClosed(report)
+		out.addClosed(report)
 	}
 	if err != nil && !isBlocked(err) && !lastPass {
 		return false
 	}
 	if err != nil {
-		o.addSetback(Setback{l.org, l.meter, pending, Pending, err.Error()}, err)
+		out.addSetback(Setback{o.org, o.meter, pending, Pending, err.Error()}, err)
 	}
 	return true
 }
 
-// reportLine goes on until the line is all reported or an attempt fails. It
+// sendOverage goes on until the overage is all reported or an attempt fails. It
 // returns the reports that it closed, and with an error the units left over.
-func (r *Reporter) reportLine(ctx context.Context, l line, shipped inLedger) (closed []Report, pending int64, err error) {
-	ctx, cancel := context.WithTimeout(ctx, lineTimeout)
+func (r *Reporter) sendOverage(ctx context.Context, o overage, shipped inLedger) (closed []Report, pending int64, err error) {
+	ctx, cancel := context.WithTimeout(ctx, overageTimeout)
 	defer cancel()
 	for {
-		e, err := openEntry(ctx, r.documents, l)
+		e, err := openEntry(ctx, r.documents, o)
 		if e == nil && err == nil {
 			return closed, 0, nil
 		}
 		if e != nil {
-			pending = e.report.Value.Quantity + max(0, l.billable-e.progress.Value.Reported)
+			pending = e.report.Value.Quantity + max(0, e.unreported)
 		}
 		if err == nil && shipped.lacks(e) {
 			err = r.shipReports(ctx, e)

@@ -18,26 +18,26 @@ import (
 
 // ProgressKind is the kind of the documents that say how much has been reported.
 // A repair that brought back a stale one would have a report sent again.
-const ProgressKind = kindLine
+const ProgressKind = "overage"
 
 // inLedger has the identifiers of the reports that a round has shipped.
 type inLedger map[string]bool
 
 // writeAhead opens a round's reports together, so that one insert ships them all.
-func (r *Reporter) writeAhead(ctx context.Context, orgs [][]line) (inLedger, error) {
+func (r *Reporter) writeAhead(ctx context.Context, orgs [][]overage) (inLedger, error) {
 	var (
 		workers errgroup.Group
 		mu      sync.Mutex
 		unsent  []*entry
 	)
 	workers.SetLimit(reportWorkers)
-	for _, lines := range orgs {
+	for _, overages := range orgs {
 		workers.Go(func() error {
-			ctx, cancel := context.WithTimeout(ctx, lineTimeout)
+			ctx, cancel := context.WithTimeout(ctx, overageTimeout)
 			defer cancel()
-			for _, l := range lines {
-				// A line that fails here is tried again in its turn.
-				if e, err := openEntry(ctx, r.documents, l); err == nil && e != nil && e.report.Value.Attempts == 0 {
+			for _, o := range overages {
+				// An overage that fails here is tried again in its turn.
+				if e, err := openEntry(ctx, r.documents, o); err == nil && e != nil && e.report.Value.Attempts == 0 {
 					mu.Lock()
 					unsent = append(unsent, e)
 					mu.Unlock()

@@ -5,9 +5,13 @@ package rollup_test
 import (
 	"cmp"
 	"fmt"
+	"io"
+	"net"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
+	"time"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -33,6 +37,15 @@ func startZooKeeper(t *testing.T) (port string) {
 		Args: []string{"java", "-cp", classes, "org.apache.zookeeper.server.ZooKeeperServerMain", config}, Dir: dir, Addr: "127.0.0.1:" + port,
 	}))(t)
 	t.Cleanup(server.Kill)
+	// It listens before it serves, and 18.16 crashes on meeting it then.
+	Eventually(t, "ZooKeeper serves", func() bool {
+		conn := Must(new(net.Dialer).DialContext(t.Context(), "tcp", "127.0.0.1:"+port))(t)
+		defer conn.Close()
+		Check(t, conn.SetDeadline(time.Now().Add(time.Second)))
+		Must(io.WriteString(conn, "srvr"))(t)
+		status, _ := io.ReadAll(conn)
+		return strings.Contains(string(status), "Mode:")
+	})
 	return port
 }
 

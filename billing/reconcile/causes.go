@@ -11,6 +11,7 @@ import (
 	"github.com/stripe/stripe-go/v76"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/eventpage"
 )
 
 const (
@@ -139,7 +140,10 @@ func (p *period) explainUnsent(counted int64) {
 	} else {
 		p.short(notReported, unsent-counted+max(0, p.unreported), "These units have not reached Stripe: "+problem+".")
 	}
-	if p.unreported < 0 {
+	switch {
+	case p.unreported < 0 && p.OverCap > 0:
+		p.note(overReported, -p.unreported, "These units were reported, and then earlier usage arrived and put them over the cap.")
+	case p.unreported < 0:
 		p.note(overReported, -p.unreported, "The reports hold more than the ledger now has as billable.")
 	}
 }
@@ -200,8 +204,8 @@ func (s *statement) priceOfGap(ctx context.Context, p *period) (*price, error) {
 func (s *statement) catalogPrice(p *period) (found *price) {
 	cat := s.cfg.Engine.Catalog()
 	currency := strings.ToLower(cmp.Or(cat.Currency, "usd"))
-	for _, u := range s.books.Uses {
-		if p.shares[useKey{u.Meter, u.TermsID}].billable == 0 {
+	for _, u := range s.ours.Uses {
+		if p.shares[eventpage.TallyKey{Meter: u.Meter, Terms: u.TermsID}].Billable == 0 {
 			continue
 		}
 		for _, plan := range cat.Plans {

@@ -108,7 +108,7 @@ func (s *statement) summaryOf(ctx context.Context, p *period) (*int64, error) {
 		return &total, nil
 	}
 	counted, err := s.stripe.Summary(ctx, meterID, p.Customer, start, end)
-	for _, r := range s.books.Reports {
+	for _, r := range s.ours.Reports {
 		if sent(r) && r.StripeMeter == p.StripeMeter && !r.Timestamp.Before(start) && r.Timestamp.Before(end) {
 			total -= r.Quantity
 		}

@@ -2,13 +2,12 @@ package reconcile
 
 import (
 	"context"
-	"encoding/base64"
-	"encoding/json"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/eventpage"
+	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -24,35 +23,22 @@ type LineEvent struct {
 	Included  int64     `json:"included"`
 	Credited  int64     `json:"credited"`
 	Billable  int64     `json:"billable" doc:"All of the quantity, none, or the part that was past the allowance."`
+	OverCap   int64     `json:"over_cap" doc:"The part that a cap kept from being billed."`
 }
 
-// A place is how far a listing has come.
-type place struct {
-	Cursor string `json:"c"`
-	// Spent is what the pages so far have given out of each allowance whose
-	// events go on.
-	Spent []spent `json:"s,omitempty"`
-}
-
-type spent struct {
-	Meter string `json:"m"`
-	Terms int64  `json:"t"`
-	Units int64  `json:"u"`
-}
-
-// Events returns a page of the events behind a line, oldest first. The earliest
-// events under a set of terms are the included ones. A page can be short, or
-// empty, before the last.
+// Events returns a page of the events behind a line, oldest first. Under one set
+// of terms the earliest are included, and then credited, billable and over the cap.
+// A page can be short, or empty, before the last.
 func (r *Reconciler) Events(ctx context.Context, org, line, cursor string, limit int) (events []LineEvent, next string, err error) {
-	var at place
-	if text, err := base64.RawURLEncoding.DecodeString(cursor); cursor != "" && (err != nil || json.Unmarshal(text, &at) != nil) {
-		return nil, "", &rollup.QueryError{Field: "cursor", Reason: "is not one that an earlier page gave"}
+	at, err := eventpage.Parse(cursor)
+	if err != nil {
+		return nil, "", err
 	}
 	s, p, err := r.find(ctx, org, line)
 	if err != nil {
 		return nil, "", err
 	}
-	q := rollup.EventQuery{Org: org, From: p.usageStart, To: p.usageEnd, Cursor: at.Cursor, Limit: limit}
+	q := rollup.EventQuery{Org: org, From: p.usageStart, To: p.usageEnd, Cursor: at.After, Limit: limit}
 	if meters := s.meters[p.StripeMeter]; len(meters) == 1 {
 		q.Meter = meters[0]
 	}
@@ -61,36 +47,33 @@ func (r *Reconciler) Events(ctx context.Context, org, line, cursor string, limit
 	}
 	rows, after, err := r.cfg.Ledger.Events(ctx, q)
 	for _, row := range rows {
-		if part, ok := p.shares[useKey{row.Meter, row.TermsID}]; ok {
-			events = append(events, at.mark(row, part))
+		key := eventpage.TallyKey{Meter: row.Meter, Terms: row.TermsID}
+		if part, ok := p.shares[key]; ok {
+			paid := part.place(at.Before(key), row.Quantity)
+			at.Pass(key, row.Quantity)
+			events = append(events, LineEvent{
+				ID: row.ID(), Time: row.Time, Meter: row.Meter, Route: row.Route, Key: row.Key, RequestID: row.Request, Quantity: row.Quantity,
+				Included: paid.Included, Credited: paid.Credited, Billable: paid.Billable, OverCap: paid.OverCap,
+			})
 		}
 	}
 	if err != nil || after == "" {
 		return events, "", err
 	}
-	at.Cursor, at.Spent = after, slices.DeleteFunc(at.Spent, func(u spent) bool {
-		return p.shares[useKey{u.Meter, u.Terms}].last.Unix() < rows[len(rows)-1].Time.Unix()
-	})
-	text, err := json.Marshal(at)
-	return events, base64.RawURLEncoding.EncodeToString(text), err
+	return events, at.Next(rows[len(rows)-1].Place(), func(key eventpage.TallyKey) int64 { return p.shares[key].last }), nil
 }
 
-func (at *place) mark(row rollup.EventRow, part share) LineEvent {
-	e := LineEvent{ID: row.ID(), Time: row.Time, Meter: row.Meter, Route: row.Route, Key: row.Key, RequestID: row.Request, Quantity: row.Quantity}
-	if credited(row.Terms) {
-		e.Credited = row.Quantity
-		return e
+// place says what paid for an event. One that is newer than the share goes with the share's last units.
+func (s share) place(before, quantity int64) meter.Placement {
+	latest := &s.Included
+	for _, part := range []*int64{&s.Credited, &s.Billable, &s.OverCap} {
+		if *part > 0 {
+			latest = part
+		}
 	}
-	i := slices.IndexFunc(at.Spent, func(u spent) bool { return u.Meter == row.Meter && u.Terms == row.TermsID })
-	if i < 0 {
-		i, at.Spent = len(at.Spent), append(at.Spent, spent{Meter: row.Meter, Terms: row.TermsID})
-	}
-	if e.Included = row.Quantity; part.billable > 0 {
-		e.Included = max(0, min(row.Quantity, part.included-at.Spent[i].Units))
-	}
-	at.Spent[i].Units += e.Included
-	e.Billable = row.Quantity - e.Included
-	return e
+	*latest += before + quantity
+	paid, _ := meter.PlaceEvent(&meter.Placed{Placement: s.Placement, Credits: []meter.Credit{{Units: s.Credited}}}, before, quantity)
+	return paid
 }
 
 // checkKept refuses a listing whose first events retention has dropped, since the

@@ -35,10 +35,11 @@ type Line struct {
 	PeriodEnd   time.Time `json:"period_end"`
 	Status      Status    `json:"status" enum:"matched,pending,difference,resolved"`
 
-	Used     int64  `json:"used" doc:"Included, credited and billable together."`
+	Used     int64  `json:"used" doc:"Included, credited, billable and over the cap together."`
 	Included int64  `json:"included"`
 	Credited int64  `json:"credited" doc:"Paid for with a grant's credits."`
 	Billable int64  `json:"billable"`
+	OverCap  int64  `json:"over_cap" doc:"Recorded, and not billed because the quota's cap or the org's spending cap was reached."`
 	Carried  int64  `json:"carried" doc:"Billable units that a report took into this period from the one before, less those that one took out."`
 	Reported int64  `json:"reported" doc:"What Stripe accepted."`
 	Summary  *int64 `json:"stripe_summary" doc:"What Stripe has counted. Null without a customer or a meter there."`
@@ -122,7 +123,7 @@ var nextSteps = map[Cause]string{
 	lineEdited:      "Check the invoice's history in Stripe. Bill or write off missing units; credit extra ones in Stripe, then accept the difference.",
 	wrongAmount:     "Check the invoice's history in Stripe. Credit or charge the rest there if it was a mistake, then accept the difference.",
 	invoicedTwice:   "Credit the second charge in Stripe, leave one subscription with this meter, then accept the difference.",
-	overReported:    "Restore the ledger's missing events, or credit the customer in Stripe and accept the difference.",
+	overReported:    "Restore any events that the ledger has lost, or credit the customer in Stripe and accept the difference.",
 	summaryShort:    "Check whether meter events were cancelled after the invoice, then accept the difference.",
 	stuckDraft:      "Finalise or delete the draft in Stripe.",
 	billUnfinished:  "Wait: it is tried again by itself.",

@@ -10,6 +10,7 @@ import (
 	"github.com/stripe/stripe-go/v76"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/eventpage"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
@@ -80,7 +81,7 @@ func (s *statement) addPeriod(stripeMeter string, w catalog.Window, t time.Time)
 			w.Start = p.PeriodEnd
 		}
 	}
-	p := &period{usageStart: w.Start, usageEnd: w.End, shares: map[useKey]share{}, Line: Line{
+	p := &period{usageStart: w.Start, usageEnd: w.End, shares: map[eventpage.TallyKey]share{}, Line: Line{
 		ID: lineID(w.Start, stripeMeter), Org: s.account.Org, Meter: strings.Join(s.meters[stripeMeter], ","), StripeMeter: stripeMeter,
 		PeriodStart: w.Start, PeriodEnd: w.End, Customer: s.account.StripeCustomer, Differences: []LineDifference{}, Resolutions: []Resolution{},
 	}}
@@ -98,7 +99,7 @@ func (s *statement) periodFor(stripeMeter string, t time.Time) *period {
 		return p
 	}
 	var cycle catalog.Cycle
-	for _, u := range s.books.Uses {
+	for _, u := range s.ours.Uses {
 		if u.Terms.BillAs == stripeMeter && u.Terms.SinceMilli/1000 <= t.Unix() && t.Unix() <= u.Last {
 			if u.Terms.PeriodStart != 0 {
 				cycle.Anchor = unix(u.Terms.PeriodStart)
@@ -119,7 +120,7 @@ func (s *statement) placeReports() {
 			p.lastDue = at
 		}
 	}
-	for _, report := range s.books.Reports {
+	for _, report := range s.ours.Reports {
 		p := s.periodAt(report.StripeMeter, report.Timestamp.Add(-time.Second))
 		if p != nil && p.tookFromNext(report) {
 			p.usageEnd = p.PeriodEnd.Add(time.Second)
@@ -130,7 +131,7 @@ func (s *statement) placeReports() {
 		p.reports = append(p.reports, report)
 		due(p, report.Timestamp)
 	}
-	for _, u := range s.books.Unreported {
+	for _, u := range s.ours.Unreported {
 		p := s.periodFor(u.StripeMeter, u.Timestamp)
 		p.unreported += u.Quantity
 		due(p, u.Timestamp)

@@ -74,8 +74,8 @@ func (r *Reconciler) firstInDoubt(ctx context.Context, org string) (time.Time, e
 
 func (r *Reconciler) firstUnsettled(ctx context.Context, account meter.Account, from time.Time) (time.Time, error) {
 	first := catalog.BillingMonth.At(r.cfg.Now(), catalog.Cycle{Anchor: account.Anchor}).Start
-	books, err := r.cfg.Reporter.Books(ctx, account.Org, r.cfg.Now())
-	if err != nil || !slices.ContainsFunc(books.Uses, func(u billing.Use) bool { return u.Terms.BillAs != "" && u.Last >= from.Unix() }) {
+	ours, err := r.cfg.Reporter.Books(ctx, account.Org, r.cfg.Now())
+	if err != nil || !slices.ContainsFunc(ours.Uses, func(u billing.Use) bool { return u.Terms.BillAs != "" && u.Last >= from.Unix() }) {
 		return first, err // without such usage Stripe's allowance of reads is spared
 	}
 	s, err := r.statement(ctx, account, rollup.Range{From: from})

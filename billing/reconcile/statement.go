@@ -11,6 +11,7 @@ import (
 	"github.com/stripe/stripe-go/v76"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/eventpage"
 	"github.com/tollgate-gw/tollgate/billing/internal/stripeapi"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -18,14 +19,14 @@ import (
 )
 
 // A statement is one org's reconciliation while it is worked out. Each Stripe
-// meter's time is cut into periods that do not overlap, and all that happened is
+// meter's time is divided into periods that do not overlap, and all that happened is
 // put in the period that holds it.
 type statement struct {
 	*Reconciler
 	account meter.Account
 	now     time.Time
 	since   time.Time // nothing before it is read
-	books   billing.Books
+	ours    billing.Books
 
 	meters        map[string][]string // by Stripe meter, those that are or were billed on it
 	subscriptions []*stripe.Subscription
@@ -42,7 +43,7 @@ type period struct {
 	extra  []charge // others that bill the same time
 	// These are its edges, or a second later where the invoice before took in that second.
 	usageStart, usageEnd time.Time
-	shares               map[useKey]share
+	shares               map[eventpage.TallyKey]share
 
 	reports    []billing.Report
 	unreported int64
@@ -80,7 +81,7 @@ func (r *Reconciler) readStatement(ctx context.Context, account meter.Account, s
 		return nil, err
 	}
 	asked := slices.DeleteFunc(slices.Clone(s.periods), func(p *period) bool {
-		return !p.overlaps(span) || (p.charge == nil && p.Billable == 0 && p.lastDue.IsZero())
+		return !p.overlaps(span) || (p.charge == nil && p.Billable == 0 && p.OverCap == 0 && p.lastDue.IsZero())
 	})
 	for _, p := range asked {
 		if err := s.complete(ctx, p); err != nil {
@@ -95,14 +96,14 @@ func (p *period) overlaps(span rollup.Range) bool {
 	return p.PeriodEnd.After(span.From) && (span.To.IsZero() || p.PeriodStart.Before(span.To))
 }
 
-// readBothSides reads Stripe after the books, so that it has heard of every
-// report that they call sent.
+// readBothSides reads Stripe after the outbox, so that it has heard of every
+// report that is marked sent.
 func (s *statement) readBothSides(ctx context.Context) (err error) {
 	for {
-		if s.books, err = s.cfg.Reporter.Books(ctx, s.account.Org, s.since); err != nil {
+		if s.ours, err = s.cfg.Reporter.Books(ctx, s.account.Org, s.since); err != nil {
 			return err
 		}
-		s.meters, s.periods, s.subscriptions = billedMeters(s.cfg.Engine.Catalog(), s.books), nil, nil
+		s.meters, s.periods, s.subscriptions = billedMeters(s.cfg.Engine.Catalog(), s.ours), nil, nil
 		charges, err := s.readCharges(ctx)
 		if err == nil {
 			err = s.addCharges(ctx, charges)
@@ -116,7 +117,7 @@ func (s *statement) readBothSides(ctx context.Context) (err error) {
 	}
 }
 
-func billedMeters(cat *catalog.Catalog, books billing.Books) map[string][]string {
+func billedMeters(cat *catalog.Catalog, ours billing.Books) map[string][]string {
 	meters := map[string][]string{}
 	add := func(stripeMeter, name string) {
 		if stripeMeter != "" && !slices.Contains(meters[stripeMeter], name) {
@@ -130,7 +131,7 @@ func billedMeters(cat *catalog.Catalog, books billing.Books) map[string][]string
 			}
 		}
 	}
-	for _, u := range books.Uses {
+	for _, u := range ours.Uses {
 		add(u.Terms.BillAs, u.Meter)
 	}
 	for _, names := range meters {
@@ -143,7 +144,7 @@ func billedMeters(cat *catalog.Catalog, books billing.Books) map[string][]string
 // come last, so a period that turns meanwhile is seen twice and not missed.
 func (s *statement) readCharges(ctx context.Context) (charges []charge, err error) {
 	customers := map[string]bool{s.account.StripeCustomer: true}
-	for _, report := range s.books.Reports {
+	for _, report := range s.ours.Reports {
 		customers[report.Customer] = true
 	}
 	delete(customers, "")

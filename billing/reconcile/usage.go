@@ -6,9 +6,9 @@ import (
 	"errors"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/billing/internal/eventpage"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -20,17 +20,13 @@ const (
 	allowance payer = iota
 	credits
 	overage
+	nobody // it is over a cap
 )
-
-type useKey struct {
-	meter string
-	terms int64
-}
 
 // A share is the part of a tally that lies in one period.
 type share struct {
-	included, billable int64
-	last               time.Time
+	meter.Placement
+	last int64 // Unix seconds of the tally's latest event
 }
 
 // A piece is units of one tally with one payer, used from first to last.
@@ -41,26 +37,20 @@ type piece struct {
 	first, last time.Time
 }
 
-func credited(t rollup.Terms) bool {
-	return slices.ContainsFunc(strings.Split(t.Counted, ","), func(window string) bool { return strings.HasPrefix(window, meter.CreditWindow) })
-}
-
 // pieces lists a meter's usage in the order in which it happened.
 func (s *statement) pieces(name string) (pieces []piece) {
-	for i := range s.books.Uses {
-		u := &s.books.Uses[i]
+	for i := range s.ours.Uses {
+		u := &s.ours.Uses[i]
 		add := func(by payer, quantity int64) {
 			if u.Meter == name && quantity > 0 {
 				last := unix(u.Last)
 				pieces = append(pieces, piece{&u.Tally, by, quantity, meter.Earliest(unix(u.Terms.SinceMilli/1000), last), last})
 			}
 		}
-		if credited(u.Terms) {
-			add(credits, u.Quantity)
-			continue
-		}
-		add(allowance, u.Quantity-u.Billable)
+		add(allowance, u.Included)
+		add(credits, u.Credited)
 		add(overage, u.Billable)
+		add(nobody, u.OverCap)
 	}
 	slices.SortStableFunc(pieces, func(a, b piece) int {
 		x, y := a.tally.Terms, b.tally.Terms
@@ -71,13 +61,13 @@ func (s *statement) pieces(name string) (pieces []piece) {
 
 func (s *statement) placeUsage(ctx context.Context, span rollup.Range) error {
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(slices.Concat(slices.Collect(maps.Values(s.meters))...)))) {
-		pieces, err := s.cutAtEdges(ctx, name, span)
+		pieces, err := s.splitAtEdges(ctx, name, span)
 		if err != nil {
 			return err
 		}
 		pieces = slices.DeleteFunc(pieces, func(c piece) bool { return c.last.Before(s.since) })
-		for _, c := range pieces { // only overage calls for a period where there is none
-			if c.payer == overage && s.periodOf(c) == nil {
+		for _, c := range pieces { // only units past the allowance call for a period where there is none
+			if c.payer >= overage && s.periodOf(c) == nil {
 				s.periodFor(c.tally.Terms.BillAs, c.last)
 			}
 		}
@@ -103,24 +93,26 @@ func (s *statement) periodOf(c piece) *period {
 }
 
 func (p *period) add(c piece) {
-	key := useKey{c.tally.Meter, c.tally.TermsID}
+	key := eventpage.TallyKey{Meter: c.tally.Meter, Terms: c.tally.TermsID}
 	part := p.shares[key]
 	switch p.Used += c.quantity; c.payer {
 	case allowance:
-		p.Included, part.included = p.Included+c.quantity, part.included+c.quantity
+		p.Included, part.Included = p.Included+c.quantity, part.Included+c.quantity
 	case credits:
-		p.Credited += c.quantity
+		p.Credited, part.Credited = p.Credited+c.quantity, part.Credited+c.quantity
 	case overage:
-		p.Billable, part.billable = p.Billable+c.quantity, part.billable+c.quantity
+		p.Billable, part.Billable = p.Billable+c.quantity, part.Billable+c.quantity
+	case nobody:
+		p.OverCap, part.OverCap = p.OverCap+c.quantity, part.OverCap+c.quantity
 	}
-	part.last = unix(c.tally.Last)
+	part.last = c.tally.Last
 	p.shares[key] = part
 }
 
-// cutAtEdges splits the pieces that may span the edge of a period. A renewal
+// splitAtEdges splits the pieces that may span the edge of a period. A renewal
 // needs none of this, but Stripe also starts a period at a moment of its own: at
 // a change of price, or for an org whose anchor is not known.
-func (s *statement) cutAtEdges(ctx context.Context, name string, span rollup.Range) ([]piece, error) {
+func (s *statement) splitAtEdges(ctx context.Context, name string, span rollup.Range) ([]piece, error) {
 	var edges []time.Time
 	for _, p := range s.periods {
 		if p.overlaps(span) && slices.Contains(s.meters[p.StripeMeter], name) {
@@ -143,16 +135,16 @@ func (s *statement) cutAtEdges(ctx context.Context, name string, span rollup.Ran
 				before -= c.quantity
 			}
 		}
-		var cut []piece
+		var split []piece
 		for _, c := range pieces {
 			if early := c; spans(c) {
 				early.quantity, early.last = max(0, min(before, c.quantity)), edge.Add(-time.Second)
 				before, c.quantity, c.first = before-early.quantity, c.quantity-early.quantity, edge
-				cut = append(cut, early)
+				split = append(split, early)
 			}
-			cut = append(cut, c)
+			split = append(split, c)
 		}
-		pieces = slices.DeleteFunc(cut, func(c piece) bool { return c.quantity == 0 })
+		pieces = slices.DeleteFunc(split, func(c piece) bool { return c.quantity == 0 })
 	}
 	return pieces, nil
 }

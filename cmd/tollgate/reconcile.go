@@ -107,10 +107,10 @@ func (c *reconcileCheckCommand) printLines(ctx context.Context, api *client.Clie
 		return 0, err
 	}
 	lines := append([]client.Line{}, slices.Concat(pages...)...)
-	tables := []table{{{"ORG", "METER", "FROM", "TO", "USED", "INCLUDED", "CREDITED", "BILLABLE", "REPORTED", "STRIPE", "INVOICED", "AMOUNT", "STATUS", "LINE"}}}
+	tables := []table{{{"ORG", "METER", "FROM", "TO", "USED", "INCLUDED", "CREDITED", "BILLABLE", "OVER CAP", "REPORTED", "STRIPE", "INVOICED", "AMOUNT", "STATUS", "LINE"}}}
 	for _, l := range lines {
 		row := []string{l.Org, l.Meter, l.PeriodStart.Format(time.DateOnly), l.PeriodEnd.Format(time.DateOnly)}
-		row = append(row, countCells(&l.Used, &l.Included, &l.Credited, &l.Billable, &l.Reported, l.Summary, l.Invoiced)...)
+		row = append(row, countCells(&l.Used, &l.Included, &l.Credited, &l.Billable, &l.OverCap, &l.Reported, l.Summary, l.Invoiced)...)
 		if tables[0] = append(tables[0], append(row, moneyCell(l.Amount), l.Status, l.ID)); l.Status == differs {
 			differences++
 			tables = append(tables, differenceTable(l))

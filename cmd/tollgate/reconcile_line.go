@@ -22,9 +22,9 @@ func (c *reconcileEventsCommand) Run(ctx context.Context, api *client.Client) er
 	if err != nil {
 		return err
 	}
-	t := table{{"TIME", "METER", "ROUTE", "REQUEST", "QUANTITY", "INCLUDED", "CREDITED", "BILLABLE"}}
+	t := table{{"TIME", "METER", "ROUTE", "REQUEST", "QUANTITY", "INCLUDED", "CREDITED", "BILLABLE", "OVER CAP"}}
 	for _, e := range events {
-		t = append(t, append([]string{timeCell(&e.Time), e.Meter, e.Route, e.RequestID}, countCells(&e.Quantity, &e.Included, &e.Credited, &e.Billable)...))
+		t = append(t, append([]string{timeCell(&e.Time), e.Meter, e.Route, e.RequestID}, countCells(&e.Quantity, &e.Included, &e.Credited, &e.Billable, &e.OverCap)...))
 	}
 	return show(c.output, events, t)
 }

@@ -27,6 +27,7 @@ type Line struct {
 	Included int64  `json:"included"`
 	Credited int64  `json:"credited"`
 	Billable int64  `json:"billable"`
+	OverCap  int64  `json:"over_cap"`
 	Carried  int64  `json:"carried"`
 	Reported int64  `json:"reported"`
 	Summary  *int64 `json:"stripe_summary"`
@@ -82,6 +83,7 @@ type LineEvent struct {
 	Included  int64     `json:"included"`
 	Credited  int64     `json:"credited"`
 	Billable  int64     `json:"billable"`
+	OverCap   int64     `json:"over_cap"`
 }
 
 // A ReconciliationQuery asks for one page. Every field is optional.

@@ -5,9 +5,9 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/billing"
 	"github.com/tollgate-gw/tollgate/gateway/control/internal/input"
 	"github.com/tollgate-gw/tollgate/meter"
-	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 type newGrant struct {
@@ -62,9 +62,7 @@ func (s *server) listGrantUses(ctx context.Context, in *struct {
 	if err != nil {
 		return nil, err
 	}
-	events, next, err := s.Ledger.Events(ctx, rollup.EventQuery{
-		Org: in.Org, Counted: g.Window(), From: g.CreatedAt.Add(-time.Minute), To: s.Now().Add(time.Minute), Cursor: in.Cursor, Limit: in.Limit,
-	})
+	events, next, err := billing.GrantUses(ctx, s.Ledger, in.Org, &g.Grant, in.Cursor, in.Limit)
 	uses := make([]grantUse, len(events))
 	for i, e := range events {
 		uses[i] = grantUse{e.Time.UTC(), e.Meter, e.Quantity, e.Request}

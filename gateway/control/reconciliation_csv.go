@@ -12,7 +12,8 @@ import (
 
 const reconciliationColumns = "org,line,meter,stripe_meter,period_start,period_end,status,invoice,invoice_number," +
 	"used,included,credited,billable,carried,reported,stripe_summary,invoiced,unbilled," +
-	"currency,amount,expected_amount,unbilled_amount,causes,details,next_steps,resolutions"
+	"currency,amount,expected_amount,unbilled_amount,causes,details,next_steps,resolutions," +
+	"over_cap" // new columns go last, for scripts that count them
 
 func reconciliationRecords(lines []reconcile.Line) [][]string {
 	records := [][]string{strings.Split(reconciliationColumns, ",")}
@@ -35,8 +36,9 @@ func reconciliationRecords(lines []reconcile.Line) [][]string {
 			resolutions = append(resolutions, r.Actor+": "+r.String()+", "+r.Status)
 		}
 		const between = " | "
-		records = append(records, append(record, textCells(
-			strings.Join(causes, between), strings.Join(details, between), strings.Join(steps, between), strings.Join(resolutions, between))...))
+		record = append(record, textCells(
+			strings.Join(causes, between), strings.Join(details, between), strings.Join(steps, between), strings.Join(resolutions, between))...)
+		records = append(records, append(record, strconv.FormatInt(l.OverCap, 10)))
 	}
 	return records
 }
