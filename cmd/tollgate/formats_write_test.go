@@ -102,7 +102,7 @@ func (w *sampleWriter) start() {
 	w.Process = Must(Start(Command{
 		Args: append([]string{w.binary}, w.args()...), Dir: t.TempDir(), Addr: w.listen, Env: w.env(),
 	}))(t)
-	t.Cleanup(w.Process.Kill)
+	t.Cleanup(w.Kill)
 	w.awaitLog("msg=serving")
 }
 
