@@ -265,7 +265,7 @@ func (e *Engine) hear(s Signal) {
 	case s.Missed:
 		e.cache.askFullSweep()
 		for _, o := range e.cache.busyOrgs() {
-			o.syncNow() // the answer names any recall that went unheard
+			o.syncSoon() // the answer names any recall that went unheard
 		}
 	case s.Changed.Kind == account.Kind:
 		e.cache.askRefresh(s.Changed.Scope)

@@ -3,6 +3,7 @@ package meter
 import (
 	"context"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -86,14 +87,25 @@ func (e *Engine) guardStore(cfg RepairConfig, metrics prometheus.Registerer) {
 		Node: e.repairs, Name: e.holder, Store: e.store, Probe: cfg.Witness, Journal: e.journal, Shipper: cfg.Shipper, Ledger: cfg.Ledger,
 		Now: e.now, Log: e.log, Metrics: metrics, Expired: cfg.Expired, Unchecked: kindHeldQueue, Epoch: cfg.Epoch, Remember: cfg.Remember,
 	})
-	e.store = guardedStore{e.guard, e.store}
+	e.store = guardedStore{e.guard, e.store, e.repairs.PassOnMissed}
 	e.documents.Store = e.store
 }
 
-// A guardedStore adds the signals, which need no guard.
+// A guardedStore adds the signals to the guard.
 type guardedStore struct {
 	*repair.Guard
 	signals Store
+	missed  func()
 }
 
-func (g guardedStore) Watch(ctx context.Context, hear func(Signal)) { g.signals.Watch(ctx, hear) }
+// Watch leaves it to the repairer to tell of missed signals, but for when it first listens.
+func (g guardedStore) Watch(ctx context.Context, hear func(Signal)) {
+	var listening atomic.Bool
+	g.signals.Watch(ctx, func(s Signal) {
+		if listening.Swap(true) && s.Missed {
+			g.missed()
+		} else {
+			hear(s)
+		}
+	})
+}

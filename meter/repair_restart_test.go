@@ -1,6 +1,7 @@
 package meter_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -94,4 +95,29 @@ func TestARestartFromAnOlderFileIsRepaired(t *testing.T) {
 	}, f.a, f.b)
 	f.start(t.TempDir(), "", f.url).Refused(f.key, "/call", meter.InvalidKey)
 	Equal(t, "calls", f.a.Quota("calls").Used, 30)
+}
+
+// Redis takes subscriptions while it loads. An org that asked it anything then would refuse until its next turn.
+func TestNoRestingOrgAsksARedisThatIsStillLoading(t *testing.T) {
+	f := newMendingFleet(t)
+	setup := RedisSetup{Dir: t.TempDir()}
+	server := Must(StartRedisNode(setup, "appendonly yes", "loading-process-events-interval-bytes 1024"))(t)
+	t.Cleanup(server.Close)
+	for i := range 100 {
+		Check(t, server.Client.Set(t.Context(), fmt.Sprint("ballast", i), strings.Repeat("x", 1024), 0).Err())
+	}
+	Check(t, server.Client.ConfigSet(t.Context(), "rdbcompression", "no").Err())
+	Check(t, server.Client.BgRewriteAOF(t.Context()).Err())
+	Eventually(t, "the ballast is in the part that loads slowly", func() bool {
+		return strings.Contains(server.Client.Info(t.Context(), "persistence").Val(), "aof_rewrite_in_progress:0")
+	})
+	n := f.start(t.TempDir(), "", setup.URL("", "", server))
+	n.Serve(1, n.SignUp("huge"), "/call")
+	n.Quota("calls") // its lease now has nothing to settle
+
+	provedAfter(func() {
+		Check(t, server.Stop())
+		Check(t, server.Restart("--key-load-delay", "10000"))
+	}, n)
+	Equal(t, "an org found it away", strings.Contains(n.log.String(), "cannot reach the store"), false)
 }

@@ -352,13 +352,29 @@ func (o *org) recall(counter Counter, recall int64) {
 func (o *org) syncNow() <-chan error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for _, l := range o.leases {
-		l.due = l.due || l.held > 0 || l.settled != l.total
-	}
+	o.markAtStake()
 	done := make(chan error, 1)
 	o.flushes = append(o.flushes, done)
 	o.schedule(urgent)
 	return done
+}
+
+// syncSoon is syncNow for every org at once, so it goes behind the requests that
+// wait. An org that found the store away refuses until its turn, and goes first.
+func (o *org) syncSoon() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.markAtStake(); o.away {
+		o.schedule(urgent)
+	} else {
+		o.schedule(routine)
+	}
+}
+
+func (o *org) markAtStake() {
+	for _, l := range o.leases {
+		l.due = l.due || l.held > 0 || l.settled != l.total
+	}
 }
 
 func (o *org) flush(ctx context.Context) error {

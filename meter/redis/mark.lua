@@ -1,4 +1,4 @@
--- Marks events as an attempt's, and answers with the attempt that each belongs to.
+-- Marks events as an attempt's, and answers with the index and owner of each that is another's.
 --
 -- An event's digest is split: two bytes choose a hash, and ten are the field,
 -- whose value is the attempt. Small hashes cost a third of what keys would.
@@ -12,7 +12,7 @@ local now = math.floor(redis.call('TIME')[1] / life)
 if now ~= generation then return now end
 local expiry = string.format('%d', (generation + 2) * life)
 
-local owners = {}
+local others = {}
 for i = 1, #KEYS / 3 do -- each has 11 bytes: the field, and k to keep
   local field, keep = string.sub(marks, 11 * i - 10, 11 * i - 1), string.sub(marks, 11 * i, 11 * i) == 'k'
   local kept, former, present = KEYS[3 * i - 2], KEYS[3 * i - 1], KEYS[3 * i]
@@ -26,6 +26,9 @@ for i = 1, #KEYS / 3 do -- each has 11 bytes: the field, and k to keep
     owner = not replace and owner or attempt
     if keep or replace then redis.call('HSET', keep and kept or key, field, owner) end
   end
-  owners[i] = owner
+  if owner ~= attempt then
+    others[#others + 1] = i - 1
+    others[#others + 1] = owner
+  end
 end
-return owners
+return others

@@ -5,7 +5,9 @@ import (
 	"context"
 	_ "embed"
 	"encoding/hex"
+	"slices"
 	"strconv"
+	"strings"
 
 	goredis "github.com/redis/go-redis/v9"
 
@@ -59,15 +61,30 @@ func (s *Store) mark(ctx context.Context, marks []meter.Mark, replace bool) erro
 				again = append(again, chunk)
 				continue
 			}
-			owners, err := calls[i].reply.StringSlice()
-			if err != nil || len(owners) != len(chunk) {
-				return cmp.Or(err, errMisshapen)
-			}
-			for j, owner := range owners {
-				chunk[j].First, chunk[j].Owner = owner == chunk[j].Owner, owner
+			if err := readOwners(calls[i].reply, chunk); err != nil {
+				return err
 			}
 		}
 		chunks = again
+	}
+	return nil
+}
+
+func readOwners(reply *goredis.Cmd, marks []meter.Mark) error {
+	others, err := reply.Slice()
+	if err != nil || len(others)%2 != 0 {
+		return cmp.Or(err, errMisshapen)
+	}
+	for i := range marks {
+		marks[i].First = true
+	}
+	for pair := range slices.Chunk(others, 2) {
+		i, isIndex := pair[0].(int64)
+		owner, isName := pair[1].(string)
+		if !isIndex || !isName || i < 0 || i >= int64(len(marks)) {
+			return errMisshapen
+		}
+		marks[i].First, marks[i].Owner = false, owner
 	}
 	return nil
 }
@@ -76,11 +93,16 @@ func (s *Store) markCall(marks []meter.Mark, replace bool) *call {
 	generation := s.generation.Load()
 	stems := []string{s.key("", "marks:kept:"), s.generationStem(generation - 1), s.generationStem(generation)}
 	keys, packed := make([]string, 0, len(stems)*len(marks)), make([]byte, 0, 11*len(marks))
+	var names strings.Builder // one allocation for all the keys
+	names.Grow(cap(keys) * (len(stems[0]) + 4))
 	for _, m := range marks {
 		var hash [4]byte
 		hex.Encode(hash[:], m.Digest[:2])
 		for _, stem := range stems {
-			keys = append(keys, stem+string(hash[:]))
+			start := names.Len()
+			names.WriteString(stem)
+			names.Write(hash[:])
+			keys = append(keys, names.String()[start:])
 		}
 		keep := byte('-')
 		if m.Keep {

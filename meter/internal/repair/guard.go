@@ -22,7 +22,7 @@ type Guard struct {
 	Store
 	unchecked string
 	checker   checker
-	alarm     chan struct{} // a check has failed
+	alarm     chan struct{} // wakes the repairer
 
 	all   gate // open while the node trusts the store
 	memos gate // open while it trusts its marks and receipts too

@@ -26,7 +26,7 @@ func (r *Repairer) awaitMemos(ctx context.Context) error {
 	var other silence
 	return r.persist(ctx, func(ctx context.Context) error {
 		for {
-			if err := r.guard.check(ctx); err != nil || r.guard.memos.isOpen() {
+			if err := r.check(ctx); err != nil || r.guard.memos.isOpen() {
 				return err
 			}
 			c, err := load[copier](ctx, r, copierRef)
@@ -48,7 +48,7 @@ func (r *Repairer) awaitMemos(ctx context.Context) error {
 func (r *Repairer) copyMemos(ctx context.Context, c docstore.Versioned[copier]) error {
 	c.Value = copier{r.Epoch, r.Name}
 	beat := func() error {
-		if err := r.guard.check(ctx); err != nil { // the node is serving, and its usual checks wait for this
+		if err := r.check(ctx); err != nil { // the node is serving, and its usual checks wait for this
 			return err
 		}
 		return r.write(ctx, c.Next())

@@ -21,6 +21,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -77,8 +78,9 @@ type Repairer struct {
 	Config
 	guard    *Guard
 	repairs  prometheus.Counter
-	progress *progress // of the repair under way
-	blank    bool      // this node has done nothing that a repair must take in
+	progress *progress   // of the repair under way
+	missed   atomic.Bool // signals, and the node has not been told
+	blank    bool        // this node has done nothing that a repair must take in
 }
 
 // New returns a repairer, and the store for everything else to use. That is closed until Join.
@@ -146,15 +148,32 @@ func (r *Repairer) Watch(ctx context.Context) {
 		case <-checks.C:
 		case <-r.guard.alarm:
 		}
-		if !errors.Is(r.guard.check(ctx), ErrUnderRepair) {
+		if !errors.Is(r.check(ctx), ErrUnderRepair) {
 			continue
 		}
-		// A node that has proved the store whole has missed no more than its subscription tells it.
 		if !r.proveWhole(ctx) && r.repair(ctx) == nil {
-			r.Node.MissedSignals()
+			r.PassOnMissed()
 		}
 		_ = r.awaitMemos(ctx) // the next check finds what stopped it
 	}
+}
+
+// check is the guard's, and then tells the node of any signals that it has missed.
+func (r *Repairer) check(ctx context.Context) error {
+	missed, err := r.missed.Load(), r.guard.check(ctx)
+	if missed && err == nil {
+		r.missed.Store(false)
+		r.Node.MissedSignals()
+	}
+	return err
+}
+
+// PassOnMissed tells the node that it has missed signals, once the store is fit to
+// be asked. A server takes subscriptions while it is still loading its data, and
+// every org that asked then would take it for away.
+func (r *Repairer) PassOnMissed() {
+	r.missed.Store(true)
+	background.Poke(r.guard.alarm)
 }
 
 // repair tries until it succeeds or ctx ends.
