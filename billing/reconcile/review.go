@@ -2,10 +2,12 @@ package reconcile
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/billing"
+	"github.com/tollgate-gw/tollgate/billing/internal/scan"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -94,13 +96,20 @@ func (r *Reconciler) firstUnsettled(ctx context.Context, account meter.Account, 
 }
 
 // Needed is for [rollup.Retention]: the start of the earliest period that is open,
-// or that no review has found settled. It asks nothing of Stripe.
+// or that no review has found settled. It asks nothing of Stripe. It fails while an
+// org is unreadable, since events that are dropped cannot be brought back.
 func (r *Reconciler) Needed(ctx context.Context) (time.Time, error) {
 	needed := r.cfg.Now().Add(-lookBack)
-	err := r.eachCustomer(ctx, func(ctx context.Context, account meter.Account) error {
+	missed, err := scan.AccountsMissing(ctx, r.cfg.Engine, "", func(account meter.Account) error {
+		if account.StripeCustomer == "" {
+			return nil
+		}
 		stored, err := r.markOf(ctx, account)
 		needed = meter.Earliest(needed, stored.Value.From)
 		return err
 	})
+	if err == nil && len(missed) > 0 {
+		err = fmt.Errorf("org %q has an unreadable document, and may have an open period", missed[0])
+	}
 	return needed, err
 }

@@ -52,17 +52,28 @@ func Values[T any](ctx context.Context, store meter.Store, q meter.ListQuery) (v
 // Accounts visits every org's account after a cursor, and stops at an error. An org
 // with an unreadable document is reported and passed over.
 func Accounts(ctx context.Context, engine *meter.Engine, cursor string, visit func(meter.Account) error) error {
-	for account, err := range pages(cursor, func(after string) ([]meter.Account, string, error) { return engine.Accounts(ctx, after, PageSize) }) {
-		if err == nil {
-			if err = visit(account); engine.Documents().ReportUnreadable(err) {
-				continue
-			}
-		}
+	_, err := AccountsMissing(ctx, engine, cursor, visit)
+	return err
+}
+
+// AccountsMissing is [Accounts], and names the orgs that it passed over.
+func AccountsMissing(ctx context.Context, engine *meter.Engine, cursor string, visit func(meter.Account) error) (missed []string, _ error) {
+	read := func(after string) ([]meter.Account, string, error) {
+		accounts, unreadable, next, err := engine.ListAccounts(ctx, after, PageSize)
+		missed = append(missed, unreadable...)
+		return accounts, next, err
+	}
+	for account, err := range pages(cursor, read) {
 		if err != nil {
-			return err
+			return missed, err
+		}
+		if err := visit(account); engine.Documents().ReportUnreadable(err) {
+			missed = append(missed, account.Org)
+		} else if err != nil {
+			return missed, err
 		}
 	}
-	return nil
+	return missed, nil
 }
 
 func pages[T any](first string, read func(after string) (page []T, next string, err error)) iter.Seq2[T, error] {

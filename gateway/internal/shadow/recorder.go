@@ -155,18 +155,21 @@ func (r *Recorder) write(ctx context.Context, batch []count) error {
 	if err != nil {
 		return err
 	}
-	next := make([]rollup.Document, len(batch))
+	var next []rollup.Document
 	for i, c := range batch {
 		v, err := meter.Decode[row](stored[i])
-		if err != nil {
-			return err
+		if r.documents.ReportUnreadable(err) {
+			continue // its count is lost, and the other orgs' are not
 		}
 		if v.Version == 0 {
 			v.Value = row{c.key.tally(), map[string]int64{}}
 		}
 		v.Value.Count += c.total - v.Value.Runs[c.run]
 		v.Value.Runs[c.run] = c.total
-		next[i] = v.Next()
+		next = append(next, v.Next())
+	}
+	if len(next) == 0 {
+		return nil
 	}
 	// Not Save: the ledger keeps every version, and a flood makes one at each flush.
 	return r.documents.Store.Put(ctx, next...)

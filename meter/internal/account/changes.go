@@ -86,7 +86,7 @@ func (as *Accounts) editAndSave(ctx context.Context, account *docstore.Versioned
 			return err
 		}
 	}
-	docs, entries := append(draft.docs, as.revise(account, termsBefore, plans[0])...), draft.entries
+	docs, entries := slices.Concat(draft.docs, as.revise(account, termsBefore, plans[0])), draft.entries
 	*draft = Draft{Account: draft.Account}
 	if len(diff) > 0 || len(entries) == 0 {
 		entries = slices.Insert(entries, 0, AuditEntry{Actor: by.Actor, Action: action, Reason: by.Reason, Diff: diff})

@@ -205,7 +205,7 @@ func TestADowngradeKeepsEveryHoldingAndMakesTheNewestReadOnly(t *testing.T) {
 
 func TestRacingNodesFillABundleAndThePoolExactly(t *testing.T) {
 	EachStore(t, func(t *testing.T, f *Fleet) {
-		nodes := []*node{holdingNode(f, "large"), &node{f.Node()}, &node{f.Node()}}
+		nodes := []*node{holdingNode(f, "large"), {f.Node()}, {f.Node()}}
 		nodes[0].buy("slot", 1)
 		Equal(t, "bound", nodes[0].putHolding(meter.NewHolding{Meter: "projects", Name: "p", AddOn: "slot"}), "ok 3 0")
 		var (

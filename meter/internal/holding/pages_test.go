@@ -94,11 +94,11 @@ func TestHoldingsKeepTheirAgeOnPagesThatAreUsedAgain(t *testing.T) {
 		switch {
 		case len(others) == len(byAge):
 			n.take("sites/" + name)
-			byAge = append(others, name)
+			byAge = slices.Concat(others, []string{name})
 		case random.IntN(2) == 0:
 			Must(n.ArchiveHolding(ctx, Operator, "acme", "sites", name))(t)
 			Must(n.RestoreHolding(ctx, Operator, "acme", "sites", name))(t)
-			byAge = append(others, name)
+			byAge = slices.Concat(others, []string{name})
 		default:
 			Check(t, n.RemoveHolding(ctx, Operator, "acme", "sites", name))
 			byAge = others
