@@ -35,9 +35,17 @@ type grantUse struct {
 	sinceMilli, units int64
 }
 
-func (h *history) placeOnGrant(p *Placed) {
-	p.Credited, p.Credits = p.Quantity, []Credit{{p.Terms.Lot, p.Quantity}}
-	h.byGrant = append(h.byGrant, grantUse{p.Terms.Lot, p.Terms.SinceMilli, p.Quantity})
+func paidByGrant(t *rollup.Terms) bool { return t.Lot != "" && t.Lots == "" }
+
+// grantUses finds those of the first tally's org and meter. Being final, they come
+// off a lot before any other usage does, even usage of an earlier time.
+func grantUses(sorted []Placed) (uses []grantUse) {
+	for i := 0; i < len(sorted) && sorted[i].Org == sorted[0].Org && sorted[i].Meter == sorted[0].Meter; i++ {
+		if t := &sorted[i].Terms; paidByGrant(t) {
+			uses = append(uses, grantUse{t.Lot, t.SinceMilli, sorted[i].Quantity})
+		}
+	}
+	return uses
 }
 
 // spentOf takes a grant's first lot to have paid while it lasted and had room.

@@ -40,7 +40,7 @@ func Replay(tallies []rollup.Tally) []Placed {
 	var h *history
 	for from, to := 0, 0; from < len(all); from = to {
 		if from == 0 || all[from].Org != all[from-1].Org || all[from].Meter != all[from-1].Meter {
-			h = &history{windows: map[window]*Balance{}, spent: map[string]int64{}}
+			h = &history{windows: map[window]*Balance{}, spent: map[string]int64{}, byGrant: grantUses(all[from:])}
 		}
 		for to = from + 1; to < len(all) && all[from].Terms.Lots != "" && compareTerms(&all[from], &all[to]) == 0; {
 			to++
@@ -51,14 +51,18 @@ func Replay(tallies []rollup.Tally) []Placed {
 }
 
 // compareTerms is 0 for tallies that differ only in which counter took them.
+// Without lots it leaves other ties to the terms' id too, as format 1 billed them.
 func compareTerms(a, b *Placed) int {
 	x, y := &a.Terms, &b.Terms
 	if order := cmp.Or(cmp.Compare(a.Org, b.Org), cmp.Compare(a.Meter, b.Meter), cmp.Compare(x.Revision, y.Revision), cmp.Compare(x.SinceMilli, y.SinceMilli)); order != 0 {
 		return order
 	}
 	ax, ay := AllowanceOf(x, x.Window), AllowanceOf(y, y.Window)
-	return cmp.Or(Compare(ax, ay), cmp.Compare(ax.Cap, ay.Cap),
-		cmp.Compare(x.Allowance, y.Allowance), cmp.Compare(x.Window, y.Window), cmp.Compare(x.BillAs, y.BillAs), cmp.Compare(x.Lots, y.Lots))
+	order := cmp.Or(Compare(ax, ay), cmp.Compare(ax.Cap, ay.Cap), cmp.Compare(x.Allowance, y.Allowance), cmp.Compare(x.Lots, y.Lots))
+	if order != 0 || x.Lots == "" {
+		return order
+	}
+	return cmp.Or(cmp.Compare(x.Window, y.Window), cmp.Compare(x.BillAs, y.BillAs))
 }
 
 type window struct {
@@ -93,8 +97,8 @@ func (h *history) place(tallies []Placed) {
 			}
 		}
 	}
-	if t.Lot != "" && t.Lots == "" {
-		h.placeOnGrant(&tallies[0])
+	if paidByGrant(t) {
+		tallies[0].Credited, tallies[0].Credits = quantity, []Credit{{t.Lot, quantity}}
 		return
 	}
 
