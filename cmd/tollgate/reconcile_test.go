@@ -20,7 +20,7 @@ func TestReconcileFailsUntilADifferenceIsResolved(t *testing.T) {
 	Equal(t, "no lines", p.command(0, "reconcile", "--json"), "[]\n")
 	ask[struct{}](p, "POST /v1/consume", `{"org": "acme", "meter": "api_requests", "quantity": 1040}`)
 
-	Contains(t, squeezed(p.command(3, "reconcile")), "acme api_requests", "1040 1000 0 40 0 0 - - difference",
+	Contains(t, squeezed(p.command(3, "reconcile")), "acme api_requests", "1040 1000 0 40 0 0 0 - - difference",
 		"40 units, worth an unknown sum", "Cause no_metered_item, 40 units.", "Next Put the metered price", "differ from Stripe's invoices: 1")
 	text, _, _ := strings.Cut(p.command(3, "reconcile", "--csv"), "tollgate: ")
 	records := Must(csv.NewReader(strings.NewReader(text)).ReadAll())(t)
