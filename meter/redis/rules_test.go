@@ -53,7 +53,9 @@ func compareClaims(t *testing.T, s *Store, random *rand.Rand, name counter.Count
 		if len(c.Spent) == 0 || random.IntN(3) > 0 {
 			c.Spent = counter.AddRun(c.Spent, counter.Spending{Allowance: under, Total: 1})
 		}
-		c.Spent[random.IntN(len(c.Spent))].Total += random.Int64N(7) - 2
+		if len(c.Spent) > 0 {
+			c.Spent[random.IntN(len(c.Spent))].Total += random.Int64N(7) - 2
+		}
 		c.Bound = counter.Bound{Limit: pick(random, 0, 60+random.Int64N(100)), Cap: random.Int64N(10)}
 		c.Keep, c.Least = pick(random, 0, random.Int64N(5)), pick(random, 0, random.Int64N(20))
 		c.Need = c.Least + pick(random, 0, random.Int64N(10))

@@ -1,9 +1,6 @@
 package counter
 
-import (
-	"context"
-	"time"
-)
+import "time"
 
 // The constants of the claim rule.
 const (
@@ -78,11 +75,4 @@ type Award struct {
 	Awaits, Unanswered, Silent int64
 	// Pool is the most that this holder could have been given.
 	Pool int64
-}
-
-// A Store keeps counters, for work that is off the request path.
-type Store interface {
-	// Claim applies each claim and fills in its Award, or returns the first error.
-	Claim(ctx context.Context, claims []Claim) error
-	Counts(ctx context.Context, counters []Counter) ([]Reading, error)
 }

@@ -75,6 +75,9 @@ type Allowance struct {
 	Cap                  string // the terms' cap and price, which a store keeps and does not read
 }
 
+// Unordered is what units are counted under where their order has no bearing, as in a lot.
+var Unordered = Allowance{Units: catalog.Unlimited}
+
 // Compare orders allowances as their terms are.
 func Compare(a, b Allowance) int {
 	return cmp.Or(cmp.Compare(a.Revision, b.Revision), cmp.Compare(a.SinceMilli, b.SinceMilli), cmp.Compare(a.Units, b.Units))

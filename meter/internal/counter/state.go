@@ -3,8 +3,6 @@ package counter
 import (
 	"slices"
 	"time"
-
-	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
 // A State is all that a store keeps of one counter. [State.Apply] is the claim
@@ -96,7 +94,7 @@ func (s *State) knownRecall(recall int64) int64 {
 // settle returns the units that the counter had not heard of.
 func (s *State) settle(h *HolderState, c *Claim) (spent int64) {
 	if h.Spent = unexpired(h.Spent, c); c.Lease != h.Lease {
-		unheard := Allowance{Units: catalog.Unlimited}
+		unheard := Unordered
 		if c.NowMilli > 0 {
 			unheard.SinceMilli = c.NowMilli + c.TTL.Milliseconds()
 		}

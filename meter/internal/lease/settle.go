@@ -48,7 +48,7 @@ func (r *Request) costBefore(need int, tk *take) (units int64) {
 func (m *Machine) Commit(r *Request, t Time, fx *Effects) {
 	freed := false
 	if r.terms != m.terms || r.terms.over(t.Now) { // it comes before what has been spent under later terms
-		fx.Misplaced = fx.Misplaced || r.terms.HasLots || m.terms.HasLots
+		fx.Misplaced = fx.Misplaced || r.terms.HasLots || r.terms.Revision != m.terms.Revision
 	}
 	for i := range r.Needs {
 		n := &r.Needs[i]

@@ -66,6 +66,9 @@ func (s *Source) boundLike(other *Source) bool {
 // SetTerms puts terms in force. Requests that wait under others are outdated.
 func (m *Machine) SetTerms(terms *Terms, t Time, fx *Effects) {
 	last := m.terms
+	if terms == last {
+		return
+	}
 	if m.terms = terms; terms.Rate != nil {
 		m.tokens.Follow(terms.Rate)
 	}

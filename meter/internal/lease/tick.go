@@ -3,6 +3,9 @@ package lease
 import (
 	"math"
 	"slices"
+	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/internal/counter"
 )
 
 const (
@@ -24,13 +27,21 @@ func (l *lease) idleAt() (tick int64) {
 	return l.usedAt + IdleTicks
 }
 
+// hasNews reports whether the lease has routine business with the store.
+func (l *lease) hasNews(t Time) bool {
+	// A rolling counter lets go of a holder that stays silent, however long its requests take.
+	longInFlight := l.reserved > 0 && l.source.Span > 0 && t.Now.Sub(time.Unix(l.claimedAt, 0)) > counter.Grace/4
+	return l.touched || l.unsettled || l.watching > 0 || longInFlight || (l.held > 0 && l.idle(t.Tick))
+}
+
 // Tick is one second of housekeeping: it settles what was spent, and gives back
 // idle leases. Until the tick that it returns, or another input, more would change nothing.
-func (m *Machine) Tick(tick int64, fx *Effects) (restsUntil int64) {
+func (m *Machine) Tick(t Time, fx *Effects) (restsUntil int64) {
+	tick := t.Tick
 	restsUntil = tick + slightIdleTicks
 	for _, l := range m.leases {
 		l.demand, l.shortage.fresh = [2]int64{0, l.demand[0]}, false
-		l.due = l.due || l.touched || l.unsettled || l.watching > 0 || (l.held > 0 && l.idle(tick))
+		l.due = l.due || l.hasNews(t)
 		l.stale = l.stale || !l.due || m.away
 		if (l.due || l.idle(tick)) && !m.away {
 			m.schedule(Routine, fx)
