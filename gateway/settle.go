@@ -15,7 +15,7 @@ const statusBrokenOff = 499
 var refuseUnrecorded = meter.Refusal{Cause: meter.Unavailable, Detail: "Usage cannot be recorded just now.", RetryAfter: time.Second}
 
 // settle journals the request before any of its reply leaves. Only a cost that
-// may yet come in a trailer stays reserved.
+// may yet come in a trailer stays reserved, and is promised in case the node dies first.
 func (c *call) settle() bool {
 	switch {
 	case !c.keyed:
@@ -24,6 +24,8 @@ func (c *call) settle() bool {
 	case c.uncounted:
 		c.noteUncounted()
 	case c.ticket.Unsettled() && c.record(!c.x.MayHaveTrailers()) != nil:
+		return c.refuse(&refuseUnrecorded)
+	case c.ticket.Unsettled() && c.withhold(c.ticket.Promise(c.use(c.x.Status()))) != nil:
 		return c.refuse(&refuseUnrecorded)
 	}
 	return true
@@ -79,13 +81,18 @@ func parseCost(value []byte) (int64, bool) {
 	return int64(cost), true
 }
 
-// journal returns an error when the reply must be withheld, which on a shadow
-// route is never.
 func (c *call) journal(status int, cost func(*catalog.Charge) (int64, bool)) error {
+	return c.withhold(c.ticket.Settle(c.use(status), cost))
+}
+
+func (c *call) use(status int) meter.Use {
 	id := c.x.RequestID()
-	// Settle copies the id into the journal and keeps no reference.
-	use := meter.Use{Route: c.route.Match, Status: status, Request: unsafe.String(unsafe.SliceData(id), len(id))}
-	err := c.ticket.Settle(use, cost)
+	// The ticket copies the id into the journal, and does not read it again.
+	return meter.Use{Route: c.route.Match, Status: status, Request: unsafe.String(unsafe.SliceData(id), len(id))}
+}
+
+// withhold returns the journal's error if the reply must not leave, which on a shadow route is never.
+func (c *call) withhold(err error) error {
 	if err == nil {
 		return nil
 	}

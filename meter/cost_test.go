@@ -42,7 +42,7 @@ func (f *fleet) liveNode(text string) *node {
 	f.metrics = prometheus.NewRegistry()
 	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: f.T.TempDir()}))(f.T)
 	engine := Must(meter.Start(f.T.Context(), meter.Config{Catalog: f.Catalog, Store: f.Store, Journal: journal, Now: time.Now, Metrics: f.metrics}))(f.T)
-	n := &node{&metertest.Node{Engine: engine, T: f.T, Journal: journal}}
+	n := &node{metertest.NewNode(f.T, engine, "", journal)}
 	f.T.Cleanup(n.Crash)
 	return n
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/tollgate-gw/tollgate/meter/internal/holding"
+	"github.com/tollgate-gw/tollgate/meter/internal/once"
 )
 
 // A NewHolding is all that a caller says of a holding.
@@ -44,7 +45,7 @@ var ErrUnknownHolding = holding.ErrUnknownHolding
 
 // Release lowers a gauge's unnamed units, in any state of the org.
 func (e *Engine) Release(ctx context.Context, ask Ask) (Verdict, error) {
-	if _, err := e.meterOf(ask); err != nil {
+	if _, err := once.MeterOf(e.Catalog(), ask); err != nil {
 		return Verdict{}, err
 	}
 	return e.gauges.Release(ctx, ask)

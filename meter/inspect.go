@@ -1,6 +1,9 @@
 package meter
 
-import "github.com/tollgate-gw/tollgate/rollup"
+import (
+	"github.com/tollgate-gw/tollgate/meter/internal/once"
+	"github.com/tollgate-gw/tollgate/rollup"
+)
 
 // A JournalSummary is what a node left in its journal, and its next start would finish.
 type JournalSummary struct {
@@ -12,7 +15,7 @@ type JournalSummary struct {
 
 // InspectJournal is [rollup.InspectJournal] with the notes read.
 func InspectJournal(dir string) (JournalSummary, error) {
-	left := newLeftovers()
-	segments, err := rollup.InspectJournal(dir, left.read)
-	return JournalSummary{segments, len(left.leases), len(left.intents) + len(left.batches)}, err
+	left := once.NewLeftovers()
+	segments, err := rollup.InspectJournal(dir, left.Read)
+	return JournalSummary{segments, len(left.Leases), left.Unresolved()}, err
 }

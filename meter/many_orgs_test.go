@@ -10,6 +10,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/testhook"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -48,7 +49,7 @@ func TestStartingReadsAccountsOnlyToDropAPlanThatWasInUse(t *testing.T) {
 			journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: t.TempDir(), SegmentSize: 1 << 16}))(t)
 			engine, err := meter.Start(t.Context(), meter.Config{Catalog: cat, Store: store, Journal: journal, Now: f.Clock.Now})
 			if err == nil {
-				engine.Halt()
+				testhook.Of(engine).Halt()
 			}
 			Check(t, journal.Close())
 			return store.accounts.Load(), err

@@ -9,7 +9,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/lease"
 	"github.com/tollgate-gw/tollgate/meter/internal/memo"
+	"github.com/tollgate-gw/tollgate/meter/internal/once"
 	"github.com/tollgate-gw/tollgate/meter/internal/repair"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -65,16 +67,18 @@ func (r Rebuild) Run(ctx context.Context) error {
 type repairs struct {
 	*repair.Repairer
 	engine *Engine
-	left   map[int64]*leftLease // an earlier run's leases, while the engine starts
+	left   lease.Leftovers // an earlier run's leases, while the engine starts
 }
 
-func (r *repairs) Checkpoint(mark func()) ([]Claim, error) { return r.engine.cut(mark, r.left) }
+func (r *repairs) Checkpoint(mark func()) ([]Claim, error) {
+	return r.engine.gate.Checkpoint(mark, r.left)
+}
 
 func (r *repairs) MissedSignals() { r.engine.hear(Signal{Missed: true}) }
 
 func (r *repairs) Catalog() *catalog.Catalog { return r.engine.Catalog() }
 
-func (r *repairs) join(ctx context.Context, left map[int64]*leftLease) error {
+func (r *repairs) join(ctx context.Context, left lease.Leftovers) error {
 	r.left = left
 	defer func() { r.left = nil }()
 	return r.Join(ctx)
@@ -85,7 +89,7 @@ func (e *Engine) guardStore(cfg RepairConfig, metrics prometheus.Registerer) {
 	e.repairs = &repairs{engine: e}
 	e.repairs.Repairer, e.guard = repair.New(repair.Config{
 		Node: e.repairs, Name: e.holder, Store: e.store, Probe: cfg.Witness, Journal: e.journal, Shipper: cfg.Shipper, Ledger: cfg.Ledger,
-		Now: e.now, Log: e.log, Metrics: metrics, Expired: cfg.Expired, Unchecked: kindHeldQueue, Epoch: cfg.Epoch, Remember: cfg.Remember,
+		Now: e.now, Log: e.log, Metrics: metrics, Expired: cfg.Expired, Unchecked: once.KindHeldQueue, Epoch: cfg.Epoch, Remember: cfg.Remember,
 	})
 	e.store = guardedStore{e.guard, e.store, e.repairs.PassOnMissed}
 	e.documents.Store = e.store

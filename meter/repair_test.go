@@ -60,7 +60,7 @@ func (f *mendingFleet) start(dir, epoch, redisURL string) *mendingNode {
 			return nil
 		}},
 	}))(f.T)
-	n.node = &node{&metertest.Node{Engine: engine, T: f.T, Dir: dir, Journal: journal}}
+	n.node = &node{metertest.NewNode(f.T, engine, dir, journal)}
 	f.T.Cleanup(n.Crash)
 	return n
 }

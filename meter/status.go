@@ -2,198 +2,29 @@ package meter
 
 import (
 	"context"
-	"encoding/json"
-	"slices"
-	"time"
 
-	"github.com/tollgate-gw/tollgate/meter/catalog"
-	"github.com/tollgate-gw/tollgate/meter/internal/account"
-	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
+	"github.com/tollgate-gw/tollgate/meter/internal/status"
+	"github.com/tollgate-gw/tollgate/meter/internal/tend"
 )
 
 // An OrgStatus is an org's entitlements beside what it has used.
-type OrgStatus struct {
-	Plan     string                 `json:"plan"`
-	Status   State                  `json:"status" enum:"active,trial,grace,paused,read_only,deletion_due,inactive"`
-	Access   string                 `json:"access" enum:"full,read_only"`
-	CancelAt *time.Time             `json:"cancel_at"`
-	Modules  map[string]ModuleState `json:"modules"`
-	Quotas   []QuotaStatus          `json:"quotas"`
-	Banners  []Banner               `json:"banners" doc:"The most pressing first."`
-
-	UnlockedBy map[string]string          `json:"unlocked_by,omitempty" doc:"For each locked module, the first plan on offer that has it."`
-	AddOns     map[string]int64           `json:"add_ons,omitempty" doc:"The quantities that have effect on this plan."`
-	Values     map[string]json.RawMessage `json:"values,omitempty" doc:"The plan's plain values: numbers, booleans and strings."`
-}
+type OrgStatus = status.OrgStatus
 
 // A QuotaStatus is one quota and how much of it is used.
-type QuotaStatus struct {
-	Meter     string      `json:"meter"`
-	Per       catalog.Per `json:"per,omitempty"`
-	Limit     *int64      `json:"limit" doc:"Null when unlimited."`
-	Used      int64       `json:"used"`
-	Remaining *int64      `json:"remaining" doc:"Included units and credits left. Null when unlimited."`
-	Credits   int64       `json:"credits,omitempty" doc:"The part of remaining that is in grants. What is spent of them is not in used."`
-	Held      int64       `json:"held,omitempty" doc:"How many items wait for room."`
-	Overage   int64       `json:"overage" doc:"The part of used that is billed."`
-	ResetsAt  *time.Time  `json:"resets_at" doc:"In a rolling window, when the next unit leaves it."`
-	Percent   int64       `json:"percent" doc:"How much of the limit is used, from 0 to 100, rounded down."`
-	Level     string      `json:"level" enum:"green,yellow,orange,red" doc:"From 0%, 50%, 80% and 100% of the limit."`
-	Bundled   Pool        `json:"bundled,omitzero" doc:"A gauge's units in the bundles of bound slots. The other figures are the org's own pool, and leave them out."`
-}
+type QuotaStatus = status.QuotaStatus
+
+// A Listener follows what happens to orgs, to tell people of it.
+type Listener = tend.Listener
 
 // Status reads an org's state from the store. It includes all that this node
 // has counted, and what other nodes had counted a second ago.
 func (e *Engine) Status(ctx context.Context, org string) (OrgStatus, error) {
-	current, err := e.Account(ctx, org)
-	if err != nil {
-		return OrgStatus{}, err
-	}
-	rights := Entitle(e.Catalog(), &current, e.now())
-	status := statusOf(rights)
-
-	var (
-		quotas   []Quota
-		counters []Counter
-	)
-	for _, meter := range rights.Meters {
-		for _, quota := range meter.Quotas {
-			if quota.Listed {
-				quotas, counters = append(quotas, quota), append(counters, Counter{org, meter.Meter.Name, account.WindowName(&quota)})
-			}
-		}
-	}
-	for i, quota := range quotas {
-		for _, lot := range quota.Lots {
-			counters = append(counters, Counter{org, counters[i].Meter, lot.Window})
-		}
-	}
-	readings, err := e.counts(ctx, org, counters)
-	if err != nil {
-		return OrgStatus{}, err
-	}
-	lots := readings[len(quotas):]
-	for i, quota := range quotas {
-		var credits int64
-		for _, lot := range quota.Lots {
-			credits, lots = credits+lots[0].Count.Room(Bound{Limit: lot.Units}), lots[1:]
-		}
-		shown := quotaStatus(&quota, counters[i].Meter, readings[i], credits, account.Time(rights))
-		if rights.Catalog.Meter(shown.Meter).Holds { // work still waits after a move to a plan that does not hold
-			queue, err := Load[heldQueue](ctx, e.store, Ref{Scope: org, Kind: kindHeldQueue, ID: shown.Meter})
-			if err != nil {
-				return OrgStatus{}, err
-			}
-			shown.Held = queue.Value.Waiting
-		}
-		status.Quotas = append(status.Quotas, shown)
-	}
-	levels, overQuota, err := e.gauges.Levels(ctx, org)
-	if err != nil {
-		return OrgStatus{}, err
-	}
-	for _, level := range levels {
-		if i := slices.IndexFunc(status.Quotas, func(q QuotaStatus) bool { return q.Meter == level.Meter }); i >= 0 {
-			pool := Quota{Quota: catalog.Quota{Limit: level.Pool.Limit}}
-			status.Quotas[i] = quotaStatus(&pool, level.Meter, Reading{Count: Count{Used: level.Pool.Used}}, 0, account.Time(rights))
-			status.Quotas[i].Bundled = level.Bundled
-		}
-	}
-	status.Banners = account.Ranked(slices.Concat(overQuota, quotaBanners(status.Quotas), rights.Banners))
-	return status, nil
+	return e.status.Status(ctx, org)
 }
 
-// counts reads an org's counters once this node has settled with the store.
-func (e *Engine) counts(ctx context.Context, org string, counters []Counter) ([]Reading, error) {
-	if o := e.cache.org(org); o != nil {
-		if err := o.flush(ctx); err != nil {
-			return nil, err
-		}
-	}
-	return e.store.Counts(ctx, counters)
-}
-
-func (e *Engine) creditsUsed(ctx context.Context, org string, lots []account.LotID) ([]int64, error) {
-	counters := make([]Counter, len(lots))
-	for i, lot := range lots {
-		counters[i] = Counter{org, lot.Meter, lot.Window}
-	}
-	readings, err := e.counts(ctx, org, counters)
-	used := make([]int64, len(readings))
-	for i, reading := range readings {
-		used[i] = reading.Count.Used
-	}
-	return used, err
-}
-
-func statusOf(e *Entitlements) OrgStatus {
-	s := OrgStatus{Plan: e.Account.Plan, Status: e.State, Access: "read_only", Modules: map[string]ModuleState{}, Quotas: []QuotaStatus{}}
-	if e.State.FullAccess() {
-		s.Access = "full"
-	}
-	if !e.Account.CancelAt.IsZero() {
-		s.CancelAt = new(e.Account.CancelAt)
-	}
-	for _, module := range e.Catalog.Modules {
-		if s.Modules[module] = e.Module(module); s.Modules[module] != ModuleLocked {
-			continue
-		}
-		if plan := account.UnlockedBy(e, module); plan != "" {
-			s.UnlockedBy = nilmap.With(s.UnlockedBy, module, plan)
-		}
-	}
-	for _, addOn := range account.AddOnsInForce(e) {
-		s.AddOns = nilmap.With(s.AddOns, addOn.Name, addOn.Quantity)
-	}
-	if e.Plan != nil {
-		for name, value := range e.Plan.Values {
-			s.Values = nilmap.With(s.Values, name, json.RawMessage(value))
-		}
-	}
-	return s
-}
-
-func quotaStatus(q *Quota, meter string, reading Reading, credits int64, now time.Time) QuotaStatus {
-	count, resets := reading.Count, q.Window.End
-	if x := expiries(reading.Runs); q.Per.Span() > 0 {
-		if count.Used -= x.age(now); len(x) > 0 {
-			resets = now.Add(x.frees(1, now)).UTC()
-		}
-	}
-	s := QuotaStatus{Meter: meter, Per: q.Per, Used: count.Used, Overage: count.Overage, Level: "green"}
-	if !resets.IsZero() {
-		s.ResetsAt = &resets
-	}
-	if q.Limit == catalog.Unlimited {
-		return s
-	}
-	remaining := count.Room(Bound{Limit: q.Limit})
-	s.Limit, s.Remaining, s.Credits, s.Percent = new(q.Limit), new(remaining+credits), credits, account.PercentUsed(q.Limit, remaining)
-	if credits > 0 && q.Limit == 0 {
-		s.Percent = 0
-	} else if credits > 0 {
-		s.Percent = min(s.Percent, 99) // nothing is refused or billed yet
-	}
-	switch {
-	case s.Percent == 100:
-		s.Level = "red"
-	case s.Percent >= 80:
-		s.Level = "orange"
-	case s.Percent >= 50:
-		s.Level = "yellow"
-	}
-	return s
-}
-
-func quotaBanners(quotas []QuotaStatus) (banners []Banner) {
-	for _, q := range quotas {
-		switch {
-		case q.Per == "": // a gauge has its own
-		case q.Level == "red" && q.Used > 0:
-			banners = append(banners, Banner{Code: "quota_reached", Meter: q.Meter, Message: "All included " + q.Meter + " are used."})
-		case q.Level == "orange":
-			banners = append(banners, Banner{Code: "quota_near", Meter: q.Meter, Message: "80% of the included " + q.Meter + " are used."})
-		}
-	}
-	return banners
+// Tend does what the clock and changes to orgs call for, until ctx ends: it
+// writes down what came due, releases held work, and tells the listener.
+// Access never waits for it.
+func (e *Engine) Tend(ctx context.Context, listener Listener) {
+	(&tend.Tender{Accounts: e.accounts, Gauges: e.gauges, Work: e.work}).Tend(ctx, listener)
 }

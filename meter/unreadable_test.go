@@ -13,6 +13,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/testhook"
 )
 
 // damage puts a value where Redis has a document. "list" makes its key one of another type.
@@ -94,7 +95,7 @@ func TestAnUnreadableAccountIsNamedAndStopsNoStartReloadOrList(t *testing.T) {
 
 		log, metrics := NewLog(t), prometheus.NewRegistry()
 		n := Must(meter.Start(ctx, meter.Config{Catalog: f.Catalog, Store: f.Store, Journal: first.Journal, Now: f.Clock.Now, Log: log.Logger, Metrics: metrics}))(t)
-		defer n.Halt()
+		defer testhook.Of(n).Halt()
 		Check(t, n.SetCatalog(ctx, Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  soft:", "  softer:", 1))))(t)))
 		Must(n.PutOrg(ctx, operator, "zeta", meter.OrgChange{Plan: new("large")}))(t)
 

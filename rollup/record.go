@@ -32,6 +32,9 @@ type Record struct {
 // Reset empties the record.
 func (r *Record) Reset() { r.payload = r.payload[:0] }
 
+// Empty reports whether nothing has been added.
+func (r *Record) Empty() bool { return len(r.payload) == 0 }
+
 // AddEvent adds an event for the ledger.
 func (r *Record) AddEvent(e *Event) {
 	b, start := r.open(tagEvent)

@@ -30,7 +30,7 @@ func (n *Node) startMeter(ctx context.Context) (err error) {
 	}
 	n.Engine, err = meter.Start(ctx, meter.Config{
 		Repair:  repair,
-		Catalog: n.cfg.Catalog, Store: n.Store, Journal: n.Journal, Now: n.cfg.Now, Log: n.log, Metrics: n.metrics,
+		Catalog: n.cfg.Catalog, Store: n.Store, Journal: n.Journal, Ledger: n.Ledger, Shipper: n.Shipper, Now: n.cfg.Now, Log: n.log, Metrics: n.metrics,
 	})
 	if err == nil {
 		n.attemptAtStop(stepTimeout, "leases remain open; keep the data directory, and the next start settles them", n.Engine.Close)

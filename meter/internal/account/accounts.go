@@ -27,6 +27,8 @@ type Accounts struct {
 	Around func(ctx context.Context, d *Draft, edit func(*Draft) error) error
 	// CreditsUsed reads how much of each of an org's lots is spent.
 	CreditsUsed func(ctx context.Context, org string, lots []LotID) ([]int64, error)
+	// CreditsPaid is the same by the ledger, whose figure can be late but never falls. It is optional.
+	CreditsPaid func(ctx context.Context, org string, lots []LotID) ([]int64, error)
 }
 
 // Get reads an org's account from the store, as it stands today.
@@ -85,6 +87,13 @@ func StoredPage(ctx context.Context, documents docstore.Documents, cursor string
 	if err != nil {
 		return Page{}, err
 	}
+	page, err := StoredAccounts(ctx, documents, orgs)
+	page.Next = next
+	return page, err
+}
+
+// StoredAccounts reads some orgs' accounts as they are stored, and leaves out the orgs that have none.
+func StoredAccounts(ctx context.Context, documents docstore.Documents, orgs []string) (page Page, err error) {
 	refs := make([]docstore.Ref, len(orgs))
 	for i, org := range orgs {
 		refs[i] = Ref(org)
@@ -93,7 +102,6 @@ func StoredPage(ctx context.Context, documents docstore.Documents, cursor string
 	if err != nil {
 		return Page{}, err
 	}
-	page := Page{Next: next}
 	for _, doc := range docs {
 		if account, err := Decode(doc); documents.Damage.Report(err) {
 			page.Unreadable = append(page.Unreadable, doc.Scope)

@@ -51,7 +51,7 @@ type GrantStatus struct {
 	EndedAt   time.Time        `json:"ended_at,omitzero"`
 }
 
-const grantActive = "active"
+const grantActive, grantSpent = "active", "spent"
 
 type grantKey struct {
 	Grant   string `json:"grant"`
@@ -169,7 +169,7 @@ func (as *Accounts) Grant(ctx context.Context, org, id string) (GrantStatus, err
 		return GrantStatus{}, ErrUnknownGrant
 	}
 	grants := []GrantStatus{record.Value}
-	err = as.readUse(ctx, org, grants)
+	err = as.readUse(ctx, org, grants, as.CreditsUsed)
 	return grants[0], err
 }
 
@@ -182,11 +182,11 @@ func (as *Accounts) Grants(ctx context.Context, org, cursor string, limit int) (
 	if err != nil {
 		return nil, "", err
 	}
-	return grants, next, as.readUse(ctx, org, grants)
+	return grants, next, as.readUse(ctx, org, grants, as.CreditsUsed)
 }
 
 // readUse brings grants up to date with their counters and the clock.
-func (as *Accounts) readUse(ctx context.Context, org string, grants []GrantStatus) error {
+func (as *Accounts) readUse(ctx context.Context, org string, grants []GrantStatus, read func(context.Context, string, []LotID) ([]int64, error)) error {
 	var lots []LotID
 	for _, g := range grants {
 		for _, meter := range slices.Sorted(maps.Keys(g.Credits)) {
@@ -195,7 +195,7 @@ func (as *Accounts) readUse(ctx context.Context, org string, grants []GrantStatu
 			}
 		}
 	}
-	readings, err := as.CreditsUsed(ctx, org, lots)
+	readings, err := read(ctx, org, lots)
 	if err != nil {
 		return err
 	}
@@ -212,7 +212,7 @@ func (g *GrantStatus) update(readings []int64, now time.Time) []int64 {
 	for _, meter := range slices.Sorted(maps.Keys(g.Credits)) {
 		var used, remaining int64
 		for _, lot := range g.Lots(meter) {
-			if used += readings[0]; lasts(lot.ExpiresAt) {
+			if used += min(readings[0], lot.Units); lasts(lot.ExpiresAt) {
 				remaining += max(0, lot.Units-readings[0])
 			}
 			readings = readings[1:]
@@ -224,7 +224,7 @@ func (g *GrantStatus) update(readings []int64, now time.Time) []int64 {
 	switch {
 	case live || g.State != grantActive:
 	case spent:
-		g.State = "spent"
+		g.State = grantSpent
 	default:
 		g.State = "expired"
 	}
@@ -265,11 +265,13 @@ func (as *Accounts) RetireGrants(ctx context.Context, org string) (next time.Tim
 		grants[i] = GrantStatus{Grant: g, State: grantActive}
 	}
 	now := as.Now()
-	if err := as.readUse(ctx, org, grants); err != nil {
+	if err := as.readUse(ctx, org, grants, as.CreditsUsed); err != nil {
 		return next, err
 	}
 	for _, g := range grants {
 		switch {
+		case g.State == grantSpent && !as.spentForGood(ctx, org, g.Grant):
+			next = dates.Earliest(next, now.Truncate(time.Minute).Add(time.Minute))
 		case g.State != grantActive:
 			err = errors.Join(err, as.endGrant(ctx, ByClock, org, "grant.end", g))
 		case now.Before(g.ExpiresAt):
@@ -279,6 +281,15 @@ func (as *Accounts) RetireGrants(ctx context.Context, org string) (next time.Tim
 		}
 	}
 	return next, err
+}
+
+// spentForGood asks the ledger, which may yet find that something else paid for what a counter took.
+func (as *Accounts) spentForGood(ctx context.Context, org string, g Grant) bool {
+	if as.CreditsPaid == nil {
+		return true
+	}
+	byLedger := []GrantStatus{{Grant: g, State: grantActive}}
+	return as.readUse(ctx, org, byLedger, as.CreditsPaid) == nil && byLedger[0].State != grantActive
 }
 
 func (g *Grant) gives() string {

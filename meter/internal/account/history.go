@@ -91,27 +91,35 @@ func (as *Accounts) revise(account *docstore.Versioned[Account], before json.Raw
 // The instant of a change has the newer terms, and a time without a fraction
 // stands for the end of its second. People create an org, set it up, and then
 // import its usage, so a time before its creation has the terms from just before
-// its first move between two plans. Terms whose plan has left the catalog give
-// way to the present ones.
+// its first move between two plans.
 //
 // It makes one call to the store, and none for a time since the last change.
 func (as *Accounts) At(ctx context.Context, current docstore.Versioned[Account], t time.Time) (past Account, revision int64, until time.Time, err error) {
-	if t.Nanosecond() == 0 {
-		t = t.Add(time.Second - 1)
-	}
-	found, err := as.termsAt(ctx, &current.Value, t)
+	found, err := as.termsAt(ctx, &current.Value, endOfSecond(t))
 	if err != nil {
 		return Account{}, 0, time.Time{}, err
 	}
-	if found.Version > 0 {
-		past = current.Value
-		past.setTerms(found.Value.Terms)
-		cat, then := as.Catalog(), past
-		if then.advance(cat, t); then.Plan == "" || cat.Plan(then.Plan) != nil {
-			return past, found.Value.Revision, found.Value.Until, nil
-		}
+	if past = current.Value; found.Version == 0 {
+		return past, Revision(current), time.Time{}, nil
 	}
-	return current.Value, Revision(current), time.Time{}, nil
+	past.setTerms(found.Value.Terms)
+	return past, found.Value.Revision, found.Value.Until, nil
+}
+
+func endOfSecond(t time.Time) time.Time {
+	if t.Nanosecond() == 0 {
+		return t.Add(time.Second - 1)
+	}
+	return t
+}
+
+// SameEra reports whether a later time is sure to get the answer that [Accounts.At] gave a first.
+func SameEra(a *Account, first, later, until time.Time) bool {
+	first, later = endOfSecond(first), endOfSecond(later)
+	if first.Before(a.CreatedAt) {
+		return later.Before(a.CreatedAt)
+	}
+	return later.Equal(first) || (later.After(first) && (until.IsZero() || later.Before(until)))
 }
 
 // termsAt returns no version where the present terms apply.

@@ -2,7 +2,6 @@ package account_test
 
 import (
 	"context"
-	"strings"
 	"testing"
 	"time"
 
@@ -71,9 +70,6 @@ func TestAnAccountHasTheTermsOfTheTimeAskedFor(t *testing.T) {
 		Equal(t, "at the instant of two", termsAt(f, moved), small)
 		Equal(t, "in their second", termsAt(f, moved.Truncate(time.Second)), small)
 		Equal(t, "since the last", termsAt(f, moved.Add(Day)), then{Plan: "daily", Revision: 5})
-
-		f.Catalog = Must(catalog.Parse("plans.yaml", []byte(strings.Replace(Plans, "  large:", "  big:", 1))))(t)
-		Equal(t, "under a plan that is gone", termsAt(f, created), then{Plan: "daily", Revision: 5, Reads: 1})
 	})
 }
 

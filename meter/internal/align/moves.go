@@ -70,17 +70,18 @@ func (fs *Figures) move(f *Figure, moved []counter.Spending, phase int64) counte
 
 // highest has the higher total under each allowance, where none is 0.
 func highest(a, b []counter.Spending) (runs []counter.Spending) {
-	totalIn := func(runs []counter.Spending, under counter.Allowance) int64 {
-		if i := slices.IndexFunc(runs, func(s counter.Spending) bool { return s.Allowance == under }); i >= 0 {
-			return runs[i].Total
-		}
-		return 0
-	}
 	runs = slices.Clone(a)
 	for _, s := range slices.Concat(a, b) {
 		add(&runs, s.Allowance, max(0, totalIn(b, s.Allowance)-totalIn(runs, s.Allowance)))
 	}
 	return runs
+}
+
+func totalIn(runs []counter.Spending, under counter.Allowance) int64 {
+	if i := slices.IndexFunc(runs, func(s counter.Spending) bool { return s.Allowance == under }); i >= 0 {
+		return runs[i].Total
+	}
+	return 0
 }
 
 func holderOf(r *counter.Reading, name string) (h counter.Holder, found bool) {
@@ -110,34 +111,4 @@ func (fs *Figures) Rebuild() (claims []counter.Claim) {
 		}
 	}
 	return claims
-}
-
-// Retire returns the claim that gives back what a dead holder has of a counter, if
-// it has been there. The reading must be later than the figures by the time that
-// living nodes take to settle. What the ledger then has beyond the counter is taken
-// to be the dead one's, so its journal can still be replayed and nothing counts twice.
-func (fs *Figures) Retire(f *Figure, r *counter.Reading, holder string) (c counter.Claim, found bool) {
-	dead, found := holderOf(r, holder)
-	c = counter.Claim{Counter: f.Counter, Holder: holder, Lease: dead.Lease, Seq: dead.Seq, Amends: true, Spent: slices.Clone(dead.Spent)}
-	f.Stamp(&c, fs.now)
-	stated, _ := holderOf(r, movingHolder)
-	settled := slices.Clone(r.Runs)
-	for _, s := range stated.Spent {
-		add(&settled, s.Allowance, -s.Total)
-	}
-	unsettled := total(f.Taken) - total(settled)
-	for _, s := range slices.Backward(f.Taken) {
-		if i := slices.IndexFunc(settled, func(run counter.Spending) bool { return run.Allowance == s.Allowance }); i >= 0 {
-			s.Total -= settled[i].Total
-		}
-		if s.Total = min(s.Total, unsettled); s.Total > 0 {
-			if i := slices.IndexFunc(c.Spent, func(run counter.Spending) bool { return run.Allowance == s.Allowance }); i >= 0 {
-				c.Spent[i].Total += s.Total
-			} else {
-				c.Spent = append(c.Spent, s)
-			}
-			unsettled -= s.Total
-		}
-	}
-	return c, found
 }

@@ -63,13 +63,11 @@ func (left Leftovers) Spend(debits []Debit, notes *Notes) {
 	}
 }
 
-// Restart is [Machine.Restart] for these leases.
-func (left Leftovers) Restart(notes *Notes) {
-	for _, number := range slices.Sorted(maps.Keys(left)) {
-		l := left[number]
-		l.spent = nil
-		notes.describe(&l.record, l.holder, l.name, l.life)
-	}
+// Restart is [Machine.Restart] for one of these leases.
+func (left Leftovers) Restart(number int64, notes *Notes) {
+	l := left[number]
+	l.spent = nil
+	notes.describe(&l.record, l.holder, l.name, l.life)
 }
 
 // Claims tell the store exactly what the dead runs spent, which frees the rest of what they held.

@@ -115,8 +115,12 @@ type Machine struct {
 	leaving  bool // the node is stopping
 }
 
-// New returns a machine that has no lease.
-func New(node *Node, org string) Machine { return Machine{node: node, org: org} }
+// Open must come before any other input, and may be repeated.
+func (m *Machine) Open(node *Node, org string) {
+	if m.node == nil {
+		m.node, m.org = node, org
+	}
+}
 
 // Leases counts those that are open.
 func (m *Machine) Leases() int { return len(m.leases) }

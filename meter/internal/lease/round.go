@@ -211,13 +211,22 @@ func (m *Machine) Recall(name counter.Counter, recall int64, fx *Effects) {
 	}
 }
 
-// Flush has the next round claim for every lease that has anything at stake.
+// Flush has the next round claim for every lease that has anything at stake, even while the store is away.
 func (m *Machine) Flush(fx *Effects) {
+	m.flushing = true
+	m.Missed(fx)
+	m.schedule(Urgent, fx)
+}
+
+// Missed says that recalls may have gone unheard; the answer to a claim names any. Every
+// org hears it at once, so it goes behind waiting requests, unless this one is refusing.
+func (m *Machine) Missed(fx *Effects) {
 	for _, l := range m.leases {
 		l.due = l.due || l.held > 0 || l.unsettled
 	}
-	m.flushing = true
-	m.schedule(Urgent, fx)
+	if m.schedule(Routine, fx); m.away {
+		m.schedule(Urgent, fx)
+	}
 }
 
 // Leave is Flush for a node that is stopping: from now on it admits nothing, and gives back every lease.

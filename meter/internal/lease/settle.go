@@ -30,6 +30,16 @@ func (m *Machine) Prepare(r *Request, now time.Time, notes *Notes) {
 	}
 }
 
+// NeedsTime reports whether settling a request depends on the time. If not, that of its admission will do.
+func (m *Machine) NeedsTime(r *Request) bool {
+	for i := range r.Needs {
+		if r.Needs[i].Open || r.Needs[i].hasLots() {
+			return true
+		}
+	}
+	return len(m.waiting) > 0
+}
+
 func (n *Need) settling() bool { return n.reserved && n.Cost >= 0 }
 
 // costBefore is what earlier needs add to the same total as a take. Only recorded usage has such.
@@ -47,7 +57,7 @@ func (r *Request) costBefore(need int, tk *take) (units int64) {
 // Commit spends what Prepare noted.
 func (m *Machine) Commit(r *Request, t Time, fx *Effects) {
 	freed := false
-	if r.terms != m.terms || r.terms.over(t.Now) { // it comes before what has been spent under later terms
+	if r.Reserved() && (r.terms != m.terms || r.terms.over(t.Now)) { // it comes before what has been spent under later terms
 		fx.Misplaced = fx.Misplaced || r.terms.HasLots || r.terms.Revision != m.terms.Revision
 	}
 	for i := range r.Needs {

@@ -105,7 +105,5 @@ func (f *Fleet) Start(dir string, store meter.Store, recallWait time.Duration) *
 	engine := testbed.Must(meter.Start(f.T.Context(), meter.Config{
 		Catalog: f.Catalog, Store: store, Journal: journal, Now: f.Clock.Now, Log: log.Logger, RecallWait: recallWait,
 	}))(f.T)
-	n := &Node{engine, f.T, dir, journal}
-	f.T.Cleanup(n.end)
-	return n
+	return NewNode(f.T, engine, dir, journal)
 }

@@ -9,33 +9,29 @@ import (
 	"github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	"github.com/tollgate-gw/tollgate/meter/internal/testhook"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 // A Node is an engine with its journal.
 type Node struct {
 	*meter.Engine
+	testhook.Hooks
 	T       testing.TB
 	Dir     string
 	Journal *rollup.Journal
 }
 
-// A halter is an engine in the tests of package meter, which alone can reach its insides.
-type halter interface{ Halt() }
-
-// Crash stops the node without a word to the store. It works only in the tests of package meter.
-func (n *Node) Crash() {
-	any(n.Engine).(halter).Halt()
-	testbed.Check(n.T, n.Journal.Close())
+// NewNode wraps an engine, which crashes when the test ends.
+func NewNode(t testing.TB, engine *meter.Engine, dir string, journal *rollup.Journal) *Node {
+	n := &Node{engine, testhook.Of(engine), t, dir, journal}
+	t.Cleanup(n.Crash)
+	return n
 }
 
-// end waits for nothing that a test has left in flight.
-func (n *Node) end() {
-	if engine, ok := any(n.Engine).(halter); ok {
-		engine.Halt()
-	} else {
-		_ = n.Close(n.T.Context()) // which has ended, so leases may stay
-	}
+// Crash stops the node without a word to the store.
+func (n *Node) Crash() {
+	n.Halt()
 	testbed.Check(n.T, n.Journal.Close())
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
+	"github.com/tollgate-gw/tollgate/meter/internal/align"
 	"github.com/tollgate-gw/tollgate/meter/internal/counter"
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
@@ -19,83 +20,51 @@ const clockSlack = time.Minute
 
 // ledgerCounts are some orgs' live counters as the ledger has them.
 type ledgerCounts struct {
-	now      time.Time
-	orgs     []string
-	counters map[counter.Counter]*usage
-	lots     map[counter.Counter][]account.Lot // by the window of their grant
+	now     time.Time
+	orgs    []string
+	figures map[string]*align.Figures // by org
 	// credited are the grants that paid in place of a rolling counter.
-	credited map[counter.Counter][]string
-	main     map[[2]string]counter.Counter // by org and meter: the rolling counter that credits add to
-
-	catalog   *catalog.Catalog
+	credited  map[counter.Counter][]string
 	uncounted map[string]bool // meters with usage in a kind of window that the catalog lacks
 }
 
 // readCounts leaves the rolling counters empty, since tallies do not say when.
 func readCounts(ctx context.Context, ledger rollup.Ledger, cat *catalog.Catalog, accounts []docstore.Versioned[account.Account], now time.Time) (*ledgerCounts, error) {
-	lc := &ledgerCounts{now: now, counters: map[counter.Counter]*usage{}, catalog: cat}
+	lc, tallies := &ledgerCounts{now: now, figures: map[string]*align.Figures{}}, map[string][]rollup.Tally{}
 	for i := range accounts {
-		lc.open(account.Entitle(cat, &accounts[i].Value, now))
+		lc.orgs = append(lc.orgs, accounts[i].Value.Org)
 	}
-	return lc, ledger.TalliesOfAll(ctx, lc.orgs, lc.add)
-}
-
-// open takes in meters that the plan lacks too, since a change of plan keeps their counts.
-func (lc *ledgerCounts) open(rights *account.Entitlements) {
-	org := rights.Account.Org
-	lc.orgs = append(lc.orgs, org)
-	for _, right := range rights.Meters {
-		meter := right.Meter
-		if meter.Kind == catalog.Gauge {
-			continue
-		}
-		for _, per := range meter.Windows {
-			for _, at := range []time.Time{lc.now.Add(-clockSlack), lc.now, lc.now.Add(clockSlack)} {
-				q := account.Quota{Quota: catalog.Quota{Per: per}, Window: per.At(at, account.Cycle(&rights.Account.Subscription))}
-				c := counter.Counter{Org: org, Meter: meter.Name, Window: account.WindowName(&q)}
-				lc.counters[c] = &usage{Lifetime: counter.Lifetime{Ends: q.Window.End, Span: per.Span()}}
-				if per.Span() > 0 && per == account.MainWindow(rights, meter) {
-					lc.main = nilmap.With(lc.main, [2]string{org, meter.Name}, c)
+	if err := ledger.TalliesOfAll(ctx, lc.orgs, func(t rollup.Tally) { tallies[t.Org] = append(tallies[t.Org], t) }); err != nil {
+		return nil, err
+	}
+	for i, org := range lc.orgs {
+		rights := account.Entitle(cat, &accounts[i].Value, now)
+		lc.figures[org] = align.Read(rights, tallies[org])
+		for _, t := range tallies[org] {
+			for window := range strings.SplitSeq(t.Terms.Counted, ",") {
+				if meter := cat.Meter(t.Meter); strings.HasPrefix(window, counter.LotPrefix) {
+					lc.noteCredit(rights, meter, &t, window)
+				} else if !counts(meter, strings.TrimPrefix(window, counter.LatePrefix)) {
+					lc.uncounted = nilmap.With(lc.uncounted, t.Meter, true)
 				}
 			}
 		}
-		for i := range rights.Account.Grants {
-			grant := &rights.Account.Grants[i]
-			for _, lot := range grant.Lots(meter.Name) {
-				c, whole := counter.Counter{Org: org, Meter: meter.Name, Window: lot.Window}, counter.Counter{Org: org, Meter: meter.Name, Window: grant.Window()}
-				lc.counters[c] = &usage{Lifetime: counter.Lifetime{Ends: account.ForgottenAt(&lot)}}
-				lc.lots = nilmap.With(lc.lots, whole, append(lc.lots[whole], lot))
-			}
-		}
 	}
+	return lc, nil
 }
 
-// add takes an org's tallies in the order of their terms.
-func (lc *ledgerCounts) add(t rollup.Tally) {
-	for window := range strings.SplitSeq(t.Terms.Counted, ",") {
-		c, units := counter.Counter{Org: t.Org, Meter: t.Meter, Window: window}, t.Quantity
-		allowance := counter.Allowance{Revision: t.Terms.Revision, SinceMilli: t.Terms.SinceMilli, Units: catalog.Unlimited}
-		if t.Terms.BillAs != "" && t.Terms.Window == window {
-			allowance.Units = t.Terms.Allowance
-		}
-		if strings.HasPrefix(window, account.CreditWindow) {
-			lc.noteCredit(t, window)
-		} else if !counts(lc.catalog.Meter(t.Meter), window) {
-			lc.uncounted = nilmap.With(lc.uncounted, t.Meter, true)
-		}
-		// Events name the grant. Its first lot paid while it lasted and had room.
-		if lots := lc.lots[c]; len(lots) > 0 {
-			if first := lots[0]; len(lots) > 1 && (first.ExpiresAt.IsZero() || t.Terms.SinceMilli < first.ExpiresAt.UnixMilli()) {
-				paid := min(units, first.Units-lc.counters[c].total)
-				lc.counters[c].append(allowance, paid)
-				units -= paid
+func (lc *ledgerCounts) of(c counter.Counter) *align.Figure { return lc.figures[c.Org].Of(c) }
+
+// counters lists all of them, or all but the rolling ones.
+func (lc *ledgerCounts) counters(rolling bool) (all []counter.Counter) {
+	for _, org := range lc.orgs {
+		for _, f := range lc.figures[org].All {
+			if rolling || f.Span == 0 {
+				all = append(all, f.Counter)
 			}
-			c.Window = lots[len(lots)-1].Window
-		}
-		if u := lc.counters[c]; u != nil {
-			u.append(allowance, units)
 		}
 	}
+	return all
 }
 
 // counts reports whether a meter, which may be nil, has the named window's kind.
@@ -105,54 +74,29 @@ func counts(meter *catalog.Meter, window string) bool {
 }
 
 // noteCredit passes over a grant that last paid long before the window, since each costs a query.
-func (lc *ledgerCounts) noteCredit(t rollup.Tally, grant string) {
-	rolling, found := lc.main[[2]string{t.Org, t.Meter}]
-	if found && lc.now.Sub(time.Unix(t.Last, 0)) < 2*lc.counters[rolling].Span+clockSlack && !slices.Contains(lc.credited[rolling], grant) {
+func (lc *ledgerCounts) noteCredit(rights *account.Entitlements, meter *catalog.Meter, t *rollup.Tally, grant string) {
+	if meter == nil || meter.Kind == catalog.Gauge || len(meter.Windows) == 0 {
+		return
+	}
+	main := account.Quota{Quota: catalog.Quota{Per: account.MainWindow(rights, meter)}}
+	rolling, span := counter.Counter{Org: t.Org, Meter: t.Meter, Window: account.WindowName(&main)}, main.Per.Span()
+	if span > 0 && lc.now.Sub(time.Unix(t.Last, 0)) < 2*span+clockSlack && !slices.Contains(lc.credited[rolling], grant) {
 		lc.credited = nilmap.With(lc.credited, rolling, append(lc.credited[rolling], grant))
 	}
 }
 
-// A usage is all that one counter has counted.
-type usage struct {
-	counter.Lifetime
-	spent []counter.Spending
-	total int64
-}
-
-func (u *usage) add(allowance counter.Allowance, units int64) {
-	if units == 0 {
-		return
-	}
-	i := slices.IndexFunc(u.spent, func(s counter.Spending) bool { return s.Allowance == allowance })
-	if i < 0 {
-		i, u.spent = len(u.spent), append(u.spent, counter.Spending{Allowance: allowance})
-	}
-	u.spent[i].Total += units
-	u.total += units
-}
-
-// claim states it as the one lease that would have spent it all.
-func (u *usage) claim(c counter.Counter, now time.Time) counter.Claim {
-	claim := counter.Claim{Counter: c, Holder: ledgerHolder, Lease: 1, Seq: 1, Spent: u.spent}
-	u.Stamp(&claim, now)
-	return claim
-}
-
-// append merges runs under the same allowance, as a counter does.
-func (u *usage) append(allowance counter.Allowance, units int64) {
-	if last := len(u.spent) - 1; last >= 0 && u.spent[last].Allowance.Units == allowance.Units {
-		allowance = u.spent[last].Allowance
-	}
-	u.add(allowance, units)
+func (lc *ledgerCounts) add(c counter.Counter, leaving counter.Allowance, units int64) {
+	f := lc.of(c)
+	f.Taken = counter.AddRun(f.Taken, counter.Spending{Allowance: leaving, Total: units})
 }
 
 // addRolling fills the rolling counters from rollups. Each unit leaves its window
 // at the end of its step, so never early.
 func (lc *ledgerCounts) addRolling(ctx context.Context, ledger rollup.Ledger) error {
 	spans := map[counter.Counter]time.Duration{}
-	for c, u := range lc.counters {
-		if c.Org = ""; u.Span > 0 {
-			spans[c] = u.Span
+	for _, c := range lc.counters(true) {
+		if span := lc.of(c).Span; span > 0 {
+			spans[counter.Counter{Meter: c.Meter, Window: c.Window}] = span
 		}
 	}
 	for c, span := range spans {
@@ -182,7 +126,7 @@ func (lc *ledgerCounts) addSpan(ctx context.Context, ledger rollup.Ledger, c cou
 		return err
 	}
 	for _, sum := range sums {
-		lc.counters[counter.Counter{Org: sum.Group, Meter: c.Meter, Window: c.Window}].add(leaving(sum.Start), sum.Quantity)
+		lc.add(counter.Counter{Org: sum.Group, Meter: c.Meter, Window: c.Window}, leaving(sum.Start), sum.Quantity)
 	}
 	for _, c.Org = range lc.orgs {
 		for _, grant := range lc.credited[c] {
@@ -193,7 +137,7 @@ func (lc *ledgerCounts) addSpan(ctx context.Context, ledger rollup.Ledger, c cou
 					return err
 				}
 				for _, event := range events {
-					lc.counters[c].add(leaving(floor(event.Time).Unix()), -event.Quantity)
+					lc.add(c, leaving(floor(event.Time).Unix()), -event.Quantity)
 				}
 			}
 		}

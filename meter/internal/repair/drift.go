@@ -29,6 +29,8 @@ type Audit struct {
 	Ledger    rollup.Ledger
 	Catalog   func() *catalog.Catalog
 	Now       func() time.Time
+	// Moved hears of each org whose counters have been changed.
+	Moved func(org string)
 }
 
 // Drift is how far counters are from the ledger.
@@ -41,19 +43,18 @@ type Drift struct {
 // MeasureDrift compares every live counter but the rolling ones with the ledger.
 // It reads the ledger, the counters and the ledger again, and calls wait in
 // between. A counter is right if it lies between the two, so traffic is no drift.
-func (a Audit) MeasureDrift(ctx context.Context, wait func(context.Context) error) (d Drift, err error) {
+func (a Audit) MeasureDrift(ctx context.Context, wait func(context.Context) error) (Drift, error) {
+	return a.measureDrift(ctx, wait, false)
+}
+
+func (a Audit) measureDrift(ctx context.Context, wait func(context.Context) error, aligns bool) (d Drift, err error) {
 	err = eachAccountPage(ctx, a.Documents, func(ctx context.Context, accounts []docstore.Versioned[account.Account]) error {
 		cat, now := a.Catalog(), a.Now()
 		before, err := readCounts(ctx, a.Ledger, cat, accounts, now)
 		if err != nil {
 			return err
 		}
-		var counters []counter.Counter
-		for c, u := range before.counters {
-			if u.Span == 0 {
-				counters = append(counters, c)
-			}
-		}
+		counters := before.counters(false)
 		if err := wait(ctx); err != nil {
 			return err
 		}
@@ -65,12 +66,18 @@ func (a Audit) MeasureDrift(ctx context.Context, wait func(context.Context) erro
 			return err
 		}
 		after, err := readCounts(ctx, a.Ledger, cat, accounts, now)
+		if err != nil {
+			return err
+		}
 		for i, c := range counters {
 			used := readings[i].Count.Used
-			ahead, behind := max(0, used-after.counters[c].total), max(0, before.counters[c].total-used)
+			ahead, behind := max(0, used-after.of(c).Used()), max(0, before.of(c).Used()-used)
 			if d.Ahead, d.Behind = d.Ahead+ahead, d.Behind+behind; ahead+behind > d.worst {
 				d.Worst, d.worst = c, ahead+behind
 			}
+		}
+		if aligns { // which makes up for a node that died before it could
+			_, err = a.align(ctx, after)
 		}
 		return err
 	})
@@ -91,7 +98,7 @@ func (a Audit) WatchDrift(ctx context.Context, registry prometheus.Registerer, k
 		if err := a.CopyMissedVersions(ctx, kinds...); err != nil && ctx.Err() == nil {
 			a.Documents.Log.Warn("cannot compare documents with the ledger", "error", err)
 		}
-		d, err := a.MeasureDrift(ctx, func(ctx context.Context) error { return background.Pause(ctx, driftLag) })
+		d, err := a.measureDrift(ctx, func(ctx context.Context) error { return background.Pause(ctx, driftLag) }, true)
 		if err != nil {
 			if ctx.Err() == nil {
 				a.Documents.Log.Warn("cannot compare counters with the ledger", "error", err)

@@ -21,8 +21,6 @@ const (
 	// rebuildTimeout bounds the work on one kind of document or one page of orgs.
 	rebuildTimeout = 10 * time.Minute
 	memosTimeout   = 6 * time.Hour
-	// ledgerHolder is the same in every rebuild, so that two which overlap do not add up.
-	ledgerHolder = "ledger"
 )
 
 // A Rebuild fills a store from a ledger. Nothing else may use either meanwhile.
@@ -158,16 +156,11 @@ func (r Rebuild) counters(ctx context.Context, accounts []docstore.Versioned[acc
 			r.Uncounted(meter)
 		}
 	}
-	var (
-		counters []counter.Counter
-		claims   []counter.Claim
-	)
-	for c, u := range counts.counters {
-		if counters = append(counters, c); len(u.spent) > 0 {
-			claims = append(claims, u.claim(c, counts.now))
-		}
+	var claims []counter.Claim
+	for _, org := range counts.orgs {
+		claims = append(claims, counts.figures[org].Rebuild()...)
 	}
-	if err := r.Store.Forget(ctx, counters); err != nil {
+	if err := r.Store.Forget(ctx, counts.counters(true)); err != nil {
 		return err
 	}
 	return ClaimAll(ctx, r.Store, claims)

@@ -13,10 +13,16 @@ import (
 // billableAge is how far back Stripe takes usage.
 const billableAge = 35 * 24 * time.Hour
 
-// Usage is an event that has already happened, and the view of its own time.
+// An Era is an account as it was before a change to its terms.
+type Era struct {
+	Account  account.Account
+	Revision int64
+}
+
+// Usage is an event that has already happened.
 type Usage struct {
 	Event *rollup.Event
-	Then  *View
+	Era   *Era // nil if the account has not changed since
 
 	meter  *Meter // the present view's, if its lots may take part of the event
 	need   int
@@ -32,20 +38,23 @@ type Recording struct {
 }
 
 // PlanUsage gives each event the terms of its own time, and the order a need for
-// each total that they add to. The usage is in order of time, and its views are of
-// the present view's catalog.
+// each total that they add to. The usage is in order of time. Past catalogs are
+// not kept, so all of it is read by the present one.
 func (o *Order) PlanUsage(present *View, now time.Time, usage []Usage) (r Recording) {
 	o.Clear(present, lease.Record)
 	o.usage = usage
+	past, era := present, (*Era)(nil)
 	for i := range usage {
 		u := &usage[i]
-		u.meter = nil
+		if u.meter = nil; u.Era != era || !past.spans(u.Event.Time) {
+			past, era = present.at(u.Era, u.Event.Time), u.Era
+		}
 		meter := present.Catalog.Meter(u.Event.Meter)
 		if meter == nil || meter.Kind == catalog.Gauge { // the catalog has changed since it came
 			continue
 		}
-		then, current := &u.Then.meters[meter.Index], &present.meters[meter.Index]
-		if sameTerms(u.Then, present, meter.Index) {
+		then, current := &past.meters[meter.Index], &present.meters[meter.Index]
+		if sameTerms(past, present, meter.Index) {
 			then = current
 		}
 		t := &u.Event.Terms
@@ -62,6 +71,22 @@ func (o *Order) PlanUsage(present *View, now time.Time, usage []Usage) (r Record
 		r.Earlier = r.Earlier || (then != current && t.Lots != "")
 	}
 	return r
+}
+
+func (v *View) spans(at time.Time) bool { return !at.Before(v.Valid.Start) && at.Before(v.Valid.End) }
+
+// at reads an era's account at a time. It falls back on the view's own for an era
+// whose plan the catalog has dropped, under which nothing could be billed.
+func (v *View) at(era *Era, at time.Time) *View {
+	if era != nil {
+		if past := New(v.Edition, &era.Account, era.Revision, at); !past.LacksPlan() {
+			return past
+		}
+	}
+	if v.spans(at) {
+		return v
+	}
+	return New(v.Edition, v.stored, v.Terms.Revision, at)
 }
 
 // sameTerms reports whether two views of an account differ only in what has no bearing on a meter.

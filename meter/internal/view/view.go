@@ -28,6 +28,7 @@ type View struct {
 	Edition *Edition
 	Terms   lease.Terms
 
+	stored      *account.Account
 	meters      []Meter
 	rateRefusal atomic.Pointer[account.Refusal]
 }
@@ -51,7 +52,7 @@ type Quota struct {
 
 // New reads an account, whose terms have a revision, at a time.
 func New(edition *Edition, stored *account.Account, revision int64, now time.Time) *View {
-	v := &View{Entitlements: account.Entitle(edition.Catalog, stored, now), Edition: edition}
+	v := &View{Entitlements: account.Entitle(edition.Catalog, stored, now), Edition: edition, stored: stored}
 	if v.Account.Plan == stored.Plan && v.Account.Subscription == stored.Subscription {
 		v.Account = stored // nothing has come due, so no copy need be kept
 	}
