@@ -28,7 +28,7 @@ import (
 const (
 	kindPayment  = "payment"
 	kindFailure  = "failed_invoice"
-	kindBooks    = "mrr_books"
+	kindOpenDays = "mrr_books"
 	kindStanding = "mrr_org"
 	kindChange   = "mrr_change"
 	kindClosing  = "mrr_day"
@@ -82,13 +82,13 @@ func (r *Records) Run(ctx context.Context) {
 	gauges.Go(func() { meter.KeepRunning(ctx, r.cfg.Log, r.keepGauges) })
 	r.agenda.Nudge(subjectDays)
 	r.agenda.Nudge(subjectLinks)
-	r.agenda.Run(ctx, r.chore)
+	r.agenda.Run(ctx, r.job)
 }
 
 // Idle reports whether all that is due has been done, as far as this node can see.
 func (r *Records) Idle(ctx context.Context) (bool, error) { return r.agenda.Idle(ctx) }
 
-func (r *Records) chore(ctx context.Context, subject string) (next time.Time, err error) {
+func (r *Records) job(ctx context.Context, subject string) (next time.Time, err error) {
 	switch subject {
 	case subjectDays:
 		return r.closeDays(ctx)

@@ -122,13 +122,13 @@ func (t *totals) count(kind string, mrr int64) {
 // Snapshots returns the days of a range up to today, oldest first. A currency
 // has a row on each day from its first paying org.
 func (r *Records) Snapshots(ctx context.Context, days rollup.Range) ([]Snapshot, error) {
-	b, err := r.loadBooks(ctx)
+	b, err := r.loadOpenDays(ctx)
 	if err != nil {
 		return nil, err
 	}
 	var rows []Snapshot
 	err = each(ctx, r.store, kindClosing, days, func(c closing) {
-		if status := "final"; c.Day.Before(b.Value.Due) { // a later one was closed since the books were read
+		if status := "final"; c.Day.Before(b.Value.Due) { // a later one was closed since the open days were read
 			if c.Late {
 				status = "late"
 			}

@@ -56,7 +56,7 @@ func (r *Records) enter(ctx context.Context, s meter.Versioned[standing], after 
 	if maps.Equal(s.Value.Worth, after) {
 		return r.documents.Save(ctx, s.Next())
 	}
-	b, err := r.loadBooks(ctx)
+	b, err := r.loadOpenDays(ctx)
 	if err != nil {
 		return err
 	}
@@ -81,7 +81,7 @@ func (r *Records) enter(ctx context.Context, s meter.Versioned[standing], after 
 	return r.documents.Save(ctx, s.Next(), c.Next(), b.Next())
 }
 
-// dropUnlinked takes off the books the orgs that no longer have a customer,
+// dropUnlinked stops counting the orgs that no longer have a customer,
 // since no refresh will.
 func (r *Records) dropUnlinked(ctx context.Context) error {
 	standings, err := r.standings(ctx)

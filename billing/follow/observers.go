@@ -77,7 +77,7 @@ func (f *Follower) noteRefresh(ctx context.Context, state State) error {
 	return f.wake(ctx, f.tellings, state.Customer)
 }
 
-// tell is the chore that empties a customer's queue. What fails holds up nothing behind it.
+// tell is the job that empties a customer's queue. What fails holds up nothing behind it.
 func (f *Follower) tell(ctx context.Context, customer string) (never time.Time, failed error) {
 	for news, err := range scan.Documents[untold](ctx, f.store, meter.ListQuery{Kind: untoldRef(customer, "").Kind}) {
 		if err == nil {

@@ -65,7 +65,7 @@ func (s *Shop) resume(ctx context.Context, sub *follow.Subscription) error {
 	return s.update(ctx, sub, params)
 }
 
-// cancelNow leaves the overage subscriptions to the chore, having made them its own.
+// cancelNow leaves the overage subscriptions to the job, having made them its own.
 func (s *Shop) cancelNow(ctx context.Context, v *view, credit bool) error {
 	if err := s.claimMetered(ctx, v, planName(v.sub)); err != nil {
 		return err

@@ -44,7 +44,7 @@ func (o observer) Refreshed(ctx context.Context, org string, state follow.State)
 	return o.agenda.Wake(ctx, org, o.cfg.Now().Truncate(time.Minute).Add(time.Minute)) // in case this node dies first
 }
 
-// keepInStep is the chore. It reads Stripe again after each step.
+// keepInStep is the job. It reads Stripe again after each step.
 func (s *Shop) keepInStep(ctx context.Context, org string) (never time.Time, err error) {
 	for range maxSteps {
 		v, err := s.look(ctx, org)

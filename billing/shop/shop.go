@@ -107,7 +107,7 @@ func (s *Shop) write(ctx context.Context, by meter.Origin, org string, edit func
 		if v.Customer == "" {
 			return edit(ctx, v)
 		}
-		// If this node dies half way, the chore finishes with the metered items.
+		// If this node dies half way, the job finishes with the metered items.
 		if err := s.agenda.Wake(ctx, org, v.now.Truncate(time.Minute).Add(2*time.Minute)); err != nil {
 			return err
 		}

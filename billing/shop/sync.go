@@ -192,7 +192,7 @@ func (s *syncer) syncProduct(ctx context.Context, p product) (err error) {
 }
 
 // needProduct gives a product an id of our own, so that a run that was cut
-// short leaves no twin.
+// short leaves no duplicate.
 func (s *syncer) needProduct(ctx context.Context, p product) error {
 	_, err := s.stripe.Products.Get(p.id, &stripe.ProductParams{Params: stripeapi.Params(ctx)})
 	if !stripeapi.IsMissing(err) {

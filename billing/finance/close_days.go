@@ -14,12 +14,12 @@ import (
 const (
 	// A day that is closed later than this had no node running at its end.
 	closingPatience = 15 * time.Minute
-	daysPerChore    = 100
+	daysPerJob      = 100
 )
 
-// The books say which day takes changes. Each change is written together with
+// openDays say which day takes changes. Each change is written together with
 // a new version of them, so none can slip into a day that has been added up.
-type books struct {
+type openDays struct {
 	Open time.Time `json:"open"` // the earliest day that takes changes
 	Due  time.Time `json:"due"`  // the earliest day without a snapshot
 }
@@ -40,35 +40,35 @@ type closing struct {
 	Totals map[string]totals `json:"totals,omitempty"` // by currency
 }
 
-func (r *Records) loadBooks(ctx context.Context) (meter.Versioned[books], error) {
-	b, err := meter.Load[books](ctx, r.store, meter.Ref{Kind: kindBooks, ID: "books"})
-	if today := startOfDay(r.cfg.Now()); b.Version == 0 {
-		b.Value = books{Open: today, Due: today}
+func (r *Records) loadOpenDays(ctx context.Context) (meter.Versioned[openDays], error) {
+	days, err := meter.Load[openDays](ctx, r.store, meter.Ref{Kind: kindOpenDays, ID: "books"})
+	if today := startOfDay(r.cfg.Now()); days.Version == 0 {
+		days.Value = openDays{Open: today, Due: today}
 	}
-	return b, err
+	return days, err
 }
 
-func (b books) today(now time.Time) time.Time {
-	return slices.MaxFunc([]time.Time{b.Open, startOfDay(now)}, time.Time.Compare)
+func (days openDays) today(now time.Time) time.Time {
+	return slices.MaxFunc([]time.Time{days.Open, startOfDay(now)}, time.Time.Compare)
 }
 
-// closeDays is a chore. It shuts the days that are over, and then adds each up.
+// closeDays is a job. It shuts the days that are over, and then adds each up.
 func (r *Records) closeDays(ctx context.Context) (next time.Time, err error) {
-	for range daysPerChore {
+	for range daysPerJob {
 		err = meter.RetryConflicts(ctx, func() error {
-			b, err := r.loadBooks(ctx)
+			days, err := r.loadOpenDays(ctx)
 			if err != nil {
 				return err
 			}
-			if today := b.Value.today(r.cfg.Now()); b.Version == 0 || today.After(b.Value.Open) {
-				b.Value.Open = today
-				return r.documents.Save(ctx, b.Next())
+			if today := days.Value.today(r.cfg.Now()); days.Version == 0 || today.After(days.Value.Open) {
+				days.Value.Open = today
+				return r.documents.Save(ctx, days.Next())
 			}
-			if b.Value.Due.Equal(b.Value.Open) {
-				next = b.Value.Open.Add(day)
+			if days.Value.Due.Equal(days.Value.Open) {
+				next = days.Value.Open.Add(day)
 				return nil
 			}
-			return r.closeDay(ctx, b)
+			return r.closeDay(ctx, days)
 		})
 		if err != nil || !next.IsZero() {
 			return next, err
@@ -77,8 +77,8 @@ func (r *Records) closeDays(ctx context.Context) (next time.Time, err error) {
 	return r.cfg.Now(), nil
 }
 
-func (r *Records) closeDay(ctx context.Context, b meter.Versioned[books]) error {
-	due := b.Value.Due
+func (r *Records) closeDay(ctx context.Context, days meter.Versioned[openDays]) error {
+	due := days.Value.Due
 	before, err := r.closingBefore(ctx, due)
 	if err != nil {
 		return err
@@ -87,9 +87,9 @@ func (r *Records) closeDay(ctx context.Context, b meter.Versioned[books]) error 
 	if c.Value, err = r.addUp(ctx, before, due); err != nil {
 		return fmt.Errorf("add up %s: %w", due.Format(time.DateOnly), err)
 	}
-	b.Value.Due = due.Add(day)
-	c.Value.Late = r.cfg.Now().Sub(b.Value.Due) > closingPatience
-	return r.documents.Save(ctx, c.Next(), b.Next())
+	days.Value.Due = due.Add(day)
+	c.Value.Late = r.cfg.Now().Sub(days.Value.Due) > closingPatience
+	return r.documents.Save(ctx, c.Next(), days.Next())
 }
 
 func closingRef(date time.Time) meter.Ref { return datedRef(kindClosing, date, "") }
@@ -100,7 +100,7 @@ func (r *Records) closingBefore(ctx context.Context, date time.Time) (closing, e
 	return c.Value, err
 }
 
-// addUp carries the day before forward, and applies a day's changes.
+// addUp starts from the day before, and applies a day's changes.
 func (r *Records) addUp(ctx context.Context, before closing, date time.Time) (closing, error) {
 	c := closing{Day: date, Totals: map[string]totals{}}
 	for currency, t := range before.Totals {
