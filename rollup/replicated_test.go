@@ -55,6 +55,12 @@ func TestReplicatedTables(t *testing.T) {
 	start := func(i int) *Process {
 		p := Must(StartClickHouseOn(dirs[i], "", ports[i], fmt.Sprintf(replicaConfig, keeper, ports[0], ports[1], i, exchanges[i])))(t)
 		t.Cleanup(p.Kill)
+		// 18.16 also crashes on an ON CLUSTER that comes before it has reached ZooKeeper.
+		conn := ClickHouseConn(t, "clickhouse://127.0.0.1:"+ports[i]+"/default")
+		Eventually(t, "the server has reached ZooKeeper", func() bool {
+			var queues uint64
+			return conn.QueryRow(t.Context(), "SELECT count() FROM system.zookeeper WHERE path = '/clickhouse'").Scan(&queues) == nil && queues > 0
+		})
 		return p
 	}
 	servers := []*Process{start(0), start(1)}
@@ -88,7 +94,7 @@ func TestReplicatedTables(t *testing.T) {
 	second := ClickHouseConn(t, "clickhouse://127.0.0.1:"+ports[1]+"/books")
 	Eventually(t, "both replicas are at version 1", func() bool { return schemaVersion(t, second) == 1 })
 	openTogether(t, "clickhouse://127.0.0.1:"+ports[0]+"/books?cluster=books", "clickhouse://127.0.0.1:"+ports[1]+"/books?cluster=books")
-	Equal(t, "terms after the migration", n.tallies(june.From)[0].Terms, billed)
+	Equal(t, "terms after the migration", Must(n.ledger.TalliesOf(t.Context(), "acme", june.From))(t)[0].Terms, rollup.Terms{})
 
 	// The first address hangs after an insert whose reply was lost.
 	link.LoseReplies(1, "acme")
