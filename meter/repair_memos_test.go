@@ -178,7 +178,12 @@ func TestARepairBetweenTheStoresWordAndTheJournalLosesNeither(t *testing.T) {
 	f := newMendingFleet(t).withResendPlans()
 	n := f.node()
 	n.SignUp("mixed")
-	repair := func() { repairedAfter(func() { f.replace() }, n) }
+	repair := func() {
+		repairedAfter(func() { f.replace() }, n)
+		insist(t, func() ([]rollup.Document, error) { // it waits for the repair's last step
+			return n.Documents().Store.Get(t.Context(), meter.Ref{Scope: "acme", Kind: meter.ReceiptKind, ID: "any"})
+		})
+	}
 
 	n.store.marked.Store(&repair)
 	n.sendEvents(false, "a")

@@ -1,8 +1,8 @@
 package meter_test
 
 import (
-	"fmt"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -97,27 +97,32 @@ func TestARestartFromAnOlderFileIsRepaired(t *testing.T) {
 	Equal(t, "calls", f.a.Quota("calls").Used, 30)
 }
 
-// Redis takes subscriptions while it loads. An org that asked it anything then would refuse until its next turn.
-func TestNoRestingOrgAsksARedisThatIsStillLoading(t *testing.T) {
-	f := newMendingFleet(t)
-	setup := RedisSetup{Dir: t.TempDir()}
-	server := Must(StartRedisNode(setup, "appendonly yes", "loading-process-events-interval-bytes 1024"))(t)
+// An org that asked the store before it was proved whole would take it for away, and refuse until its next turn.
+func TestNoRestingOrgIsSentToAStoreThatIsNotProvedWholeYet(t *testing.T) {
+	f, setup := newMendingFleet(t), RedisSetup{Dir: t.TempDir()}
+	server := Must(StartRedisNode(setup, "appendonly yes"))(t)
 	t.Cleanup(server.Close)
-	for i := range 100 {
-		Check(t, server.Client.Set(t.Context(), fmt.Sprint("ballast", i), strings.Repeat("x", 1024), 0).Err())
-	}
-	Check(t, server.Client.ConfigSet(t.Context(), "rdbcompression", "no").Err())
-	Check(t, server.Client.BgRewriteAOF(t.Context()).Err())
-	Eventually(t, "the ballast is in the part that loads slowly", func() bool {
-		return strings.Contains(server.Client.Info(t.Context(), "persistence").Val(), "aof_rewrite_in_progress:0")
-	})
 	n := f.start(t.TempDir(), "", setup.URL("", "", server))
 	n.Serve(1, n.SignUp("huge"), "/call")
 	n.Quota("calls") // its lease now has nothing to settle
 
+	vouching, goOn := make(chan struct{}), make(chan struct{})
+	var held atomic.Bool
+	n.store.put.Store(new(func(kind string, put func() error) error {
+		if kind == "repair_member" && n.Documents().Store.Ping(t.Context()) != nil && server.Client.Ping(t.Context()).Err() == nil && !held.Swap(true) {
+			close(vouching)
+			<-goOn
+		}
+		return put()
+	}))
 	provedAfter(func() {
+		defer close(goOn)
 		Check(t, server.Stop())
-		Check(t, server.Restart("--key-load-delay", "10000"))
+		Check(t, server.Restart())
+		<-vouching
+		Check(t, server.Client.ClientKillByFilter(t.Context(), "TYPE", "pubsub").Err())
+		Eventually(t, "the node listens again", func() bool { return len(server.Client.PubSubChannels(t.Context(), "*").Val()) > 0 })
+		time.Sleep(300 * time.Millisecond) // ample for a claim that does not wait
+		Equal(t, "an org found the store away", n.Away(), false)
 	}, n)
-	Equal(t, "an org found it away", strings.Contains(n.log.String(), "cannot reach the store"), false)
 }

@@ -169,8 +169,8 @@ func (r *Repairer) check(ctx context.Context) error {
 }
 
 // PassOnMissed tells the node that it has missed signals, once the store is fit to
-// be asked. A server takes subscriptions while it is still loading its data, and
-// every org that asked then would take it for away.
+// be asked. A subscription comes back before new servers are proved whole, and
+// every org that asked then would take the store for away.
 func (r *Repairer) PassOnMissed() {
 	r.missed.Store(true)
 	background.Poke(r.guard.alarm)
