@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	ch "github.com/ClickHouse/clickhouse-go/v2"
@@ -41,8 +42,9 @@ func open(ctx context.Context, options *ch.Options, p placement) (*Ledger, error
 		return nil, err
 	}
 	l := &Ledger{conn: conn, placement: p}
-	// Trying the database first lets a user in who may not create one.
-	if l.Ping(ctx) != nil {
+	// Trying the database first lets a user in who may not create one. An
+	// address that hangs can use up a whole try, and creating waits for every replica.
+	if !slices.ContainsFunc(options.Addr, func(string) bool { return l.Ping(ctx) == nil }) {
 		err = p.createDatabase(ctx, *options)
 	}
 	if err == nil {
