@@ -32,9 +32,7 @@ func withLots(lots ...rollup.Lot) func(*rollup.Terms) {
 	return func(t *rollup.Terms) { t.Lots = lotsOf(lots...) }
 }
 
-func takenBy(lot string) func(*rollup.Terms) {
-	return func(t *rollup.Terms) { t.Lot, t.Counted = lot, lot }
-}
+func takenByLot(t *rollup.Terms) { t.Lot, t.Counted = "grant:a", "grant:a" }
 
 // onGrant is a tally of format 1 that a grant paid for.
 func onGrant(since, quantity int64) rollup.Tally {
@@ -62,15 +60,15 @@ func TestReplay(t *testing.T) {
 		"a slow request on a larger plan": {
 			[]rollup.Tally{inMay(1, 100, 50, capped), inMay(2, 1000, 40), inMay(3, 100, 110, capped)},
 			[]parts{{50}, {40}, {10, 0, 60, 40}}},
-		"a lot that took too much": {[]rollup.Tally{inMay(1, 0, 2000, grant, takenBy("grant:a"))}, []parts{{0, 1000, 1000}}},
+		"a lot that took too much": {[]rollup.Tally{inMay(1, 0, 2000, grant, takenByLot)}, []parts{{0, 1000, 1000}}},
 		"a lot that took too little": {
-			[]rollup.Tally{inMay(1, 10, 500, grant), inMay(1, 10, 600, grant, takenBy("grant:a"))},
+			[]rollup.Tally{inMay(1, 10, 500, grant), inMay(1, 10, 600, grant, takenByLot)},
 			[]parts{{10, 400, 90}, {0, 600}}},
-		"a lot that took what was included": {[]rollup.Tally{inMay(1, 10, 12, grant, takenBy("grant:a"))}, []parts{{10, 2}}},
+		"a lot that took what was included": {[]rollup.Tally{inMay(1, 10, 12, grant, takenByLot)}, []parts{{10, 2}}},
 		"a lot outlives a window": {
 			[]rollup.Tally{inMay(1, 10, 910, grant), inMay(2, 10, 200, grant, inJune)},
 			[]parts{{10, 900}, {10, 100, 90}}},
-		"a lot on a rolling quota": {[]rollup.Tally{inMay(1, 0, 1005, grant, takenBy("grant:a"), rolling)}, []parts{{5, 1000}}},
+		"a lot on a rolling quota": {[]rollup.Tally{inMay(1, 0, 1005, grant, takenByLot, rolling)}, []parts{{5, 1000}}},
 		"orgs share nothing": {
 			[]rollup.Tally{inMay(1, 10, 1010, grant), ofOther(inMay(1, 10, 1010, grant))},
 			[]parts{{10, 1000}, {10, 1000}}},
