@@ -225,6 +225,10 @@ func TestIngestedUsageIsBilledUpToTheCap(t *testing.T) {
 				agreeOn(want, s)
 				s.call("GET /").isProblem(429, "quota_exceeded")
 				Contains(t, s.admin("GET /v1/billing/reconciliation?format=csv", "").is(200).body, ",over_cap", fmt.Sprint(",", want.OverCap))
+				as := s.signIn(token)
+				for _, page := range []string{"/console/reconciliation", "/console/reconciliation/acme/1801440000-extra"} {
+					s.console(as, "GET "+page, "").is(200).says(fmt.Sprintf("99,%d over the cap", want.OverCap%1000))
+				}
 			})
 		})
 	}

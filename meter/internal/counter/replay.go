@@ -38,14 +38,16 @@ func Replay(tallies []rollup.Tally) []Placed {
 		return cmp.Or(compareTerms(&a, &b), cmp.Compare(a.Terms.Lot, b.Terms.Lot), cmp.Compare(a.TermsID, b.TermsID))
 	})
 	var h *history
-	for from, to := 0, 0; from < len(all); from = to {
+	for from := 0; from < len(all); {
 		if from == 0 || all[from].Org != all[from-1].Org || all[from].Meter != all[from-1].Meter {
 			h = &history{windows: map[window]*Balance{}, spent: map[string]int64{}, byGrant: grantUses(all[from:])}
 		}
-		for to = from + 1; to < len(all) && all[from].Terms.Lots != "" && compareTerms(&all[from], &all[to]) == 0; {
+		to := from + 1
+		for to < len(all) && all[from].Terms.Lots != "" && compareTerms(&all[from], &all[to]) == 0 {
 			to++
 		}
 		h.place(all[from:to])
+		from = to
 	}
 	return all
 }
