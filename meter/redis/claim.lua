@@ -78,9 +78,9 @@ end
 
 local function mergeOldRuns(runs)
   local i = 2
-  while i <= #runs do
+  while i <= #runs and #runs >= mostRuns do
     local a, b = runs[i - 1], runs[i]
-    if (#runs > mostRuns or b[4] < 0) and a[3] == b[3] and a[5] == b[5] then
+    if (#runs > mostRuns or (#runs == mostRuns and b[4] < 0)) and a[3] == b[3] and a[5] == b[5] then
       a[4] = a[4] + table.remove(runs, i)[4]
     else
       i = i + 1

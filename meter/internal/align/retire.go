@@ -12,7 +12,7 @@ import (
 // from those holdings, and is added to their totals. So a dead node's journal can
 // still be replayed, and nothing counts twice.
 func (fs *Figures) Retire(f *Figure, r *counter.Reading, dead func(counter.Holder) bool) (claims []counter.Claim, freed int64) {
-	missing := unsettled(f, r)
+	missing := fs.unsettled(f, r)
 	for _, h := range r.Holders {
 		if h.Held == 0 || !dead(h) {
 			continue
@@ -32,7 +32,13 @@ func (fs *Figures) Retire(f *Figure, r *counter.Reading, dead func(counter.Holde
 
 // unsettled is what the ledger has and the counter has not heard of. The counter may
 // have merged old runs, so only their sum is sure, and the newest get the difference.
-func unsettled(f *Figure, r *counter.Reading) (missing []counter.Spending) {
+func (fs *Figures) unsettled(f *Figure, r *counter.Reading) (missing []counter.Spending) {
+	if f.Span > 0 { // when they were used is not known, so they stay for the whole window
+		taken, settled := counter.Expiries(f.Taken), counter.Expiries(r.Runs)
+		taken.Age(fs.now)
+		settled.Age(fs.now)
+		return []counter.Spending{{Allowance: counter.Leaving(fs.now, f.Span, false), Total: max(0, total(taken)-total(settled))}}
+	}
 	settled := slices.Clone(r.Runs)
 	moves, _ := holderOf(r, movingHolder)
 	for _, s := range moves.Spent {

@@ -144,11 +144,11 @@ func AddRun(runs []Spending, s Spending) []Spending {
 	return slices.Insert(runs, at, s)
 }
 
-// mergeOldRuns also lets a negative run, which amends one that was merged, find its units.
+// mergeOldRuns also lets a negative run find its units, where they may have been merged.
 func (s *State) mergeOldRuns() {
 	for i := 1; i < len(s.Runs); i++ {
 		a, b := &s.Runs[i-1], s.Runs[i]
-		if (len(s.Runs) > MostRuns || b.Total < 0) && a.Allowance.Units == b.Allowance.Units && a.Allowance.Cap == b.Allowance.Cap {
+		if (len(s.Runs) > MostRuns || (len(s.Runs) == MostRuns && b.Total < 0)) && a.Allowance.Units == b.Allowance.Units && a.Allowance.Cap == b.Allowance.Cap {
 			a.Total += b.Total
 			s.Runs = slices.Delete(s.Runs, i, i+1)
 			i--

@@ -116,11 +116,7 @@ func (m *Machine) judge(r *Request, n *Need, tk *take, alone bool) finding {
 	case tk.quantity == 0 || n.trusting || !l.source.holds():
 		return found
 	case l.refuses(tk.quantity, tk.anywhere, r.arrived):
-		n.Refused = true
-		for i := range n.takes {
-			n.takes[i].lease.touched = true
-		}
-		return exceeded
+		return n.refuse(alone)
 	case l.spare(tk.anywhere) >= tk.quantity:
 		return found
 	case m.away && n.Quota.PassesOutage && r.Mode != Record:
@@ -128,6 +124,19 @@ func (m *Machine) judge(r *Request, n *Need, tk *take, alone bool) finding {
 	default:
 		return unheld
 	}
+}
+
+// refuse goes only by recent counts, since the ledger may have taken units off a counter.
+func (n *Need) refuse(alone bool) finding {
+	found := exceeded
+	for i := range n.takes {
+		tk := &n.takes[i]
+		if tk.lease.touched = true; tk.lease.stale && !alone {
+			found, n.recounts = unheld, true
+		}
+	}
+	n.Refused = found == exceeded
+	return found
 }
 
 // reserve reports whether a lease has run low.
@@ -147,6 +156,7 @@ func reserve(r *Request) (renew bool) {
 				l.watching++
 			}
 			l.reserved += tk.quantity
+			l.kept += n.keptOf(j)
 			l.noteDemand(tk.quantity)
 			if l.renewAt > 0 && l.usable-l.reserved < l.renewAt {
 				l.renewAt, l.due, renew = 0, true, true

@@ -1,8 +1,8 @@
 package lease
 
 import (
+	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/tollgate-gw/tollgate/meter/internal/counter"
 )
@@ -13,24 +13,16 @@ func (m *Machine) Check(inFlight []*Request, stored func(counter.Counter) (h cou
 	if len(m.waiting) > 0 && m.Quiet() && !m.timerSet {
 		return fmt.Errorf("%d requests wait, and no round will come", len(m.waiting))
 	}
-	reserved, needs := map[*lease]int64{}, map[*lease]int32{}
-	for _, r := range inFlight {
-		for i := range r.Needs {
-			for _, tk := range r.Needs[i].takes {
-				if !r.Needs[i].reserved {
-					continue
-				}
-				if !slices.Contains(m.leases, tk.lease) {
-					return fmt.Errorf("%v was closed under a request", m.counterOf(tk.lease))
-				}
-				reserved[tk.lease], needs[tk.lease] = reserved[tk.lease]+tk.quantity, needs[tk.lease]+1
-			}
-		}
-	}
+	var open int32
 	for _, l := range m.leases {
-		name := m.counterOf(l)
-		if l.reserved != reserved[l] || l.inFlight != needs[l] {
-			return fmt.Errorf("%v has %d reserved by %d needs; those in flight have %d, by %d", name, l.reserved, l.inFlight, reserved[l], needs[l])
+		name, reserved, needs := m.counterOf(l), int64(0), int32(0)
+		eachTake(inFlight, func(tk *take) {
+			if tk.lease == l {
+				reserved, needs = reserved+tk.quantity, needs+1
+			}
+		})
+		if open += needs; l.reserved != reserved || l.inFlight != needs {
+			return fmt.Errorf("%v has %d reserved by %d needs; those in flight have %d, by %d", name, l.reserved, l.inFlight, reserved, needs)
 		}
 		if l.segment == 0 && (l.seq > 0 || l.unsettled) {
 			return fmt.Errorf("%v was used before the journal had it", name)
@@ -41,7 +33,20 @@ func (m *Machine) Check(inFlight []*Request, stored func(counter.Counter) (h cou
 			}
 		}
 	}
+	if eachTake(inFlight, func(*take) { open-- }); open != 0 {
+		return errors.New("a lease was closed under a request")
+	}
 	return nil
+}
+
+func eachTake(requests []*Request, visit func(*take)) {
+	for _, r := range requests {
+		for i := range r.Needs {
+			for j := 0; j < len(r.Needs[i].takes) && r.Needs[i].reserved; j++ {
+				visit(&r.Needs[i].takes[j])
+			}
+		}
+	}
 }
 
 func total(all []counter.Spending) (units int64) {

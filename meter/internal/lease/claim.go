@@ -47,6 +47,7 @@ func (m *Machine) claim(l *lease, w waiters, wish wish, now time.Time) counter.C
 	l.due, l.touched, l.claimedAt, l.shortage.asked = false, false, now.Unix(), w.smallest
 	c := l.statement(m.node.Holder, m.counterOf(l), s.Lifetime, l.seq, now)
 	if c.Answers, c.LastUsed = l.recalled, l.lastUsed; !s.holds() {
+		c.Keep, l.held = l.kept, max(l.held, l.kept)
 		return c
 	}
 	c.Bound, c.WantsRuns, c.Awaits, c.GaveUpOn = l.bound(l.anywhere), s.capped(), l.shortage.awaits, l.shortage.gaveUpOn

@@ -30,6 +30,7 @@ type record struct {
 type holding struct {
 	usable   int64 // may be spent without asking; below 0 after an overshoot
 	reserved int64 // the part of those that requests in flight have
+	kept     int64 // the part of reserved that was admitted under a limit, and stays held under any later terms
 	held     int64 // the most that the store may think is held
 	renewAt  int64 // claim more once fewer than this are spare
 	// Credits come between an allowance and its overage, so only units that are held

@@ -79,3 +79,7 @@ func (left Leftovers) Claims(now time.Time) (claims []counter.Claim) {
 	}
 	return claims
 }
+
+// Close follows the claims. A later run must not state these totals again, since a
+// store that was rebuilt meanwhile has them already, under another name.
+func (left Leftovers) Close(number int64, notes *Notes) { notes.closed(number) }

@@ -23,8 +23,8 @@
 //     its first claim, and a total is noted, with its events, before it is spent.
 //  4. A request that waits has a round under way, queued or timed.
 //  5. A request takes all of its units and a rate token, or nothing.
-//  6. A lease's count is at most the store's, until the ledger moves units off a
-//     counter. So a refusal needs no claim, and a refused lease looks again each tick.
+//  6. A lease's count is at most the store's, unless the ledger has moved units off
+//     the counter. So a refusal needs no claim of its own, only one in the last tick or two.
 //  7. A claim states totals and a holding, never a change, and one round is under
 //     way at a time. So a claim that is lost, late or repeated does no harm.
 package lease

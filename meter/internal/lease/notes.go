@@ -99,11 +99,14 @@ func (m *Machine) Describe(from int64, notes *Notes) {
 // claims that keep room in that store for the requests in flight.
 func (m *Machine) Restart(now time.Time, notes *Notes) (inFlight []counter.Claim) {
 	for _, l := range m.leases {
-		l.spent, l.unsettled, l.recalled, l.answered, l.held, l.lastUsed = nil, false, 0, 0, 0, 0
-		if l.source.holds() && l.reserved > 0 {
+		l.spent, l.unsettled, l.recalled, l.answered, l.lastUsed = nil, false, 0, 0, 0
+		if l.held = l.kept; l.source.holds() {
+			l.held = l.reserved
+		}
+		if l.held > 0 {
 			l.seq++
 			c := l.statement(m.node.Holder, m.counterOf(l), l.source.Lifetime, l.seq, now)
-			c.Keep, l.held = l.reserved, l.reserved
+			c.Keep = l.held
 			inFlight = append(inFlight, c)
 		}
 		l.void()

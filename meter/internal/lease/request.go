@@ -65,6 +65,7 @@ type Need struct {
 
 	takes    []take // one for each source that it may draw on
 	trusting bool   // it goes by this node's counts, with no units held
+	recounts bool   // it would be refused, but by counts that are old
 	reserved bool
 }
 
@@ -120,6 +121,13 @@ func (n *Need) CostOn(source int) int64 {
 		return 0
 	}
 	return n.takes[source].cost
+}
+
+func (n *Need) keptOf(source int) int64 {
+	if !n.Quota.Sources[source].holds() {
+		return 0
+	}
+	return n.takes[source].quantity
 }
 
 func (n *Need) hasLots() bool { return len(n.takes) > 1 }

@@ -116,7 +116,7 @@ func (m *Machine) addWaiter(r *Request, onLease []waiters) (whole bool) {
 	for i := range r.Needs {
 		for _, tk := range r.Needs[i].takes {
 			l := tk.lease
-			if l.due = l.due || tk.asks; !whole || tk.quantity == 0 || !l.source.holds() {
+			if l.due = l.due || tk.asks || r.Needs[i].recounts; !whole || r.Needs[i].recounts || tk.quantity == 0 || !l.source.holds() {
 				continue
 			}
 			w := &onLease[slices.Index(m.leases, l)]

@@ -58,7 +58,7 @@ func (r *Request) costBefore(need int, tk *take) (units int64) {
 func (m *Machine) Commit(r *Request, t Time, fx *Effects) {
 	freed := false
 	if r.Reserved() && (r.terms != m.terms || r.terms.over(t.Now)) { // it comes before what has been spent under later terms
-		fx.Misplaced = fx.Misplaced || r.terms.HasLots || r.terms.Revision != m.terms.Revision
+		fx.Misplaced = fx.Misplaced || r.terms.HasLots || m.terms.HasLots || r.terms.Revision != m.terms.Revision
 	}
 	for i := range r.Needs {
 		n := &r.Needs[i]
@@ -106,7 +106,7 @@ func (n *Need) release() {
 	n.reserved = false
 	for i := range n.takes {
 		l := n.takes[i].lease
-		l.reserved -= n.takes[i].quantity
+		l.reserved, l.kept = l.reserved-n.takes[i].quantity, l.kept-n.keptOf(i)
 		if l.inFlight--; n.watches() {
 			l.watching--
 		}

@@ -12,7 +12,7 @@ func (m *Machine) split(r *Request, n *Need, tick int64, alone bool) {
 	if n.SkipsLots {
 		sources = sources[:1]
 	}
-	n.takes, n.Refused = n.takes[:0], false
+	n.takes, n.Refused, n.recounts = n.takes[:0], false, false
 	for i := range sources {
 		n.takes = append(n.takes, take{})
 		tk := &n.takes[i] // filled in place, which spares a slow copy
@@ -89,6 +89,9 @@ func (n *Need) splitCost() {
 // misplaced reports whether the ledger may split a cost otherwise: because it passed
 // by units that were only in flight, or took some that this node did not hold.
 func (n *Need) misplaced() bool {
+	if n.trusting {
+		return true
+	}
 	rest := n.Cost
 	for i := range n.takes {
 		tk := &n.takes[i]

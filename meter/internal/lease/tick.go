@@ -30,8 +30,9 @@ func (l *lease) idleAt() (tick int64) {
 // hasNews reports whether the lease has routine business with the store.
 func (l *lease) hasNews(t Time) bool {
 	// A rolling counter lets go of a holder that stays silent, however long its requests take.
-	longInFlight := l.reserved > 0 && l.source.Span > 0 && t.Now.Sub(time.Unix(l.claimedAt, 0)) > counter.Grace/4
-	return l.touched || l.unsettled || l.watching > 0 || longInFlight || (l.held > 0 && l.idle(t.Tick))
+	longInFlight := l.held > 0 && l.inFlight > 0 && l.source.Span > 0 && t.Now.Sub(time.Unix(l.claimedAt, 0)) > counter.Grace/4
+	needless := l.held > l.kept && (l.idle(t.Tick) || !l.source.holds())
+	return l.touched || l.unsettled || l.watching > 0 || longInFlight || needless
 }
 
 // Tick is one second of housekeeping: it settles what was spent, and gives back

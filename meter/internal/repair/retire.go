@@ -50,6 +50,9 @@ func (a Audit) retireFrom(ctx context.Context, orgs []string, dead func(counter.
 	}
 	counts, err := readCounts(ctx, a.Ledger, a.Catalog(), page.Accounts, a.Now())
 	if err == nil {
+		err = counts.addRolling(ctx, a.Ledger)
+	}
+	if err == nil {
 		err = wait(ctx)
 	}
 	if err != nil {

@@ -32,8 +32,7 @@ type Usage struct {
 // A Recording says what an order of usage comes to.
 type Recording struct {
 	TooOld int // to bill
-	// Earlier is set if a counter takes usage from before the present terms, which
-	// can move what has been placed since.
+	// Earlier is set if usage from before the present terms may move what counters have taken since.
 	Earlier bool
 }
 
@@ -68,7 +67,7 @@ func (o *Order) PlanUsage(present *View, now time.Time, usage []Usage) (r Record
 				r.Earlier = r.Earlier || then != current
 			}
 		}
-		r.Earlier = r.Earlier || (then != current && t.Lots != "")
+		r.Earlier = r.Earlier || (then != current && (t.Lots != "" || present.Terms.HasLots))
 	}
 	return r
 }
