@@ -54,6 +54,12 @@ simulate: ## bill 200 orgs for three months against separate books; TESTFLAGS=-s
 	@.ci/need-packages redis-server clickhouse-server
 	CGO_ENABLED=0 go test ./gateway -v -count 1 -run TestThreeMonthsOfBilling -simulation.orgs 200 $(TESTFLAGS)
 
+SEEDS ?= 100000
+SEED ?= 1
+.PHONY: simulate-counts
+simulate-counts: ## hold the counting core to a naive model, over SEEDS random stories from SEED on
+	CGO_ENABLED=0 go test ./meter/internal/simulator -count 1 -timeout 0 -run TestStoriesKeepThePromises -seeds $(SEEDS) -seed $(SEED)
+
 .PHONY: schemas
 schemas: ## write docs/openapi.json, docs/catalog.schema.json and the list of unreleased Go names again
 	CGO_ENABLED=0 go test -vet=off -count 1 ./gateway ./meter/catalog ./cmd/internal/goapi -run 'TestOpenAPICopy|TestSchemaCopy|TestExportedNames' -refresh

@@ -234,10 +234,12 @@ func (g *GrantStatus) update(readings []int64, now time.Time) []int64 {
 // RevokeGrant ends a grant now. What was spent of it stays spent.
 func (as *Accounts) RevokeGrant(ctx context.Context, by Origin, org, id string) error {
 	g, err := as.Grant(ctx, org, id)
-	if err != nil || g.State != grantActive {
+	if err != nil {
 		return err
 	}
-	g.State = "revoked"
+	if g.State == grantActive { // one that looks spent goes too, since the ledger may yet give it units back
+		g.State = "revoked"
+	}
 	return as.endGrant(ctx, by, org, "grant.revoke", g)
 }
 

@@ -87,7 +87,8 @@ func (l *lease) accept(c *counter.Claim) (binds bool) {
 	}
 	l.unsettled = unheard > 0
 	if binds = l.source.holds() && c.Seq > l.voidedAt; binds {
-		l.usable, l.renewAt = a.Held-unheard, (a.Held-c.Need)/3
+		// The store keeps what is in flight even past the limit. If that comes back, it is not there to use again.
+		l.usable, l.renewAt = min(a.Held, a.Pool)-unheard, (a.Held-c.Need)/3
 	}
 
 	if a.Recall < max(c.Answers, c.GaveUpOn) { // the counter was lost, and its recalls are numbered afresh

@@ -32,7 +32,7 @@ type Usage struct {
 // A Recording says what an order of usage comes to.
 type Recording struct {
 	TooOld int // to bill
-	// Earlier is set if usage from before the present terms may move what counters have taken since.
+	// Earlier is set if some is from before the present terms, and so may move what counters have taken since.
 	Earlier bool
 }
 
@@ -64,10 +64,9 @@ func (o *Order) PlanUsage(present *View, now time.Time, usage []Usage) (r Record
 		for j := range then.quotas {
 			if q := &then.quotas[j]; q.stillCounts(u.Event.Time, now) && (!t.Late || q.Over != catalog.Bill) {
 				o.addUsage(u, q, current, then == current)
-				r.Earlier = r.Earlier || then != current
 			}
 		}
-		r.Earlier = r.Earlier || (then != current && (t.Lots != "" || present.Terms.HasLots))
+		r.Earlier = r.Earlier || (then != current && !t.Late)
 	}
 	return r
 }
