@@ -27,7 +27,7 @@ func (q *UsageQuery) levels(ctx context.Context, ledger Ledger, buckets []Range)
 	for org, own := range moves {
 		group := map[Dimension]string{ByOrg: org, ByMeter: q.Meter}[q.GroupBy]
 		if figures[group] == nil {
-			if err := checkRows(len(figures)+1, buckets); err != nil {
+			if err := checkRows(len(figures)+1, buckets); err != nil && q.Top == 0 { // a ranking shows few of them
 				return table{}, err
 			}
 			figures[group] = make([]int64, len(buckets))

@@ -122,9 +122,14 @@ func (s *Shipper) Run(ctx context.Context) {
 
 // CatchUp asks Run for an early round and waits for it, but no longer than
 // patience. A reader calls it to see this node's latest events.
-func (s *Shipper) CatchUp(ctx context.Context, patience time.Duration) {
-	if s.appended.Load() == s.cfg.Journal.appended() {
-		return
+func (s *Shipper) CatchUp(ctx context.Context, patience time.Duration) { s.CaughtUp(ctx, patience) }
+
+// CaughtUp is CatchUp, and reports whether the ledger then has everything
+// appended before the call.
+func (s *Shipper) CaughtUp(ctx context.Context, patience time.Duration) bool {
+	wanted := s.cfg.Journal.appended()
+	if s.appended.Load() >= wanted {
+		return true
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
@@ -137,6 +142,7 @@ func (s *Shipper) CatchUp(ctx context.Context, patience time.Duration) {
 	case <-done:
 	case <-ctx.Done():
 	}
+	return s.appended.Load() >= wanted
 }
 
 // Flush returns once the ledger has everything appended before the call.

@@ -1,7 +1,6 @@
 package rollup
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -106,11 +105,12 @@ func (q UsageQuery) rankedTable(ctx context.Context, ledger Ledger, buckets []Ra
 		}
 		return t, slices.Sorted(maps.Keys(t.groups)), err
 	}
-	whole, err := q.table(ctx, ledger, []Range{q.Range})
-	top := slices.SortedFunc(maps.Keys(whole.groups), func(a, b string) int {
-		return cmp.Or(whole.groups[b][0].Cmp(whole.groups[a][0]), cmp.Compare(a, b))
-	})
-	if top = top[:min(q.Top, len(top))]; len(top) == 0 || len(buckets) == 1 {
+	ranked, total, err := q.top(ctx, ledger)
+	whole, top := table{total, map[string][]decimal.Decimal{}}, make([]string, len(ranked))
+	for i, group := range ranked {
+		top[i], whole.groups[group.name] = group.name, []decimal.Decimal{group.figure}
+	}
+	if err != nil || len(top) == 0 || len(buckets) == 1 {
 		return whole, top, err
 	}
 	if len(strings.Join(top, "")) > maxTopBytes {
@@ -153,28 +153,46 @@ func (q *UsageQuery) table(ctx context.Context, ledger Ledger, buckets []Range) 
 
 // sums reads rows of which each lies within one bucket.
 func (q *UsageQuery) sums(ctx context.Context, ledger Ledger, buckets []Range) (all []Sum, err error) {
+	queries, err := q.sumQueries(ctx, ledger, buckets)
+	if err != nil {
+		return nil, err
+	}
+	for _, query := range queries {
+		query.MaxRows = maxSums + 1 - len(all)
+		sums, err := ledger.Sum(ctx, query)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, sums...)
+		if err := checkSums(len(all)); err != nil {
+			return nil, err
+		}
+	}
+	return all, nil
+}
+
+// sumQueries has one query for each grain that the buckets need.
+func (q *UsageQuery) sumQueries(ctx context.Context, ledger Ledger, buckets []Range) (queries []SumQuery, err error) {
 	byGrain := map[Grain][]Range{Raw: {q.Range}}
 	if !slices.ContainsFunc(q.Dimensions(), isMetadata) {
 		byGrain = splitByGrain(buckets)
 	}
-	if err := checkKept(ctx, ledger, byGrain); err != nil {
-		return nil, err
-	}
 	origin, step := steps(buckets)
 	for grain, ranges := range byGrain {
-		sums, err := ledger.Sum(ctx, SumQuery{
+		queries = append(queries, SumQuery{
 			Measure: q.Measure, Grain: grain, Ranges: ranges, Filters: q.Filters, GroupBy: q.GroupBy, SplitBy: q.Of,
-			Origin: origin, Step: step, Latest: q.Aggregate == Latest, MaxRows: maxSums + 1 - len(all),
+			Origin: origin, Step: step, Latest: q.Aggregate == Latest,
 		})
-		if err != nil {
-			return nil, err
-		}
-		if all = append(all, sums...); len(all) > maxSums {
-			return nil, &QueryError{"from", fmt.Sprintf(
-				"the answer is made of more than %d different values; name an org or a meter, or shorten the range", maxSums)}
-		}
 	}
-	return all, nil
+	return queries, checkKept(ctx, ledger, byGrain)
+}
+
+func checkSums(count int) error {
+	if count > maxSums {
+		return &QueryError{"from", fmt.Sprintf(
+			"the answer is made of more than %d different values; name an org or a meter, or shorten the range", maxSums)}
+	}
+	return nil
 }
 
 func checkRows(groups int, buckets []Range) error {

@@ -32,6 +32,25 @@ func blockOf(grain rollup.Grain) rollup.Grain {
 
 // Sum adds up one grain.
 func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, error) {
+	query, args := dialect.Sum(q, sourceOf(q))
+	rows, err := l.conn.Query(ctx, query, args...)
+	if err != nil {
+		return nil, fmt.Errorf("sum usage: %w", err)
+	}
+	return sqlrows.Sums(q, rows)
+}
+
+// ScanGroups makes the ledger a [rollup.GroupScanner].
+func (l *Ledger) ScanGroups(ctx context.Context, queries []rollup.SumQuery, yield func(rollup.Sum) error) error {
+	query, args := dialect.Groups(queries, sourceOf)
+	rows, err := l.conn.Query(ctx, query, args...)
+	if err != nil {
+		return fmt.Errorf("sum usage by group: %w", err)
+	}
+	return sqlrows.EachSum(queries[0], rows, yield)
+}
+
+func sourceOf(q rollup.SumQuery) sqlrows.Source {
 	table, at := "rollups", "start"
 	if q.Grain == rollup.Raw {
 		table, at = "events", "time"
@@ -44,12 +63,7 @@ func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, erro
 	if q.Grain == rollup.Raw { // only the first and the last range can split a second
 		where += fmt.Sprintf(" AND micros >= %d AND micros < %d", sqlrows.Micros(span.From), sqlrows.Micros(span.To))
 	}
-	query, args := dialect.Sum(q, sqlrows.Source{From: table + " FINAL", Where: where, Second: "toInt64(toUInt32(" + at + "))"})
-	rows, err := l.conn.Query(ctx, query, args...)
-	if err != nil {
-		return nil, fmt.Errorf("sum %s: %w", table, err)
-	}
-	return sqlrows.Sums(q, rows)
+	return sqlrows.Source{From: table + " FINAL", Where: where, Second: "toInt64(toUInt32(" + at + "))"}
 }
 
 // around is the condition that a row is in one of a range's seconds, in the
@@ -60,15 +74,15 @@ func around(column string, grain rollup.Grain, r rollup.Range) string {
 		column, first, last, blockOf(grain).Floor(first))
 }
 
-// inBlocks is the same for several ranges. A zone's days cut block after block
+// inBlocks is the same for several ranges. A zone's days split block after block
 // at the same places, so a thousand ranges come to a few terms.
 func inBlocks(column string, size rollup.Grain, ranges []rollup.Range) string {
-	type cut struct{ first, last int64 } // seconds into the block
-	blocks := map[cut][]int64{}
+	type part struct{ first, last int64 } // seconds into the block
+	blocks := map[part][]int64{}
 	for _, r := range ranges {
 		first, last := r.From.Unix(), r.To.Add(-1).Unix()
 		for block := size.Floor(first); block <= last; block = size.Next(block) {
-			c := cut{max(first-block, 0), min(last-block, int64(size))}
+			c := part{max(first-block, 0), min(last-block, int64(size))}
 			blocks[c] = append(blocks[c], block)
 		}
 	}

@@ -33,6 +33,25 @@ func init() {
 
 // Sum adds up one grain.
 func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, error) {
+	query, args := dialect.Sum(q, sourceOf(q))
+	rows, err := l.query(ctx, query, args...)
+	if err != nil {
+		return nil, fmt.Errorf("sum usage: %w", err)
+	}
+	return sqlrows.Sums(q, rows)
+}
+
+// ScanGroups makes the ledger a [rollup.GroupScanner].
+func (l *Ledger) ScanGroups(ctx context.Context, queries []rollup.SumQuery, yield func(rollup.Sum) error) error {
+	query, args := dialect.Groups(queries, sourceOf)
+	rows, err := l.query(ctx, query, args...)
+	if err != nil {
+		return fmt.Errorf("sum usage by group: %w", err)
+	}
+	return sqlrows.EachSum(queries[0], rows, yield)
+}
+
+func sourceOf(q rollup.SumQuery) sqlrows.Source {
 	table, at, second, number := "rollups", "start", "start", time.Time.Unix
 	if q.Grain == rollup.Raw {
 		table, at, second, number = "events", "micros", "micros / 1000000", sqlrows.Micros
@@ -46,12 +65,7 @@ func (l *Ledger) Sum(ctx context.Context, q rollup.SumQuery) ([]rollup.Sum, erro
 	if slices.ContainsFunc(q.Filters, func(f rollup.Filter) bool { return f.Dimension == rollup.ByOrg }) {
 		from += " INDEXED BY " + table + "_by_org"
 	}
-	query, args := dialect.Sum(q, sqlrows.Source{From: from, Where: at + " >= column1 AND " + at + " < column2", Second: second})
-	rows, err := l.query(ctx, query, args...)
-	if err != nil {
-		return nil, fmt.Errorf("sum %s: %w", table, err)
-	}
-	return sqlrows.Sums(q, rows)
+	return sqlrows.Source{From: from, Where: at + " >= column1 AND " + at + " < column2", Second: second}
 }
 
 // Drop deletes in short transactions. The file reuses the space, and does not shrink.

@@ -26,6 +26,21 @@ type Source struct {
 
 // Sum writes the query whose rows [Sums] reads.
 func (d Dialect) Sum(q rollup.SumQuery, source Source) (sql string, args []any) {
+	sql, args = d.everySum(q, source)
+	return fmt.Sprintf("%s LIMIT %d", sql, q.MaxRows), args
+}
+
+// Groups writes the queries as one, sorted by group, whose rows [EachSum] reads.
+func (d Dialect) Groups(queries []rollup.SumQuery, sourceOf func(rollup.SumQuery) Source) (sql string, args []any) {
+	parts := make([]string, len(queries))
+	for i, q := range queries {
+		part, more := d.everySum(q, sourceOf(q))
+		parts[i], args = part, append(args, more...)
+	}
+	return "SELECT * FROM (" + strings.Join(parts, " UNION ALL ") + ") ORDER BY part0", args
+}
+
+func (d Dialect) everySum(q rollup.SumQuery, source Source) (sql string, args []any) {
 	column := func(dimension rollup.Dimension) string {
 		if key, ok := dimension.MetadataKey(); ok {
 			args = append(args, key)
@@ -65,23 +80,31 @@ func (d Dialect) Sum(q rollup.SumQuery, source Source) (sql string, args []any) 
 			args = append(args, value)
 		}
 	}
-	return fmt.Sprintf("SELECT %s FROM %s WHERE %s GROUP BY %s LIMIT %d",
-		strings.Join(columns, ", "), source.From, where, strings.Join(keys, ", "), q.MaxRows), args
+	return fmt.Sprintf("SELECT %s FROM %s WHERE %s GROUP BY %s", strings.Join(columns, ", "), source.From, where, strings.Join(keys, ", ")), args
 }
 
 // Sums reads the answer to [Dialect.Sum].
 func Sums(q rollup.SumQuery, rows Rows) (sums []rollup.Sum, err error) {
+	err = EachSum(q, rows, func(s rollup.Sum) error {
+		sums = append(sums, s)
+		return nil
+	})
+	return sums, err
+}
+
+// EachSum yields the rows of an answer, and stops at the first error.
+func EachSum(q rollup.SumQuery, rows Rows, yield func(rollup.Sum) error) error {
 	var s rollup.Sum
 	var step int64
 	columns := []any{&step, &s.Group, &s.Split, &s.Events, &s.Quantity, &s.Min, &s.Max}
 	if q.Latest {
 		columns = append(columns, &s.Latest, &s.Sequence)
 	}
-	err = Each(rows, func() error {
-		err := rows.Scan(columns...)
+	return Each(rows, func() error {
+		if err := rows.Scan(columns...); err != nil {
+			return err
+		}
 		s.Start = q.Origin + step*q.Step
-		sums = append(sums, s)
-		return err
+		return yield(s)
 	})
-	return sums, err
 }
