@@ -7,6 +7,8 @@ import (
 	"errors"
 	"net/http"
 	"net/http/httptest"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/gateway/internal/console"
@@ -31,6 +33,8 @@ var (
 type ownUsage struct {
 	Org string `json:"org"`
 	meter.OrgStatus
+	// Ignored keeps a caller who sent ?meter= or ?from= from taking the answer as filtered.
+	Ignored []string `json:"ignored_parameters,omitempty"`
 }
 
 func (c *call) isUsage() bool {
@@ -50,12 +54,22 @@ func (c *call) showUsage() bool {
 	ctx, cancel := context.WithTimeout(context.Background(), usageTimeout)
 	defer cancel()
 	status, err := c.proxy.engine.Status(ctx, org)
-	body, encodeErr := json.Marshal(ownUsage{org, status})
+	body, encodeErr := json.Marshal(ownUsage{org, status, parameterNames(string(c.query))})
 	if err != nil || encodeErr != nil {
 		return c.refuse(&meter.Refusal{Cause: meter.Unavailable, Detail: "Usage cannot be read just now.", RetryAfter: time.Second})
 	}
 	c.x.Reply(http.StatusOK, "application/json", []byte("Cache-Control: no-store\r\n"), append(body, '\n'))
 	return true
+}
+
+func parameterNames(query string) (names []string) {
+	for pair := range strings.SplitSeq(query, "&") {
+		if name, _, _ := strings.Cut(pair, "="); name != "" {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 // SetPages gives the proxy the customer's page to serve. Call it before Serve.

@@ -83,7 +83,8 @@ type setup struct {
 	observer    follow.Observer
 	wrapStore   func(meter.Store) meter.Store
 	mail        notice.MailConfig
-	connections int // the proxy's default if 0
+	connections int  // the proxy's default if 0
+	mayLag      bool // control calls do not wait for the ledger any longer than a real node's
 }
 
 // A world is what the nodes of one site share.
@@ -191,6 +192,9 @@ func (w *world) startNode() *site {
 			}
 			next.ServeHTTP(w, r)
 		})
+	}
+	if w.setup.mayLag {
+		cfg.Hooks.Control = nil
 	}
 	n := Must(node.Start(t.Context(), cfg))(t)
 	running.Store(n)

@@ -70,9 +70,9 @@ func TestABadEventIsNamedAndItsBatchLeftOut(t *testing.T) {
 		`, "time": "1970-01-01T00:00:00Z"`: "events[1].time: it is before",
 		`, "data": "5"`:                    "events[1].data: use a JSON object",
 		`, "data": {"quantity": 1.5}`:      "events[1].data.quantity",
-		`, "data": {"quantity": "5"}`:      "events[1].data.quantity",
+		`, "data": {"quantity": "five"}`:   "events[1].data.quantity",
 		`, "data": {"quantity": -5}`:       "events[1].data.quantity",
-		`, "data": {"quantity": 1.0e3}`:    "events[1].data.quantity",
+		`, "data": {"quantity": 1.0e-3}`:   "events[1].data.quantity",
 		`, "data": {"quantity": null}`:     "events[1].data.quantity",
 		`, "data": {"Quantity": 5}`:        "events[1].data.quantity: write it",
 		`, "quantity": 5`:                  "events[1].data.quantity: write it",
@@ -103,7 +103,7 @@ func TestTheClientSendsEvents(t *testing.T) {
 	api := Must(client.New(client.Config{URL: s.control, Token: token}))(t)
 	events := []client.Event{
 		{Source: "app", ID: "a", Org: "acme", Meter: "calls", Quantity: 5, Metadata: map[string]json.RawMessage{"model": []byte(`"large"`)}},
-		{Source: "app", ID: "b", Org: "acme", Meter: "exports", Time: s.clock.Now().Add(-time.Hour)},
+		{Source: "app", ID: "b", Org: "acme", Meter: "exports", Quantity: -1, Time: s.clock.Now().Add(-time.Hour)},
 	}
 	_, err := api.Ingest(t.Context(), events, client.IngestOptions{})
 	p, _ := errors.AsType[*client.Problem](err)
@@ -142,4 +142,48 @@ func TestEventsAreBilledInTheirOwnWindow(t *testing.T) {
 		Equal(t, "used, overage and credits", []int64{q.Used, q.Overage, q.Credits}, []int64{105, 5, 0})
 		Equal(t, "february in the ledger", s.inLedger("calls"), 135)
 	})
+}
+
+func withQuantities(quantities ...string) string {
+	var events []string
+	for i, quantity := range quantities {
+		events = append(events, cloudEvent(fmt.Sprint(i), `, "data": {"quantity": `+quantity+`}`))
+	}
+	return "[" + strings.Join(events, ", ") + "]"
+}
+
+func TestQuantitiesAreReadAsTheyCome(t *testing.T) {
+	s := newSite(t, "growth", nil)
+	s.ingest(withQuantities("0", `"4,200"`, `"700"`)).isProblem(400, "invalid_request", `"index":1`, "thousands mark")
+	s.ingest(withQuantities("0", "1", "1e13")).isProblem(400, "invalid_request", `"index":2`)
+	s.ingest(cloudEvent("a", `, "type": "cals", "data": {"quantity": 0}`)).isProblem(400, "invalid_request", "did you mean")
+	Contains(t, s.ingest(withQuantities("0", `"4,200"`, `"1,250,000"`, "3E+00", "1000.0", `"700"`, "0.0")).is(200).lacks("warning").body, `"accepted":5,"duplicates":0`, `"zero":2`)
+	s.charged("calls", 1_255_903)
+	Contains(t, s.ingest(withQuantities("1")).is(200).body, `"accepted":1`) // the id of a 0 is still free
+}
+
+func TestANumberThatWasNotReadIsNamedAndItsEventCounts(t *testing.T) {
+	s := newSite(t, "growth", nil)
+	for more, named := range map[string]string{
+		`, "data": {"value": 500}`: "data.value", `, "data": {"calls": "500", "usage": {"in": 2}}`: "data.calls, data.usage.in",
+		`, "properties": {"quantity": 500}`: "properties.quantity", `, "data_base64": "eyJuIjo0fQ=="`: "data.n",
+	} {
+		batch := "[" + cloudEvent("1"+named, `, "data": {"quantity": 1, "cost": 2}`) + ",\n" + cloudEvent("2"+named, more) + "," + cloudEvent("3"+named, more) + "]"
+		Contains(t, s.ingest(batch).is(200).body, `"accepted":3`, "events[1] has no data.quantity", " in "+named+" was not read", "2 events")
+	}
+	s.ingest(cloudEvent("17", `, "data": {"model": "4o"}`)).is(200).lacks("warning")
+	s.charged("calls", 13)
+}
+
+func TestMetadataIsMeasuredWithoutEscapes(t *testing.T) {
+	s := newSite(t, "growth", nil)
+	const room = 2048 - len(`{"a":""}`)
+	for written, size := range map[string]int{"&": 1, "<": 1, `\u0026`: 1, `\\`: 1, "\u2028": 3, `\u00e9`: 2, `\ud83d\ude00`: 4} {
+		for more, status := range map[string]int{"": 200, "x": 400} {
+			metadata := `{"a": "` + strings.Repeat(written, room/size) + more + `"}`
+			s.ingest(cloudEvent(written, `, "data": `+metadata)).is(status)
+			s.admin("POST /v1/consume", `{"org": "acme", "meter": "calls", "metadata": `+metadata+`}`).is(status)
+		}
+	}
+	s.charged("calls", 14)
 }

@@ -47,6 +47,7 @@ type Ingested struct {
 	Accepted     int `json:"accepted"`
 	Duplicates   int `json:"duplicates"`
 	TooOldToBill int `json:"too_old_to_bill"`
+	Zero         int `json:"zero,omitempty"` // events with a Quantity of 0, which are left out
 }
 
 // Ingest counts up to 10,000 events, whatever their orgs' quotas. It is safe to

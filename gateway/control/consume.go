@@ -8,11 +8,6 @@ import (
 	"github.com/tollgate-gw/tollgate/meter"
 )
 
-const (
-	maxMetadataKeys  = 32
-	maxMetadataBytes = 2048
-)
-
 type ask struct {
 	Org            string                     `json:"org" maxLength:"128"`
 	Meter          string                     `json:"meter" maxLength:"64"`
@@ -62,18 +57,6 @@ func (a *ask) forEngine() (meter.Ask, error) {
 	var err error
 	wanted.Metadata, err = metadataText("metadata", a.Metadata)
 	return wanted, err
-}
-
-// metadataText sorts the keys, so that their order does not make a repeat look new.
-func metadataText(field string, metadata map[string]json.RawMessage) (string, error) {
-	if len(metadata) == 0 {
-		return "", nil
-	}
-	text, err := json.Marshal(metadata)
-	if err != nil || len(metadata) > maxMetadataKeys || len(text) > maxMetadataBytes {
-		return "", &meter.FieldError{Field: field, Reason: fmt.Sprintf("give at most %d keys, in %d bytes", maxMetadataKeys, maxMetadataBytes)}
-	}
-	return string(text), nil
 }
 
 func (s *server) setGauge(ctx context.Context, in *struct {

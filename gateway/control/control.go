@@ -9,6 +9,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -70,6 +71,7 @@ type server struct {
 	passKey   atomic.Pointer[passKey]
 
 	largeIngests *semaphore.Weighted
+	warnedMeters sync.Map // whose events' unread numbers have been logged
 }
 
 // A Handler serves the control listener.
@@ -137,5 +139,6 @@ func (s *server) serveAs(c caller, w http.ResponseWriter, r *http.Request) {
 	if op.takes == nil { // its body is JSON, whatever curl -d calls it
 		r.Header.Set("Content-Type", jsonType)
 	}
-	s.mux.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), callerKey{}, c)))
+	ctx := context.WithValue(r.Context(), replyHeadersKey{}, w.Header())
+	s.mux.ServeHTTP(w, r.WithContext(context.WithValue(ctx, callerKey{}, c)))
 }

@@ -34,16 +34,18 @@ type planHistoryInput struct {
 	input.Formatted
 }
 
-func financeCall(id, path, summary string, gives formats) operation {
-	return operation{id: id, pattern: "GET /v1/billing/" + path, needs: finance, stripe: needsStripe, summary: summary, timeout: 2 * time.Minute, gives: gives}
+func financeCall(id, path, summary string, gives formats, headers ...replyHeader) operation {
+	return operation{
+		id: id, pattern: "GET /v1/billing/" + path, needs: finance, stripe: needsStripe, summary: summary, timeout: 2 * time.Minute, gives: gives, headers: headers,
+	}
 }
 
 func (s *server) addFinanceRoutes() {
-	register(s, financeCall("list-stripe-events", "stripe_events", "List Stripe's events", jsonOrCSV[page[records.Event]]()), s.stripeEvents)
-	register(s, financeCall("get-stripe-event", "stripe_events/{id}", "Read one of Stripe's events as it came", formats{jsonType: anyObject}), s.stripeEvent)
+	register(s, financeCall("list-stripe-events", "stripe_events", "List Stripe's events", jsonOrCSV[page[records.Event]](), completeHeader), s.stripeEvents)
+	register(s, financeCall("get-stripe-event", "stripe_events/{id}", "Read one of Stripe's events as it came", formats{jsonType: anyObject}, completeHeader), s.stripeEvent)
 	register(s, financeCall("list-discounts", "discounts", "List the discounts in force", jsonOrCSV[page[records.Discount]]()), s.discounts)
 	register(s, financeCall("list-mrr", "mrr", "List MRR and ARR by day and currency", jsonOrCSV[page[records.Snapshot]]()), s.snapshots)
-	register(s, financeCall("get-billing-figures", "figures", "Work out conversion, overage and recovery", jsonOrCSV[records.Figures]()), s.figures)
+	register(s, financeCall("get-billing-figures", "figures", "Work out conversion, overage and recovery", jsonOrCSV[records.Figures](), completeHeader), s.figures)
 	registerRecords(s, "list-payments", "payments", "List payments and refunds", (*records.Records).Payments)
 	registerRecords(s, "list-failed-invoices", "failed_invoices", "List invoices whose payment failed", (*records.Records).FailedInvoices)
 	registerRecords(s, "list-mrr-movements", "mrr/movements", "List each org's part in the changes of MRR", (*records.Records).Movements)
@@ -79,12 +81,12 @@ func (s *server) stripeEvents(ctx context.Context, in *stripeEventsInput) (*docu
 	if err != nil {
 		return nil, err
 	}
-	s.Shipper.CatchUp(ctx, catchUpPatience)
+	s.catchUp(ctx)
 	return tableOf[records.Event](in.Formatted)(s.Finance.Events(ctx, q, in.Type))
 }
 
 func (s *server) stripeEvent(ctx context.Context, in *stripeEventInput) (*document, error) {
-	s.Shipper.CatchUp(ctx, catchUpPatience)
+	s.catchUp(ctx)
 	raw, err := s.Finance.RawEvent(ctx, in.ID, in.Created)
 	return &document{jsonType, raw}, err
 }
@@ -116,7 +118,7 @@ func (s *server) figures(ctx context.Context, in *daysInput) (*document, error) 
 	if err != nil {
 		return nil, err
 	}
-	s.Shipper.CatchUp(ctx, catchUpPatience)
+	s.catchUp(ctx)
 	switch f, err := s.Finance.Figures(ctx, days); {
 	case err != nil:
 		return nil, err

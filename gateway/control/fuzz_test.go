@@ -63,14 +63,14 @@ func FuzzCloudEvents(f *testing.F) {
 		if !utf8.Valid(body) {
 			return
 		}
-		occurrences, err := readCloudEvents(func(string) string { return "" }, body)
+		b, err := readCloudEvents(func(string) string { return "" }, body)
 		_, refused := errors.AsType[*problem.Problem](err)
 		if _, bad := errors.AsType[*meter.OccurrenceError](err); bad || refused {
 			return
 		}
 		Check(t, err)
-		for _, o := range occurrences {
-			Equal(t, "metadata fits", len(o.Metadata) <= maxMetadataBytes, true)
+		for _, o := range b.occurrences {
+			Equal(t, "metadata fits", unescapedSize([]byte(o.Metadata)) <= maxMetadataBytes, true)
 		}
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"reflect"
+	"slices"
 	"strconv"
 	"unicode/utf8"
 
@@ -31,6 +32,12 @@ type ingestInput struct {
 	call huma.Context
 }
 
+type ingestOutcome struct {
+	meter.Ingested
+	Zero    int    `json:"zero,omitempty" doc:"Events with a quantity of 0. They are checked and left out, and their ids stay free."`
+	Warning string `json:"warning,omitempty" doc:"Names a number that was not read, in an event that counts as 1 for lack of a quantity."`
+}
+
 // Resolve keeps the call, since the headers decide how its body is to be read.
 func (in *ingestInput) Resolve(call huma.Context) []error {
 	in.call = call
@@ -46,7 +53,7 @@ func (s *server) addIngestRoutes() {
 		"Up to %d events in %d bytes. In binary mode the body is data, and the attributes are ce- headers.", maxBatchEvents, maxIngestBytes)
 }
 
-func (s *server) ingest(ctx context.Context, in *ingestInput) (*reply[meter.Ingested], error) {
+func (s *server) ingest(ctx context.Context, in *ingestInput) (*reply[ingestOutcome], error) {
 	if length, err := strconv.Atoi(in.call.Header("Content-Length")); err != nil || length > maxBodyBytes {
 		if s.largeIngests.Acquire(ctx, 1) != nil {
 			return nil, problem.New(http.StatusServiceUnavailable, "overloaded", "Too many large batches are arriving at once. Send this one again.")
@@ -62,17 +69,52 @@ func (s *server) ingest(ctx context.Context, in *ingestInput) (*reply[meter.Inge
 	case !utf8.Valid(body): // decoding would make different ids alike
 		return nil, badField("body", "send JSON in UTF-8, uncompressed")
 	}
-	occurrences, err := readCloudEvents(in.call.Header, body)
-	var outcome meter.Ingested
+	b, err := readCloudEvents(in.call.Header, body)
+	var outcome ingestOutcome
 	if err == nil {
-		outcome, err = s.Engine.Ingest(ctx, occurrences, meter.IngestOptions{Backfill: in.Backfill, DryRun: in.DryRun})
+		outcome, err = s.count(ctx, b.occurrences, meter.IngestOptions{Backfill: in.Backfill, DryRun: in.DryRun})
 	}
 	if bad, ok := errors.AsType[*meter.OccurrenceError](err); ok {
 		p := problem.New(http.StatusBadRequest, invalidRequest, fmt.Sprintf("events[%d]%s: %s", bad.Index, attributePath(bad.Field), bad.Reason))
 		p.Index = &bad.Index
 		return nil, p
 	}
-	return &reply[meter.Ingested]{outcome}, err
+	if outcome.Warning = b.unread.warning(); err == nil && outcome.Warning != "" && !in.DryRun {
+		// Few senders read a 200, so the operator hears of it too, once for each meter.
+		u := &b.occurrences[b.unread.first]
+		if _, warned := s.warnedMeters.LoadOrStore(u.Meter, true); !warned {
+			s.Log.Warn("events that have a number and no data.quantity count as 1 each", "meter", u.Meter, "source", u.Source, "unread", b.unread.names())
+		}
+	}
+	return &reply[ingestOutcome]{outcome}, err
+}
+
+// count leaves out the events of no usage, once they are checked like the others.
+func (s *server) count(ctx context.Context, all []meter.Occurrence, options meter.IngestOptions) (outcome ingestOutcome, err error) {
+	isZero := func(u meter.Occurrence) bool { return u.Quantity == 0 }
+	if !slices.ContainsFunc(all, isZero) {
+		outcome.Ingested, err = s.Engine.Ingest(ctx, all, options)
+		return outcome, err
+	}
+	var used []meter.Occurrence
+	var indexes []int // of used, in all
+	checked := slices.Clone(all)
+	for i, u := range all {
+		if isZero(u) {
+			checked[i].Quantity = 1
+		} else {
+			used, indexes = append(used, u), append(indexes, i)
+		}
+	}
+	if _, err := s.Engine.Ingest(ctx, checked, meter.IngestOptions{DryRun: true}); err != nil {
+		return outcome, err
+	}
+	outcome.Zero = len(all) - len(used)
+	outcome.Ingested, err = s.Engine.Ingest(ctx, used, options)
+	if bad, ok := errors.AsType[*meter.OccurrenceError](err); ok { // the catalog or an org has just changed
+		bad.Index = indexes[bad.Index]
+	}
+	return outcome, err
 }
 
 // attributePath gives one of the engine's fields the name that it has in a CloudEvent.

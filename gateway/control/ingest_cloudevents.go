@@ -15,7 +15,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/tollgate-gw/tollgate/meter"
-	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
 const (
@@ -33,56 +32,51 @@ type cloudEvent struct {
 	Subject     string                     `json:"subject" doc:"The org."`
 	Type        string                     `json:"type" doc:"The meter, which is a counter."`
 	Time        string                     `json:"time,omitempty" format:"date-time" doc:"When it happened; now by default."`
-	Data        map[string]json.RawMessage `json:"data,omitempty" doc:"quantity is the amount, 1 by default. The other fields are metadata."`
+	Data        map[string]json.RawMessage `json:"data,omitempty" doc:"quantity is the amount, 1 by default; an event with 0 is left out. The other fields are metadata."`
 	DataBase64  []byte                     `json:"data_base64,omitempty" doc:"The JSON of data, in place of it."`
 
 	StrayQuantity json.RawMessage `json:"quantity,omitempty" hidden:"true"`
 }
 
-var errStrayQuantity = &meter.FieldError{Field: "quantity", Reason: "write it there and in lower case, or the event would count as 1"}
-
 // readCloudEvents reads any of the three modes of the HTTP binding. Where the
 // headers name none, the body's first character tells a batch from one event.
-func readCloudEvents(header func(string) string, body []byte) ([]meter.Occurrence, error) {
+func readCloudEvents(header func(string) string, body []byte) (b batch, err error) {
 	mediaType, _, _ := mime.ParseMediaType(header("Content-Type"))
 	body = bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\ufeff")))
-	var (
-		event cloudEvent
-		err   error
-	)
+	var event cloudEvent
 	switch binary := cmp.Or(header("Ce-Specversion"), header("Ce-Id")) != ""; {
 	case binary && mediaType != structuredType && mediaType != batchType:
-		err = event.readBinary(header, body)
+		err = b.add(&event, nil, event.readBinary(header, body))
 	case bytes.HasPrefix(body, []byte("[")):
-		return readBatch(body)
+		err = b.readArray(body)
 	case bytes.HasPrefix(body, []byte("{")):
-		err = json.Unmarshal(body, &event)
+		err = b.add(&event, body, json.Unmarshal(body, &event))
 	default:
-		return nil, badField("body", "send a CloudEvent as a JSON object, a batch as an array, or the attributes as ce- headers")
+		err = badField("body", "send a CloudEvent as a JSON object, a batch as an array, or the attributes as ce- headers")
 	}
-	occurrence, err := event.occurrence(0, err)
-	return []meter.Occurrence{occurrence}, err
+	if err == nil {
+		err = b.readAmbiguous()
+	}
+	return b, err
 }
 
-func readBatch(body []byte) (all []meter.Occurrence, err error) {
+func (b *batch) readArray(body []byte) error {
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	_, _ = decoder.Token() // the bracket that the caller saw
 	for data := map[string]json.RawMessage{}; decoder.More(); clear(data) {
-		if len(all) == maxBatchEvents {
-			return nil, tooLarge(fmt.Sprintf("%d events", maxBatchEvents))
+		if len(b.occurrences) == maxBatchEvents {
+			return tooLarge(fmt.Sprintf("%d events", maxBatchEvents))
 		}
-		event := cloudEvent{Data: data}
+		event, start := cloudEvent{Data: data}, decoder.InputOffset()
 		err := decoder.Decode(&event)
-		occurrence, err := event.occurrence(len(all), err)
-		if err != nil {
-			return nil, err
+		if err := b.add(&event, bytes.TrimLeft(body[start:decoder.InputOffset()], ", \t\r\n"), err); err != nil {
+			return err
 		}
-		all = append(all, occurrence)
 	}
 	if _, err := decoder.Token(); err != nil || decoder.InputOffset() != int64(len(body)) {
-		return nil, badField("body", fmt.Sprintf("after %d events it does not end as one JSON array does", len(all)))
+		return badField("body", fmt.Sprintf("after %d events it does not end as one JSON array does", len(b.occurrences)))
 	}
-	return all, nil
+	return nil
 }
 
 func (c *cloudEvent) readBinary(header func(string) string, body []byte) error {
@@ -108,11 +102,13 @@ func (c *cloudEvent) readData(text []byte) error {
 	return nil
 }
 
-// occurrence takes the error of reading the event too, so that all are named alike.
-func (c *cloudEvent) occurrence(index int, err error) (u meter.Occurrence, _ error) {
+// add takes an event's JSON, and the error of reading it too, so that all are named alike.
+func (b *batch) add(c *cloudEvent, text []byte, err error) error {
 	if err == nil {
-		if u, err = c.convert(); err == nil {
-			return u, nil
+		var u meter.Occurrence
+		if u, err = b.convert(c, text); err == nil {
+			b.occurrences = append(b.occurrences, u)
+			return nil
 		}
 	}
 	bad := meter.FieldError{Reason: "it is not valid JSON: " + err.Error()}
@@ -125,11 +121,11 @@ func (c *cloudEvent) occurrence(index int, err error) (u meter.Occurrence, _ err
 	} else if errors.Is(err, io.ErrUnexpectedEOF) {
 		bad.Reason = "the body ends in the middle of it"
 	}
-	return u, &meter.OccurrenceError{Index: index, FieldError: bad}
+	return &meter.OccurrenceError{Index: len(b.occurrences), FieldError: bad}
 }
 
-func (c *cloudEvent) convert() (u meter.Occurrence, err error) {
-	u = meter.Occurrence{Source: c.Source, ID: c.ID, Org: c.Subject, Meter: c.Type, Quantity: 1}
+func (b *batch) convert(c *cloudEvent, text []byte) (u meter.Occurrence, err error) {
+	u = meter.Occurrence{Source: c.Source, ID: c.ID, Org: c.Subject, Meter: c.Type}
 	if c.SpecVersion != "1.0" {
 		return u, &meter.FieldError{Field: "specversion", Reason: `use "1.0"`}
 	}
@@ -149,24 +145,9 @@ func (c *cloudEvent) convert() (u meter.Occurrence, err error) {
 	if err := c.readData(c.DataBase64); err != nil {
 		return u, err
 	}
-	if quantity, given := c.Data["quantity"]; given {
-		whole, fraction, _ := strings.Cut(string(quantity), ".") // some languages write 5 as 5.0
-		if u.Quantity, err = strconv.ParseInt(whole, 10, 64); err != nil || strings.Trim(fraction, "0") != "" {
-			return u, &meter.FieldError{Field: "quantity", Reason: fmt.Sprintf("use a whole number from 1 to %d", catalog.MaxQuantity)}
-		}
-		delete(c.Data, "quantity")
-	} else if c.hasStrayQuantity() {
-		return u, errStrayQuantity
+	if u.Quantity, err = b.takeQuantity(c, text); err != nil {
+		return u, err
 	}
 	u.Metadata, err = metadataText("data", c.Data)
 	return u, err
-}
-
-func (c *cloudEvent) hasStrayQuantity() bool {
-	for name := range c.Data {
-		if strings.EqualFold(name, "quantity") {
-			return true
-		}
-	}
-	return len(c.StrayQuantity) > 0
 }

@@ -58,6 +58,9 @@ func (s *server) describe(_ *huma.OpenAPI, declared *huma.Operation) {
 	if op.takes != nil {
 		declared.RequestBody = &huma.RequestBody{Content: s.contentOf(op.takes)}
 	}
+	for _, header := range op.headers {
+		header.describe(declared.Responses["200"])
+	}
 	delete(declared.Responses, "default")
 	for _, status := range errorStatuses(op, declared) {
 		declared.Responses[strconv.Itoa(status)] = &huma.Response{Ref: "#/components/responses/" + responseName(status)}

@@ -26,6 +26,7 @@ type operation struct {
 	stripe               stripeUse
 	// takes and gives describe a body that the handler reads or writes itself.
 	takes, gives formats
+	headers      []replyHeader // that a 200 may have
 }
 
 // A stripeUse says what a call has to do with Stripe.
@@ -66,6 +67,7 @@ func (s *server) declare(op operation) huma.Operation {
 	if !isOpen(path) {
 		declared.RejectUnknownQueryParameters = true // a misspelt filter would widen the answer
 		restrict(&declared, op)
+		declared.Middlewares = append(huma.Middlewares{readWholeQuery}, declared.Middlewares...)
 	}
 	return declared
 }

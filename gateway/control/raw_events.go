@@ -45,16 +45,20 @@ type rawEvent struct {
 	Metadata  json.RawMessage `json:"metadata,omitempty"`
 }
 
+type rawEventPage struct {
+	Items      []rawEvent `json:"items" nullable:"false"`
+	NextCursor string     `json:"next_cursor" doc:"Pass it as cursor for the next page. Empty on the last."`
+	Complete   bool       `json:"complete" doc:"False if the ledger still lacks some of what this node has recorded."`
+}
+
 // An eventFormat writes one page of events.
 type eventFormat struct {
 	mediaType, heading string
-	write              func(w io.Writer, events []rawEvent, next string) error
+	write              func(io.Writer, rawEventPage) error
 }
 
 var eventFormats = map[string]eventFormat{
-	"json": {jsonType, "", func(w io.Writer, events []rawEvent, next string) error {
-		return json.NewEncoder(w).Encode(page[rawEvent]{events, next})
-	}},
+	"json":  {jsonType, "", func(w io.Writer, p rawEventPage) error { return json.NewEncoder(w).Encode(p) }},
 	"jsonl": {linesType, "", writeEventLines},
 	"csv":   {csvType + inUTF8, "id,time,org,meter,quantity,route,key,status,request_id,metadata\n", writeEventsCSV},
 }
@@ -62,7 +66,7 @@ var eventFormats = map[string]eventFormat{
 func (s *server) addRawEventRoutes() {
 	register(s, operation{
 		id: "list-events", pattern: "GET /v1/events", needs: seeBilling, summary: "Page or export an org's raw events",
-		gives: formats{jsonType: reflect.TypeFor[page[rawEvent]](), linesType: anyText, csvType: anyText},
+		gives: formats{jsonType: reflect.TypeFor[rawEventPage](), linesType: anyText, csvType: anyText}, headers: []replyHeader{completeHeader},
 	}, s.rawEvents)
 }
 
@@ -78,7 +82,7 @@ func (s *server) rawEvents(ctx context.Context, in *rawEventsInput) (*huma.Strea
 	if export {
 		q.Limit = exportPageSize
 	}
-	s.Shipper.CatchUp(ctx, catchUpPatience)
+	complete := s.catchUp(ctx)
 	events, err := s.nextEvents(ctx, &q)
 	if err == nil && len(events) == 0 {
 		err = s.checkNames(ctx, in.Org, in.Meter)
@@ -92,7 +96,7 @@ func (s *server) rawEvents(ctx context.Context, in *rawEventsInput) (*huma.Strea
 			call.SetHeader("Content-Disposition", `attachment; filename="events.`+in.Format+`"`)
 		}
 		fmt.Fprint(call.BodyWriter(), format.heading)
-		for format.write(call.BodyWriter(), events, q.Cursor) == nil {
+		for format.write(call.BodyWriter(), rawEventPage{events, q.Cursor, complete}) == nil {
 			if !export || q.Cursor == "" {
 				return
 			}
@@ -118,9 +122,9 @@ func (s *server) nextEvents(ctx context.Context, q *rollup.EventQuery) ([]rawEve
 	return events, err
 }
 
-func writeEventLines(w io.Writer, events []rawEvent, _ string) error {
+func writeEventLines(w io.Writer, p rawEventPage) error {
 	lines := json.NewEncoder(w)
-	for _, e := range events {
+	for _, e := range p.Items {
 		if err := lines.Encode(e); err != nil {
 			return err
 		}
@@ -128,9 +132,9 @@ func writeEventLines(w io.Writer, events []rawEvent, _ string) error {
 	return nil
 }
 
-func writeEventsCSV(w io.Writer, events []rawEvent, _ string) error {
-	records := make([][]string, len(events))
-	for i, e := range events {
+func writeEventsCSV(w io.Writer, p rawEventPage) error {
+	records := make([][]string, len(p.Items))
+	for i, e := range p.Items {
 		records[i] = []string{
 			e.ID, e.Time.Format(time.RFC3339Nano), asText(e.Org), asText(e.Meter), strconv.FormatInt(e.Quantity, 10),
 			asText(e.Route), asText(e.Key), strconv.Itoa(e.Status), asText(e.RequestID), asText(string(e.Metadata)),

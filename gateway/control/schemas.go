@@ -26,6 +26,8 @@ var clearerNames = map[reflect.Type]string{
 	reflect.TypeFor[shadow.Tally]():         "ShadowTally",
 	reflect.TypeFor[page[shadow.Tally]]():   "PageShadowTally",
 	reflect.TypeFor[meter.OrgStatus]():      "Entitlements",
+	reflect.TypeFor[ingestOutcome]():        "Ingested",
+	reflect.TypeFor[rawEventPage]():         "PageRawEvent",
 }
 
 // newSchemas puts a type's package before its name when another type has that

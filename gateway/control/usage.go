@@ -3,6 +3,7 @@ package control
 import (
 	"context"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -11,14 +12,16 @@ import (
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-// catchUpPatience is how long a usage query waits for this node's own latest
-// events, before it answers without them.
-const catchUpPatience = 500 * time.Millisecond
+var mixedMetersHeader = replyHeader{"X-Tollgate-Mixed-Meters", "The meters whose usage is taken together, with commas between, if there are several."}
 
 // usageReport is a [rollup.Report] whose figures are JSON numbers, with every digit.
 type usageReport struct {
 	Total figure     `json:"total" doc:"The aggregate over the whole range and every group."`
 	Rows  []usageRow `json:"rows" nullable:"false"`
+
+	Complete    bool     `json:"complete" doc:"False if the ledger still lacks some of what this node has recorded, so that figures may be low."`
+	MixedMeters []string `json:"mixed_meters,omitempty" nullable:"false" doc:"The meters whose usage is taken together, if no meter was named and there are several."`
+	Warning     string   `json:"warning,omitempty" doc:"What complete and mixed_meters say, for people."`
 }
 
 type usageRow struct {
@@ -33,7 +36,10 @@ func (f figure) MarshalJSON() ([]byte, error)    { return []byte(f), nil }
 func (figure) Schema(huma.Registry) *huma.Schema { return &huma.Schema{Type: huma.TypeNumber} }
 
 func (s *server) addUsageRoutes() {
-	register(s, operation{id: "get-usage", pattern: "GET /v1/usage", needs: seeBilling, summary: "Add up usage from the ledger", gives: jsonOrCSV[usageReport]()}, s.usage)
+	register(s, operation{
+		id: "get-usage", pattern: "GET /v1/usage", needs: seeBilling, summary: "Add up usage from the ledger",
+		gives: jsonOrCSV[usageReport](), headers: []replyHeader{completeHeader, mixedMetersHeader},
+	}, s.usage)
 }
 
 func (s *server) usage(ctx context.Context, in *usageInput) (*document, error) {
@@ -44,7 +50,7 @@ func (s *server) usage(ctx context.Context, in *usageInput) (*document, error) {
 	if q.Measure != rollup.Used && q.Measure != rollup.Levels {
 		s.Traffic.Flush()
 	}
-	s.Shipper.CatchUp(ctx, catchUpPatience)
+	complete := s.catchUp(ctx)
 	figures, err := rollup.Figures(ctx, s.Ledger, q)
 	if err == nil && figures.Total.IsZero() {
 		err = s.checkNames(ctx, in.Org, in.Meter)
@@ -52,7 +58,13 @@ func (s *server) usage(ctx context.Context, in *usageInput) (*document, error) {
 	if err != nil {
 		return nil, err
 	}
-	report := usageReport{figure(figures.Total.String()), make([]usageRow, len(figures.Rows))}
+	report := usageReport{Total: figure(figures.Total.String()), Rows: make([]usageRow, len(figures.Rows)), Complete: complete}
+	if report.MixedMeters, err = s.mixedMeters(ctx, q); err != nil {
+		return nil, err
+	} else if report.MixedMeters != nil {
+		mixedMetersHeader.set(ctx, strings.Join(report.MixedMeters, ","))
+	}
+	report.Warning = report.warning()
 	for i, row := range figures.Rows {
 		report.Rows[i] = usageRow{row.Start, row.Group, figure(row.Value.String())}
 	}
@@ -60,6 +72,31 @@ func (s *server) usage(ctx context.Context, in *usageInput) (*document, error) {
 		return csvDocument(report.records())
 	}
 	return jsonDocument(report)
+}
+
+// mixedMeters lists the meters behind the answer to q, if there are several.
+func (s *server) mixedMeters(ctx context.Context, q rollup.UsageQuery) (meters []string, err error) {
+	if q.Measure != rollup.Used || q.Meter != "" {
+		return nil, nil
+	}
+	byMeter, err := rollup.Usage(ctx, s.Ledger, rollup.UsageQuery{Range: q.Range, Org: q.Org, Filters: q.Filters, GroupBy: rollup.ByMeter})
+	if len(byMeter.Rows) > 1 {
+		for _, row := range byMeter.Rows {
+			meters = append(meters, row.Group)
+		}
+	}
+	return meters, err
+}
+
+func (r usageReport) warning() string {
+	var sentences []string
+	if !r.Complete {
+		sentences = append(sentences, "The ledger still lacks some of what this node has recorded, so figures may be low; ask again later.")
+	}
+	if r.MixedMeters != nil {
+		sentences = append(sentences, fmt.Sprintf("The total takes different meters together: %s. Name one with meter=.", strings.Join(r.MixedMeters, ", ")))
+	}
+	return strings.Join(sentences, " ")
 }
 
 // checkNames keeps a misspelt name from reading as no usage. It is asked only

@@ -13,7 +13,7 @@ import (
 
 type usageInput struct {
 	Org       string   `query:"org" maxLength:"128" doc:"All orgs by default."`
-	Meter     string   `query:"meter" maxLength:"64" doc:"All meters by default."`
+	Meter     string   `query:"meter" maxLength:"64" doc:"All meters by default; the reply's mixed_meters then says if there were several."`
 	Route     string   `query:"route" maxLength:"1024" doc:"A route's match, as the catalog has it."`
 	Key       string   `query:"key" maxLength:"64" doc:"A key's id."`
 	Status    string   `query:"status" pattern:"^[1-5]([0-9]{2}|xx)$" patternDescription:"like 404 or 4xx"`

@@ -47,6 +47,9 @@ func send[Out, In any](ctx context.Context, v *visit, method, target string, in 
 		}
 		return out, refusal
 	}
+	if reply.Header().Get("X-Tollgate-Complete") == "false" {
+		v.incomplete.Store(true)
+	}
 	if reply.Body.Len() > 0 {
 		err = json.Unmarshal(reply.Body.Bytes(), &out)
 	}

@@ -2,6 +2,7 @@ package console
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"embed"
@@ -12,8 +13,10 @@ import (
 	"net/http"
 	"net/url"
 	"path"
+	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/gateway/internal/problem"
@@ -54,6 +57,8 @@ type visit struct {
 	r      *http.Request
 	ctx    context.Context
 	status int
+	// incomplete is set by the page's parts, which load at the same time.
+	incomplete atomic.Bool
 
 	Assets   string
 	Home     string // the path of the console or of the member's page, once the visitor is known
@@ -70,7 +75,7 @@ func (p *Pages) open(base string, show func(*visit) error) http.HandlerFunc {
 			pages: p, w: w, r: r, ctx: r.Context(), status: http.StatusOK,
 			Assets: base + "/assets", Customer: base != root, Now: p.cfg.Now().UTC(),
 		}
-		err := r.ParseForm()
+		err := cmp.Or(r.ParseForm(), checkRepeats(r.URL.Query()))
 		if err != nil {
 			err = problem.New(http.StatusBadRequest, "invalid_request", "The form or the address cannot be read: "+err.Error()+".")
 		} else {
@@ -80,6 +85,16 @@ func (p *Pages) open(base string, show func(*visit) error) http.HandlerFunc {
 			v.fail(err)
 		}
 	}
+}
+
+// checkRepeats refuses an address of which Param would drop a part.
+func checkRepeats(query url.Values) error {
+	for name, values := range query {
+		if name != "archive" && len(slices.Compact(values)) > 1 {
+			return fmt.Errorf("%.64q is given twice, and takes one value", name)
+		}
+	}
+	return nil
 }
 
 func (v *visit) render(name, title string, page any) error {
@@ -133,6 +148,9 @@ func (v *visit) fail(err error) {
 		http.Error(v.w, message, v.status)
 	}
 }
+
+// Incomplete reports whether the ledger was behind when a part of the page read it.
+func (v *visit) Incomplete() bool { return v.incomplete.Load() }
 
 // Style is the stylesheet's address.
 func (v *visit) Style() string { return v.Assets + "/style.css?v=" + styleVersion() }
