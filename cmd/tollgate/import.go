@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -16,28 +18,36 @@ import (
 )
 
 const (
-	// eventsPerBatch of the largest events that the API takes still fit in one body.
+	// eventsPerBatch fit in one body, unless much of their metadata is escaped.
 	eventsPerBatch = 1000
 	batchTries     = 5
 	firstPause     = 250 * time.Millisecond
 )
 
 type importCommand struct {
-	File      string `arg:"" help:"CSV or JSON Lines with org, meter and time, and perhaps quantity and id. Other fields are metadata."`
-	Source    string `help:"The source of rows that have none. An event counts once for each source and id." default:"import" env:"-"`
-	TZ        string `name:"tz" help:"The IANA zone of times that have none." placeholder:"ZONE" env:"-"`
-	DateOrder string `help:"How to read 01/02/2027: dmy or mdy." enum:",dmy,mdy" default:"" placeholder:"ORDER" env:"-"`
-	Decimal   string `help:"The file's decimal mark, which decides what 1,000 is: point or comma." enum:",point,comma" default:"" placeholder:"MARK" env:"-"`
-	Encoding  string `help:"The code page of a file that is not in Unicode, such as windows-1252." placeholder:"NAME" env:"-"`
-	DryRun    bool   `help:"Check the file, and count nothing." env:"-"`
+	File      string   `arg:"" help:"CSV, JSON Lines or a JSON array, with org, meter and time, and perhaps quantity and id. Other fields are metadata."`
+	Source    string   `help:"The source of rows that have none. An event counts once for each source and id." default:"import" env:"-"`
+	Column    []string `help:"Where a field is, if not under its usual name, such as quantity=properties.tokens or org=customer. Repeat it for each." placeholder:"FIELD=NAME" sep:"none" env:"-"`
+	Amount    []string `help:"A column that has a meter's amounts. Repeat it where a row has several." placeholder:"METER=NAME" sep:"none" env:"-"`
+	CountRows bool     `help:"Count a row without a quantity as 1, though it has other numbers." env:"-"`
+	Org       string   `help:"The org of rows that have none." placeholder:"ORG" env:"-"`
+	Meter     string   `help:"The meter of rows that have none." placeholder:"METER" env:"-"`
+	TZ        string   `name:"tz" help:"The IANA zone of times that have none." placeholder:"ZONE" env:"-"`
+	DateOrder string   `help:"How to read 01/02/2027: dmy or mdy." enum:",dmy,mdy" default:"" placeholder:"ORDER" env:"-"`
+	Decimal   string   `help:"The file's decimal mark, which decides what 1,000 is: point or comma." enum:",point,comma" default:"" placeholder:"MARK" env:"-"`
+	Encoding  string   `help:"The code page of a file that is not in Unicode, such as windows-1252." placeholder:"NAME" env:"-"`
+	DryRun    bool     `help:"Check the file, and count nothing." env:"-"`
 	remote
 }
 
 // imported is what became of a file's rows.
 type imported struct {
-	Rows     int   `json:"rows"`
-	Quantity int64 `json:"quantity"`
-	Zero     int   `json:"zero"` // rows of no usage, which are left out
+	Rows     int              `json:"rows"`
+	Quantity int64            `json:"quantity"` // of all meters together
+	Meters   map[string]int64 `json:"meters"`
+	Zero     int              `json:"zero"`   // amounts of no usage, which are left out
+	Totals   int              `json:"totals"` // rows that only add others up
+	Warnings []string         `json:"warnings,omitempty"`
 	client.Ingested
 }
 
@@ -52,7 +62,10 @@ type importRun struct {
 }
 
 func (c *importCommand) Run(ctx context.Context, api *client.Client) (err error) {
-	r := importRun{api: api, options: usagefile.Options{Encoding: c.Encoding, DateOrder: c.DateOrder, Decimal: c.Decimal, Source: c.Source}}
+	r := importRun{api: api, options: usagefile.Options{
+		Encoding: c.Encoding, DateOrder: c.DateOrder, Decimal: c.Decimal,
+		Source: c.Source, Org: c.Org, Meter: c.Meter, Columns: c.Column, Amounts: c.Amount, CountRows: c.CountRows,
+	}}
 	if c.TZ != "" {
 		if r.options.Zone, err = time.LoadLocation(c.TZ); err != nil || c.TZ == "Local" {
 			return fmt.Errorf("--tz: there is no zone %q; give an IANA name, such as UTC or Europe/Berlin", c.TZ)
@@ -87,8 +100,8 @@ func (c *importCommand) Run(ctx context.Context, api *client.Client) (err error)
 // pass hands over the file's rows in batches. It leaves out what was added to
 // the file after it was opened, which no earlier pass has seen.
 func (r *importRun) pass(ctx context.Context, done string, handle func([]usagefile.Row) error) error {
-	r.imported = imported{}
-	file, bar := io.NewSectionReader(r.file, 0, r.size), newProgressBar(int(r.size>>10), "KiB "+done)
+	r.imported = imported{Meters: map[string]int64{}}
+	file, bar := &watchedFile{ReaderAt: io.NewSectionReader(r.file, 0, r.size)}, newProgressBar(int(r.size>>10), "KiB "+done)
 	defer bar.erase()
 	var batch []usagefile.Row
 	flush := func() error {
@@ -96,15 +109,18 @@ func (r *importRun) pass(ctx context.Context, done string, handle func([]usagefi
 			return err
 		}
 		err := handle(batch)
-		offset, _ := file.Seek(0, io.SeekCurrent) // it cannot fail
-		bar.draw(int(offset >> 10))
+		bar.draw(int(file.offset >> 10))
 		batch = batch[:0]
 		return err
 	}
-	err := usagefile.Read(file, r.options, func(row usagefile.Row) error {
-		if r.Rows, r.Quantity = r.Rows+1, r.Quantity+row.Quantity; row.Quantity == 0 {
+	summary, err := usagefile.Read(file, r.options, func(row usagefile.Row) error {
+		if row.Quantity == 0 {
 			r.Zero++
-		} else if batch = append(batch, row); len(batch) == eventsPerBatch {
+			return nil
+		}
+		r.Quantity += row.Quantity
+		r.Meters[row.Meter] += row.Quantity
+		if batch = append(batch, row); len(batch) == eventsPerBatch {
 			return flush()
 		}
 		return nil
@@ -112,7 +128,19 @@ func (r *importRun) pass(ctx context.Context, done string, handle func([]usagefi
 	if err != nil {
 		return err
 	}
+	r.Rows, r.Totals, r.Warnings = summary.Rows, summary.Totals, summary.Warnings
 	return flush()
+}
+
+// A watchedFile knows where it was last read.
+type watchedFile struct {
+	io.ReaderAt
+	offset int64
+}
+
+func (f *watchedFile) ReadAt(p []byte, offset int64) (int, error) {
+	f.offset = offset
+	return f.ReaderAt.ReadAt(p, offset)
 }
 
 // send tries again after a failure that may pass.
@@ -155,9 +183,22 @@ func inFileTerms(detail string, index int) string {
 }
 
 func (i imported) table(dryRun bool) table {
-	t := table{{"Rows", strconv.Itoa(i.Rows)}, {"Total quantity", strconv.FormatInt(i.Quantity, 10)}}
+	t := table{{"Rows", strconv.Itoa(i.Rows)}}
+	if len(i.Meters) <= 1 {
+		t = append(t, []string{"Total quantity", strconv.FormatInt(i.Quantity, 10)})
+	} else { // their units differ
+		for _, meter := range slices.Sorted(maps.Keys(i.Meters)) {
+			t = append(t, []string{"Total of " + meter, strconv.FormatInt(i.Meters[meter], 10)})
+		}
+	}
 	if i.Zero > 0 {
 		t = append(t, []string{"Left out, with quantity 0", strconv.Itoa(i.Zero)})
+	}
+	if i.Totals > 0 {
+		t = append(t, []string{"Left out, as totals", strconv.Itoa(i.Totals)})
+	}
+	for _, warning := range i.Warnings {
+		t = append(t, []string{"Warning", warning})
 	}
 	if dryRun {
 		return append(t, []string{"Counted", "none: this was a dry run"})

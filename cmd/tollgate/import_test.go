@@ -43,7 +43,9 @@ func TestAnImportCountsAllOrNothingAndIsSafeToRunTwice(t *testing.T) {
 	file := saved(t, text+"acme,api_requests,1700000000,0\n")
 	Contains(t, squeezed(p.command(0, "import", file, "--dry-run")), "Rows 1501 Total quantity 3000 Left out, with quantity 0 1")
 
-	Equal(t, "the first run", scripted[imported](p, "import", file), imported{1501, 3000, 1, client.Ingested{Accepted: 1500, TooOldToBill: 1000}})
+	Equal(t, "the first run", scripted[imported](p, "import", file), imported{
+		Rows: 1501, Quantity: 3000, Meters: map[string]int64{"api_requests": 3000}, Zero: 1, Ingested: client.Ingested{Accepted: 1500, TooOldToBill: 1000},
+	})
 	Contains(t, squeezed(p.command(0, "import", saved(t, "\ufeff"+strings.ReplaceAll(text, ",", ";")))), "Counted 0 Counted before 1500")
 	p.awaitUsage(3000)
 }
@@ -65,4 +67,19 @@ func TestAnImportSendsABatchAgainWhenItsReplyIsLost(t *testing.T) {
 	Equal(t, output, code, 0)
 	Contains(t, squeezed(output), "Counted 500 Counted before 1000")
 	p.awaitUsage(3000)
+}
+
+func TestAnImportReadsTheColumnsThatItIsToldOf(t *testing.T) {
+	p := newDeployment(t, embedded, succeed).serve()
+	p.signUp("metered")
+	file := saved(t, fmt.Sprintf("customer,time,reads,writes,note\nacme,%d,\"4,200\",3E+00,%s\nacme,%[1]d,\"1,000.0\",0,\nTotal,,5200,3,\n",
+		time.Now().Unix(), strings.Repeat("&", 2000)))
+	Contains(t, p.command(1, "import", file), "no column named org or meter", "--column")
+	Contains(t, p.command(1, "import", file, "--column", "org=customer", "--meter", "api_requests"), `line 2: it has "reads", "writes" and no quantity`, "--count-rows")
+	args := []string{"import", file, "--column", "org=customer", "--amount", "api_requests=reads"}
+	Contains(t, squeezed(p.command(0, args...)), "Rows 2 Total quantity 5200 Left out, as totals 1 Counted 2")
+	Contains(t, squeezed(p.command(0, append(args, "--amount", "api_requests=writes")...)), "Counted 1 Counted before 2")
+	p.awaitUsage(5203)
+
+	Contains(t, fmt.Sprint(imported{Meters: map[string]int64{"calls": 2, "tokens": 30}}.table(true)), "[Total of calls 2] [Total of tokens 30]")
 }

@@ -28,7 +28,7 @@ type commands struct {
 	Stripe    stripeCommand    `cmd:"" group:"Billing:" help:"Create the catalog's prices in Stripe, and link its customers to orgs."`
 	Reconcile reconcileCommand `cmd:"" group:"Billing:" help:"Set usage against Stripe's invoices, and resolve the differences."`
 
-	Import  importCommand  `cmd:"" group:"Data:" help:"Backfill usage from a CSV or JSON Lines file. It is safe to run twice."`
+	Import  importCommand  `cmd:"" group:"Data:" help:"Backfill usage from a CSV or JSON file. It is safe to run twice."`
 	Journal journalCommand `cmd:"" group:"Data:" help:"Inspect the journal of a node that is not running, or ship it."`
 	Backup  backupCommand  `cmd:"" group:"Data:" help:"Write an installation's orgs, usage and billing to one file."`
 	Restore restoreCommand `cmd:"" group:"Data:" help:"Fill a new installation, embedded or fleet, from a backup."`

@@ -14,11 +14,12 @@ import (
 // maxTitleLines is how far down the header may be.
 const maxTitleLines = 50
 
-// A header is a CSV file's first line that names an org, a meter and a time.
+// A header is a CSV file's first line that has every column that is needed.
 type header struct {
-	line          int
-	separator     rune
-	names, fields []string
+	line      int
+	separator rune
+	names     []string
+	keys      map[string]string
 }
 
 func newCSVReader(text io.Reader, separator rune) *csv.Reader {
@@ -27,8 +28,10 @@ func newCSVReader(text io.Reader, separator rune) *csv.Reader {
 	return r
 }
 
-func findHeader(text *bufio.Reader) (header, error) {
-	likeliest, most := &LineError{1, errors.New("no header names the columns org, meter and time")}, 0
+func findHeader(text *bufio.Reader, l *layout) (header, error) {
+	const hint = "if the file has other names, say which with --column FIELD=NAME, or --amount METER=NAME for each column of amounts"
+	needed := l.missingFrom(nil)
+	likeliest, fewest := &LineError{1, fmt.Errorf("no header names the columns %s; %s", strings.Join(needed, ", "), hint)}, len(needed)
 	for line := 1; line <= maxTitleLines; line++ {
 		row, err := text.ReadString('\n')
 		if errors.Is(err, io.EOF) {
@@ -39,16 +42,15 @@ func findHeader(text *bufio.Reader) (header, error) {
 		for _, separator := range ",;\t|" {
 			cells, _ := newCSVReader(strings.NewReader(row), separator).Read() // a title need not be CSV
 			h := header{line: line, separator: separator, names: plainNames(cells)}
-			distinct, _ := nameFields(slices.Compact(slices.Sorted(slices.Values(h.names))))
-			missing := slices.DeleteFunc([]string{fieldOrg, fieldMeter, fieldTime}, func(field string) bool { return slices.Contains(distinct, field) })
+			missing := l.missingFrom(h.names)
 			if len(missing) == 0 {
-				if h.fields, err = nameFields(h.names); err != nil {
+				if h.keys, err = keysByName(h.names); err != nil {
 					return h, &LineError{line, err}
 				}
 				return h, nil
 			}
-			if found := 3 - len(missing); found > most {
-				likeliest, most = &LineError{line, fmt.Errorf("the header has no column named %s", strings.Join(missing, " or "))}, found
+			if len(missing) < fewest {
+				likeliest, fewest = &LineError{line, fmt.Errorf("the header has no column named %s; %s", strings.Join(missing, " or "), hint)}, len(missing)
 			}
 		}
 	}
@@ -62,8 +64,8 @@ func plainNames(cells []string) (names []string) {
 	return names
 }
 
-func readCSV(text *bufio.Reader, yield func(record) error) error {
-	h, err := findHeader(text)
+func readCSV(text *bufio.Reader, l *layout, yield func(record) error) error {
+	h, err := findHeader(text, l)
 	if err != nil {
 		return err
 	}
@@ -99,20 +101,19 @@ func (h *header) is(cells []string) bool {
 }
 
 func (h *header) record(cells []string, line int) (record, error) {
-	rec := record{line, map[string]string{}, map[string]json.RawMessage{}}
+	rec := record{line: line, values: make(map[string]json.RawMessage, len(h.names)), keys: h.keys, csv: true}
 	for i := range max(len(cells), len(h.names)) {
 		var cell string
 		if i < len(cells) {
 			cell = cells[i]
 		}
 		switch {
-		case i < len(h.names) && h.fields[i] != "":
-			rec.fields[h.fields[i]] = cell
-		case cell == "" || (i == 0 && h.names[0] == ""): // some tools number the rows there
-		case i >= len(h.names) || h.names[i] == "":
+		case i < len(h.names) && h.names[i] != "":
+			rec.values[h.names[i]], _ = json.Marshal(cell) // a string always encodes
+		case i == 0: // some tools number the rows there
+			rec.label = cell
+		case cell != "":
 			return rec, fmt.Errorf("its cell %d, %.40q, has no header; if a cell holds a %q, put it in quotes", i+1, cell, h.separator)
-		default:
-			rec.metadata[h.names[i]], _ = json.Marshal(cell) // a string always encodes
 		}
 	}
 	return rec, nil

@@ -1,32 +1,32 @@
-// Package usagefile reads events from CSV and JSON Lines files as people save
+// Package usagefile reads events from CSV and JSON files as people save
 // them. Where a file could mean two things it stops, and names the line.
 package usagefile
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
-	"maps"
-	"slices"
-	"strings"
+	"math"
+	"sync"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/gateway/client"
+	"github.com/tollgate-gw/tollgate/gateway/quantity"
 )
 
 // Options say what a file does not say of itself. Their errors name them as flags.
 type Options struct {
-	Encoding  string         // of a file that is not in Unicode
-	Zone      *time.Location // of times without one
-	DateOrder string         // dmy or mdy
-	Decimal   string         // point or comma
-	Source    string         // of rows without one
+	Encoding           string         // of a file that is not in Unicode
+	Zone               *time.Location // of times without one
+	DateOrder          string         // dmy or mdy
+	Decimal            string         // point or comma
+	Source, Org, Meter string         // of rows without one
+	Columns            []string       // FIELD=NAME, where the name is not a usual one
+	Amounts            []string       // METER=NAME, each of which makes an event of a row
+	CountRows          bool           // a row without a quantity counts as 1, whatever numbers it has
 }
 
 // A LineError is a line that cannot be read for sure.
@@ -43,95 +43,115 @@ type Row struct {
 	Line int
 }
 
-// The fields of an event. Any other is metadata.
-const (
-	fieldOrg      = "org"
-	fieldMeter    = "meter"
-	fieldTime     = "time"
-	fieldQuantity = "quantity"
-	fieldID       = "id"
-	fieldSource   = "source"
-	fieldMetadata = "metadata" // a JSON object
-)
-
-// A record is a row's fields as text.
-type record struct {
-	line     int
-	fields   map[string]string
-	metadata map[string]json.RawMessage
+// A Summary is what a file had besides its events.
+type Summary struct {
+	Rows     int // not counting those of totals
+	Totals   int // rows that only add others up, and are left out
+	Warnings []string
 }
 
-// Read yields a file's rows in order, and stops at the first error.
-func Read(file io.Reader, options Options, yield func(Row) error) error {
-	text, err := decode(file, options.Encoding)
+type reader struct {
+	Options
+	file       io.ReaderAt
+	layout     *layout
+	mark       quantity.Mark // as the user gave it
+	markInFile func() quantity.Mark
+	seen       map[digest]sighting
+	sums       sums
+	summary    Summary
+}
+
+// Read yields a file's events in order, and stops at the first error.
+func Read(file io.ReaderAt, options Options, yield func(Row) error) (_ Summary, err error) {
+	r := &reader{Options: options, file: file, mark: quantity.Mark(options.Decimal), seen: map[digest]sighting{}, sums: sums{byMeter: map[string][]int64{}}}
+	r.markInFile = sync.OnceValue(r.findMark)
+	if r.layout, err = newLayout(&options); err != nil {
+		return Summary{}, err
+	}
+	err = r.eachRow(func(row *parsedRow) error {
+		events, err := r.events(row)
+		if err != nil {
+			return &LineError{row.line, err}
+		}
+		for i := 0; i < len(events) && err == nil; i++ {
+			err = yield(Row{events[i], row.line})
+		}
+		return err
+	})
+	if err == nil && r.summary.Rows > 0 {
+		err = r.layout.checkFound()
+	}
+	return r.summary, err
+}
+
+// eachRow reads the file from its start.
+func (r *reader) eachRow(yield func(*parsedRow) error) error {
+	lines, err := decode(io.NewSectionReader(r.file, 0, math.MaxInt64), r.Encoding)
 	if err != nil {
 		return err
 	}
-	r := reader{Options: options, seen: map[digest]sighting{}}
-	read := readCSV
-	if startsWithJSON(text) {
-		read = readJSONLines
-	}
-	return read(text, func(rec record) error {
-		event, err := r.event(rec)
+	parse := func(rec record) error {
+		row, err := r.layout.parse(rec)
 		if err != nil {
 			return &LineError{rec.line, err}
 		}
-		return yield(Row{event, rec.line})
-	})
-}
-
-func startsWithJSON(text *bufio.Reader) bool {
-	start, _ := text.Peek(512) // the reader meets any error again
-	start = bytes.TrimLeftFunc(start, blank)
-	return bytes.HasPrefix(start, []byte("{")) || bytes.HasPrefix(bytes.Join(bytes.Fields(start), nil), []byte("[{"))
-}
-
-// nameFields says which field each of a header's names is, or "" for metadata.
-// A name that can mean something else counts only where the plain one is missing.
-func nameFields(names []string) (fields []string, err error) {
-	fields = make([]string, len(names))
-	at := map[string]int{}
-	for i, name := range names {
-		if _, twice := at[name]; twice && name != "" {
-			return nil, fmt.Errorf("%q is there twice; rename one", name)
-		}
-		at[name] = i
+		return yield(&row)
 	}
-	for _, choices := range [][]string{
-		{fieldOrg, "subject", "org_id"}, {fieldMeter, "type"}, {fieldTime, "timestamp", "date"},
-		{fieldQuantity, "qty"}, {fieldID, "event_id"}, {fieldSource}, {fieldMetadata, "data"},
-	} {
-		for _, name := range choices {
-			if i, ok := at[name]; ok {
-				fields[i] = choices[0]
-				break
+	text := bufio.NewReader(lines)
+	if lines.anyLength = startsWithJSON(text); lines.anyLength {
+		return readJSON(text, parse)
+	}
+	return readCSV(text, r.layout, parse)
+}
+
+// events has one for each of a row's amounts, and none for a row of totals.
+func (r *reader) events(row *parsedRow) (events []client.Event, err error) {
+	shared, err := r.shared(row)
+	if err != nil && r.isTotals(row) {
+		r.passTotals(row)
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	quantities, err := r.quantities(row)
+	if err != nil {
+		return nil, err
+	}
+	r.summary.Rows++
+	r.sums.add(shared.Meter, quantities)
+	for i, n := range quantities {
+		e := shared
+		if e.Quantity = n; r.layout.amounts != nil {
+			if e.Meter = r.layout.amounts[i].meter; e.ID != "" {
+				e.ID += r.layout.amounts[i].idSuffix
 			}
 		}
-	}
-	return fields, nil
-}
-
-// plainName lets "Org ID" be org_id.
-func plainName(name string) string {
-	return strings.ToLower(strings.Join(strings.FieldsFunc(name, blank), "_"))
-}
-
-// addMetadata takes in a JSON object. A quantity in it is the event's, as in a CloudEvent.
-func (rec *record) addMetadata(object string) error {
-	var more map[string]json.RawMessage
-	if json.Unmarshal([]byte(cmp.Or(object, "{}")), &more) != nil {
-		return fmt.Errorf("the metadata %.40q is not a JSON object", object)
-	}
-	maps.Copy(rec.metadata, more)
-	if quantity, given := rec.metadata[fieldQuantity]; given {
-		if _, twice := rec.fields[fieldQuantity]; twice {
-			return errors.New("it has a quantity, and another in its metadata; remove one")
+		if err := r.identify(&e, row.line); err != nil {
+			return nil, err
 		}
-		rec.fields[fieldQuantity] = jsonQuantity(quantity)
-		delete(rec.metadata, fieldQuantity)
+		events = append(events, e)
 	}
-	return nil
+	return events, nil
+}
+
+// shared is what all of a row's events have in common.
+func (r *reader) shared(row *parsedRow) (e client.Event, err error) {
+	for _, field := range r.layout.required {
+		if row.fields[field] == "" {
+			return e, fmt.Errorf("it has no %s; if that has another name, give --column %[1]s=NAME", field)
+		}
+	}
+	e = client.Event{
+		Source: cmp.Or(row.fields[fieldSource], r.Source), ID: row.fields[fieldID],
+		Org: cmp.Or(row.fields[fieldOrg], r.Org), Meter: cmp.Or(row.fields[fieldMeter], r.Meter), Metadata: row.metadata,
+	}
+	if e.Time, err = r.parseTime(row.fields[fieldTime]); err != nil {
+		return e, fmt.Errorf("the time %.40q %w", row.fields[fieldTime], err)
+	}
+	if e.Time.IsZero() { // it would be sent as no time, which means now
+		return e, fmt.Errorf("the time %.40q is what programs write for none; give the real one", row.fields[fieldTime])
+	}
+	return e, nil
 }
 
 type digest [16]byte
@@ -140,52 +160,6 @@ type digest [16]byte
 type sighting struct {
 	content     uint64
 	line, times int32
-}
-
-type reader struct {
-	Options
-	seen map[digest]sighting
-}
-
-func (r *reader) event(rec record) (e client.Event, err error) {
-	for _, field := range []string{fieldOrg, fieldMeter, fieldTime} {
-		if rec.fields[field] == "" {
-			return e, fmt.Errorf("it has no %s", field)
-		}
-	}
-	if err := rec.addMetadata(rec.fields[fieldMetadata]); err != nil {
-		return e, err
-	}
-	e = client.Event{
-		Source: cmp.Or(rec.fields[fieldSource], r.Source), ID: rec.fields[fieldID],
-		Org: rec.fields[fieldOrg], Meter: rec.fields[fieldMeter], Metadata: rec.metadata,
-	}
-	if e.Time, err = r.parseTime(rec.fields[fieldTime]); err != nil {
-		return e, fmt.Errorf("the time %.40q %w", rec.fields[fieldTime], err)
-	}
-	if e.Time.IsZero() { // it would be sent as no time, which means now
-		return e, fmt.Errorf("the time %.40q is what programs write for none; give the real one", rec.fields[fieldTime])
-	}
-	if e.Quantity, err = r.quantity(rec); err != nil {
-		return e, err
-	}
-	return e, r.identify(&e, rec.line)
-}
-
-func (r *reader) quantity(rec record) (int64, error) {
-	if text, given := rec.fields[fieldQuantity]; given {
-		quantity, err := r.parseQuantity(text)
-		if err != nil {
-			return 0, fmt.Errorf("the quantity %.40q %w", text, err)
-		}
-		return quantity, nil
-	}
-	for _, name := range slices.Sorted(maps.Keys(rec.metadata)) {
-		if slices.Contains([]string{fieldQuantity, "qty", "amount", "count", "units", "usage", "value"}, plainName(name)) {
-			return 0, fmt.Errorf("it has %q and no quantity, so it would count as 1; rename that to quantity, or add one", name)
-		}
-	}
-	return 1, nil
 }
 
 // identify gives a row without an id one that follows from its org, meter, time

@@ -28,7 +28,7 @@ const (
 type options = usagefile.Options
 
 func read(file string, o options) (events []client.Event, err error) {
-	err = usagefile.Read(strings.NewReader(file), o, func(row usagefile.Row) error {
+	_, err = usagefile.Read(strings.NewReader(file), o, func(row usagefile.Row) error {
 		events = append(events, row.Event)
 		return nil
 	})
@@ -64,6 +64,18 @@ func TestAFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 	same("a spreadsheet's", "sep=;\r\nUsage \"Q1\";;;\r\n;;;\r\n;Store; ORG ;Meter;Date;Qty;\r\n1;\"Café €\";acme\u00a0;calls;02.01.2027 10:30;1.200;\r\n;;;\r\n"+
 		"\ufeff;Store;Org;Meter;Date;Qty;\r\n2;;acme;calls;13.1.2027 01:00;7,00\r\n",
 		options{Zone: Must(time.LoadLocation("Europe/Berlin"))(t), DateOrder: "dmy", Decimal: "comma"})
+	array := "[" + strings.Replace(cleanJSON, "}\n", "},\n", 1) + "]"
+	same("an array", array, options{})
+	same("an array on one line", strings.ReplaceAll(array, "\n", ""), options{})
+	same("an indented array", strings.NewReplacer(`, "`, ",\n\t\"", "{", "\n{\n").Replace(array), options{})
+	for _, totals := range []string{"Total,,,1207,", ",,,\"1,207.0\",", ",calls,Grand total:,1207", "TOTAL,,2027-01-31T00:00:00Z,,", ",,,1207,Summe"} {
+		same("totals", cleanCSV+totals, options{})
+	}
+	same("other names", strings.Replace(cleanCSV, "org,meter,time,quantity", "Customer ID,event_name,created,payload_value", 1),
+		options{Columns: []string{"org=Customer ID", "meter=event_name", "time=created", "quantity=payload_value"}})
+	same("a column for the meter", "time,calls,store\n2027-01-02T09:30:00Z,1200,Café €\n2027-01-13T00:00:00Z,7,\n", options{Org: "acme", Amounts: []string{"calls"}})
+	same("a nested amount", `{"org": "acme", "time": "2027-01-02T09:30:00Z", "properties": {"quantity": 1.2e3}, "store": "Café €"}
+		{"org": "acme", "time": 1799798400, "quantity": 7}`, options{Meter: "calls", Columns: []string{"quantity=properties.quantity"}})
 	same("cloudevents", `{"specversion": "1.0", "subject": "acme", "type": "calls", "time": "2027-01-02T10:30:00+01:00", "data": {"quantity": 1200.000, "store": "Café €"}}
 		{"Org": "acme", "Meter": "calls", "Timestamp": 1799798400, "Quantity": "7", "id": null}`, options{})
 }
@@ -118,7 +130,7 @@ func TestWhatCannotBeReadForSureIsNamed(t *testing.T) {
 		{top + "2;acme;calls;1799875800", berlin, `the quantity "" is not`},
 		{top + "2;acme;calls;1799875800;1;200", berlin, `line 6: its cell 6, "200", has no header`},
 		{top + "1;acme;calls;1799875800;1", berlin, `line 6: line 4 has the id "1" too`},
-		{top + "Total;;;;5", berlin, "line 6: it has no org"},
+		{top + ";;;;6", berlin, "line 6: it has no org"},
 		{top + "2;\"acme;calls\n3;acme", berlin, "line 6: its quotes do not pair up"},
 		{top + "caf\xe9;acme;calls;1799875800;1", berlin, "line 6: its text is in another encoding"},
 		{top, options{Encoding: "klingon"}, "--encoding"},
@@ -127,8 +139,8 @@ func TestWhatCannotBeReadForSureIsNamed(t *testing.T) {
 		{"org,meter,time,amount\nacme,calls,1799875800,5", berlin, `line 2: it has "amount" and no quantity`},
 		{"org,meter,time,amount,metadata\nacme,calls,1799875800,5,null", berlin, `line 2: it has "amount" and no quantity`},
 		{`{"org": "acme", "meter": "calls", "time": 1799875800, "Count": 5}`, berlin, `line 1: it has "Count" and no quantity`},
-		{`{"org": "acme", "meter": "calls", "time": 1799875800, "data": {"Quantity": 5}}`, berlin, `line 1: it has "Quantity" and no quantity`},
-		{`{"org": "acme", "meter": "calls", "time": 1799875800, "data": {"qty": 5}}`, berlin, `line 1: it has "qty" and no quantity`},
+		{`{"org": "acme", "meter": "calls", "time": 1799875800, "data": {"Quantity": 5}}`, berlin, `line 1: it has "data.Quantity" and no quantity`},
+		{`{"org": "acme", "meter": "calls", "time": 1799875800, "data": {"qty": 5}}`, berlin, `line 1: it has "data.qty" and no quantity`},
 		{"org,meter,time\nacme,calls,0001-01-01T00:00:00Z", berlin, "line 2: the time"},
 		{"org;meter;time;quantity\nacme;calls;1799875800;1 234,500", berlin, "line 2: the quantity"},
 		{"org;meter;time;quantity\nacme;calls;1799875800;1,234 000", options{Decimal: "point"}, "line 2: the quantity"},
@@ -136,7 +148,15 @@ func TestWhatCannotBeReadForSureIsNamed(t *testing.T) {
 		{"PK\x03\x04", berlin, "save it as CSV"},
 		{cleanJSON + `{"org": "acme", "meter": "calls", "time": 1799875800, "quantity": 1.234}`, options{Decimal: "comma"}, "line 3: the quantity"},
 		{cleanJSON + `{"org": "acme",`, berlin, "line 3: it is not one whole JSON object"},
-		{"[\n" + cleanJSON, berlin, "line 1: it is not a JSON object"},
+		{"[\n" + cleanJSON, berlin, "line 1: its array never ends"},
+		{"[\n" + cleanJSON + ", 5]", berlin, "line 4: it is not a JSON object"},
+		{`{"org": "` + strings.Repeat("x", 1<<20), berlin, "line 1: its object does not end within"},
+		{top + strings.Repeat("x", 1<<20+1), berlin, "line 6: it is longer than"},
+		{top + "2;total;calls;1/2/27;5", berlin, "line 6: the time"},
+		{top + "2;acme;calls;;5", berlin, "line 6: it has no time"},
+		{top + "2;Total Energies;calls;;9", berlin, "line 6: it has no time"},
+		{top + "2;acme;calls;1799875800;4,200\n3;acme;calls;1799875800;1,250,000\n4;acme;calls;1799875800;7,00", berlin, `line 6: the quantity "4,200" could have`},
+		{top + "2;acme;calls;1799875800;4.200\n3;acme;calls;1799875800;1,250,000", berlin, `line 6: the quantity "4.200" is not a whole`},
 	} {
 		_, err := read(bad.file, bad.with)
 		Fails(t, err, bad.says)

@@ -19,11 +19,15 @@ import (
 	"golang.org/x/text/transform"
 )
 
-const maxLineBytes = 1 << 20
+const (
+	maxRowBytes = 1 << 20
+	// A longer line is passed on in pieces, since a whole JSON array may be on one.
+	pieceBytes = 64 << 10
+)
 
 // decode gives a file as UTF-8 with plain line ends. What the file's first bytes
 // show outranks the name.
-func decode(file io.Reader, name string) (*bufio.Reader, error) {
+func decode(file io.Reader, name string) (*checkedText, error) {
 	raw := bufio.NewReader(file)
 	start, _ := raw.Peek(4) // the next read meets any error again
 	var from encoding.Encoding
@@ -46,10 +50,22 @@ func decode(file io.Reader, name string) (*bufio.Reader, error) {
 			return nil, fmt.Errorf("--encoding: there is no %q; try one such as windows-1252, cp850, macintosh or shift_jis", name)
 		}
 	}
-	lines := bufio.NewScanner(transform.NewReader(raw, from.NewDecoder()))
-	lines.Buffer(nil, maxLineBytes)
-	lines.Split(splitLines)
-	return bufio.NewReader(&checkedText{lines: lines, decoded: from != encoding.Nop}), nil
+	t := &checkedText{lines: bufio.NewScanner(transform.NewReader(raw, from.NewDecoder())), decoded: from != encoding.Nop, line: 1}
+	t.lines.Buffer(nil, maxRowBytes)
+	t.lines.Split(t.split)
+	return t, nil
+}
+
+// split gives a line, or whole characters of a long one.
+func (t *checkedText) split(data []byte, atEOF bool) (advance int, piece []byte, err error) {
+	if t.partial = len(data) > pieceBytes && !bytes.ContainsAny(data[:pieceBytes], "\r\n"); !t.partial {
+		return splitLines(data, atEOF)
+	}
+	end := pieceBytes
+	for end > pieceBytes-utf8.UTFMax && !utf8.RuneStart(data[end]) {
+		end--
+	}
+	return end, data[:end], nil
 }
 
 // splitLines ends a line at LF, at CR, or at any number of CRs and an LF.
@@ -72,11 +88,14 @@ func splitLines(data []byte, atEOF bool) (advance int, line []byte, err error) {
 
 // checkedText passes on lines until one is not text in the file's encoding.
 type checkedText struct {
-	lines   *bufio.Scanner
-	decoded bool // so a byte that meant nothing has become U+FFFD
-	line    int
-	unread  bytes.Buffer
-	err     error
+	lines     *bufio.Scanner
+	decoded   bool // so a byte that meant nothing has become U+FFFD
+	anyLength bool // its reader bounds a row by itself
+	line      int
+	length    int  // of the line so far
+	partial   bool // the line goes on after the latest piece
+	unread    bytes.Buffer
+	err       error
 }
 
 func (t *checkedText) Read(p []byte) (int, error) {
@@ -90,18 +109,24 @@ func (t *checkedText) Read(p []byte) (int, error) {
 }
 
 func (t *checkedText) next() error {
-	t.line++
-	if !t.lines.Scan() {
-		if errors.Is(t.lines.Err(), bufio.ErrTooLong) {
-			return &LineError{t.line, fmt.Errorf("it is longer than %d bytes; put each event on a line of its own", maxLineBytes)}
-		}
+	more := t.lines.Scan()
+	line := t.lines.Bytes()
+	if t.length == 0 {
+		line = bytes.TrimPrefix(line, []byte("\ufeff")) // files that were joined have several
+	}
+	if t.length += len(line); (t.length > maxRowBytes && !t.anyLength) || errors.Is(t.lines.Err(), bufio.ErrTooLong) {
+		return &LineError{t.line, fmt.Errorf("it is longer than %d bytes; put each event on a line of its own", maxRowBytes)}
+	}
+	if !more {
 		return cmp.Or(t.lines.Err(), io.EOF)
 	}
-	line := bytes.TrimPrefix(t.lines.Bytes(), []byte("\ufeff")) // files that were joined have several
 	if !utf8.Valid(line) || (t.decoded && bytes.ContainsRune(line, utf8.RuneError)) {
 		return &LineError{t.line, errors.New("its text is in another encoding; name the file's, such as --encoding windows-1252, or save it as UTF-8")}
 	}
-	t.unread.Write(line)
+	if t.unread.Write(line); t.partial {
+		return nil
+	}
+	t.line, t.length = t.line+1, 0
 	return t.unread.WriteByte('\n')
 }
 

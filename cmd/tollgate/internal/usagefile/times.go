@@ -4,61 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
 )
 
-// These errors follow the name and the text of a value.
-var (
-	errNotWhole = errors.New("is not a whole number of 0 or more, written out in digits")
-	errNotTime  = errors.New("cannot be read; write it like 2027-01-31T09:30:00Z, with the year in full")
-)
-
-// numbers match a whole number under each decimal mark. Groups are of three
-// digits, or in India of two before the last.
-var numbers = map[string]*regexp.Regexp{
-	"point": regexp.MustCompile(`^\+?(\d+|[1-9]\d{0,2}(?:[, '’\x{a0}\x{202f}]\d{2,3})*[, '’\x{a0}\x{202f}]\d{3})(?:\.0*)?$`),
-	"comma": regexp.MustCompile(`^\+?(\d+|[1-9]\d{0,2}(?:[. '’\x{a0}\x{202f}]\d{3})+)(?:,0*)?$`),
-}
-
-var (
-	oneMark  = regexp.MustCompile(`^\+?[1-9]\d{0,2}[.,]\d{3}$`)
-	exponent = regexp.MustCompile(`^(\d)[.,](\d+)[eE]\+?(\d\d?)$`)
-	nonDigit = regexp.MustCompile(`\D`)
-)
-
-func (o *Options) parseQuantity(text string) (int64, error) {
-	if found := exponent.FindStringSubmatch(text); found != nil {
-		places, _ := strconv.Atoi(found[3]) // the pattern has checked it
-		if places > len(found[2]) {
-			return 0, errors.New("may have been rounded by a spreadsheet; write it out in digits")
-		}
-		if strings.Trim(found[2][places:], "0") == "" {
-			text = found[1] + found[2][:places]
-		}
-	}
-	if n, err := strconv.ParseInt(text, 10, 64); err == nil && n >= 0 {
-		return n, nil
-	}
-	if o.Decimal == "" && oneMark.MatchString(text) {
-		return 0, errors.New("could have a thousands mark or a decimal one; give the file's as --decimal point or --decimal comma")
-	}
-	for mark, number := range numbers {
-		if found := number.FindStringSubmatch(text); found != nil && (o.Decimal == "" || o.Decimal == mark) && groupedAlike(found[1]) {
-			if n, err := strconv.ParseInt(nonDigit.ReplaceAllString(found[1], ""), 10, 64); err == nil {
-				return n, nil
-			}
-		}
-	}
-	return 0, errNotWhole
-}
-
-// groupedAlike keeps 1 000,000 from being read as a million.
-func groupedAlike(whole string) bool {
-	return len(slices.Compact(nonDigit.FindAllString(whole, -1))) <= 1
-}
+// errNotTime follows the name and the text of a value.
+var errNotTime = errors.New("cannot be read; write it like 2027-01-31T09:30:00Z, with the year in full")
 
 var (
 	unixTime = regexp.MustCompile(`^(\d{10})(?:(\d{3}|\d{6}|\d{9})|\.(\d{1,9}))?$`)
