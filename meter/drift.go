@@ -16,7 +16,9 @@ import (
 type Drift = repair.Drift
 
 func (e *Engine) audit(ledger rollup.Ledger) repair.Audit {
-	return repair.Audit{Store: e.store, Documents: e.documents, Ledger: ledger, Catalog: e.Catalog, Now: e.now, Moved: e.accounts.Agenda.Nudge}
+	return repair.Audit{
+		Store: e.store, Documents: e.documents, Ledger: ledger, Catalog: e.Catalog, Now: e.now, Moved: e.accounts.Agenda.Nudge, Roster: e.roster,
+	}
 }
 
 func auditedKinds(others []string) []string {

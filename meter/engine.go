@@ -10,7 +10,6 @@ package meter
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -31,6 +30,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/lease"
 	"github.com/tollgate-gw/tollgate/meter/internal/once"
 	"github.com/tollgate-gw/tollgate/meter/internal/repair"
+	"github.com/tollgate-gw/tollgate/meter/internal/roster"
 	"github.com/tollgate-gw/tollgate/meter/internal/status"
 	"github.com/tollgate-gw/tollgate/meter/internal/view"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -53,6 +53,9 @@ type Config struct {
 	// figures soon after the two differ. By default they are those of Repair.
 	Ledger  rollup.Ledger
 	Shipper *rollup.Shipper
+	// Member is the node's place on the fleet's list, which its caller runs and leaves.
+	// Without one the engine lists itself, under a new id each time.
+	Member *Member
 }
 
 // An Engine admits and counts one node's requests, and changes accounts.
@@ -64,6 +67,9 @@ type Engine struct {
 	edition atomic.Pointer[view.Edition]
 	// holder names this run of the node in the store. It is new each time.
 	holder string
+	roster *roster.Roster
+	// listsItself says that the engine runs and leaves the roster.
+	listsItself bool
 
 	documents docstore.Documents
 	accounts  *account.Accounts
@@ -84,9 +90,13 @@ type Engine struct {
 // begins to keep leases and accounts current. It refuses a catalog that lacks
 // an org's plan.
 func Start(ctx context.Context, cfg Config) (*Engine, error) {
-	e := &Engine{store: cfg.Store, journal: cfg.Journal, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default()), holder: rand.Text()[:13]}
+	e := &Engine{store: cfg.Store, journal: cfg.Journal, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default())}
 	e.edition.Store(&view.Edition{Catalog: cfg.Catalog, Loaded: e.now()})
 	e.running, e.stop = context.WithCancel(context.WithoutCancel(ctx))
+	if err := e.join(ctx, cfg); err != nil {
+		e.stop()
+		return nil, err
+	}
 	e.wire(cfg)
 	err := e.takeOver(ctx)
 	if err == nil {
@@ -94,6 +104,7 @@ func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	}
 	if err != nil {
 		e.halt()
+		e.leave(ctx)
 		return nil, err
 	}
 	e.work.Resume(e.running)
@@ -122,6 +133,7 @@ func (e *Engine) takeOver(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("settle the leases of the last run: %w", err)
 	}
+	e.begin(ctx, left.Leases)
 	e.load(ctx, e.Catalog(), e.edition.Load().Loaded)
 	return nil
 }
@@ -191,6 +203,8 @@ func (e *Engine) Close(ctx context.Context) error {
 	e.halt()
 	e.journal.KeepNone()
 	agenda.HandOver(ctx, e.accounts.Agenda) // the last counts may have passed a threshold
+	e.roster.End()
+	e.leave(ctx)
 	if e.repairs != nil {
 		e.repairs.Leave(ctx)
 	}

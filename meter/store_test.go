@@ -143,7 +143,7 @@ func TestDocumentsChangeByCompareAndSet(t *testing.T) {
 func TestANewerRedisFormatIsRefused(t *testing.T) {
 	url := Redis(t)
 	client, prefix := RedisClient(t, url)
-	Check(t, client.Set(t.Context(), prefix+":format", 2, 0).Err())
+	Check(t, client.Set(t.Context(), prefix+":format", 3, 0).Err())
 	_, err := redis.Open(t.Context(), url)
-	Fails(t, err, "format 2", "newer Tollgate")
+	Fails(t, err, "format 3", "newer Tollgate")
 }

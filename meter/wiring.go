@@ -51,7 +51,7 @@ func (e *Engine) wire(cfg Config) {
 		Misplaced: misplaced, Expected: func(err error) bool { return errors.Is(err, repair.ErrUnderRepair) },
 	})
 	e.work = &once.Work{Accounts: e.accounts, Gate: e.gate, Mark: e.store.Mark, Guard: e.guard, Running: e.running}
-	e.status = &status.Reader{Accounts: e.accounts, Gauges: e.gauges, Flush: e.gate.Flush, Counts: e.store.Counts, Waiting: e.work.Waiting}
+	e.status = &status.Reader{Accounts: e.accounts, Gauges: e.gauges, Flush: e.gate.Flush, Counts: e.store.Counts, Waiting: e.work.Waiting, Roster: e.roster}
 	e.accounts.Changed, e.accounts.Around, e.accounts.CreditsUsed = e.gate.Callers.Install, e.gauges.KeepInStep, e.status.CreditsUsed
 }
 

@@ -103,7 +103,7 @@ func (d *doctor) checkRedis(ctx context.Context, e *exam) {
 	if e.failed(err, "check --redis") {
 		return
 	}
-	e.note(sound, "it takes writes, and holds no format that is newer than this build")
+	e.note(sound, "it takes writes, and has no format or node that this build cannot count with")
 	for _, text := range warnings {
 		e.note(warning, "%s", text)
 	}

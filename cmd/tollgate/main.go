@@ -29,6 +29,7 @@ type commands struct {
 	Reconcile reconcileCommand `cmd:"" group:"Billing:" help:"Set usage against Stripe's invoices, and resolve the differences."`
 
 	Import  importCommand  `cmd:"" group:"Data:" help:"Backfill usage from a CSV or JSON file. It is safe to run twice."`
+	Node    nodeCommand    `cmd:"" group:"Data:" help:"List a fleet's nodes, and retire one that is gone for good."`
 	Journal journalCommand `cmd:"" group:"Data:" help:"Inspect the journal of a node that is not running, or ship it."`
 	Backup  backupCommand  `cmd:"" group:"Data:" help:"Write an installation's orgs, usage and billing to one file."`
 	Restore restoreCommand `cmd:"" group:"Data:" help:"Fill a new installation, embedded or fleet, from a backup."`

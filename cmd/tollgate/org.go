@@ -106,8 +106,12 @@ func orgDetails(o client.Org, e client.Entitlements) table {
 func quotaTable(quotas []client.Quota) table {
 	t := table{{"METER", "PER", "USED", "LIMIT", "OVERAGE", "RESETS", "LEVEL"}}
 	for _, q := range quotas {
+		used := strconv.FormatInt(q.Used, 10)
+		if q.Stranded > 0 {
+			used += fmt.Sprintf(", and %d stranded", q.Stranded)
+		}
 		t = append(t, []string{
-			q.Meter, q.Per, strconv.FormatInt(q.Used, 10), limitCell(q.Limit), strconv.FormatInt(q.Overage, 10), timeCell(q.ResetsAt), q.Level,
+			q.Meter, q.Per, used, limitCell(q.Limit), strconv.FormatInt(q.Overage, 10), timeCell(q.ResetsAt), q.Level,
 		})
 	}
 	return t

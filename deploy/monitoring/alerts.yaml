@@ -164,6 +164,16 @@ groups:
             If ahead, start the node whose journal is not shipped, or ship it. If behind, check that Redis evicts nothing.
             docs/reference/recovery.md says how to set counters to the ledger.
 
+      - alert: TollgateLeasesStranded
+        expr: max by (job) (tollgate_stranded_leases) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A silent node has leases, so some orgs are refused short of their limits."
+          action: >-
+            tollgate node list names it. Start it on its data directory, or ship that with tollgate journal ship. If the
+            directory is lost, run tollgate node retire ID.
+
       - alert: TollgateDocumentUnreadable
         expr: sum by (job, org, kind) (increase(tollgate_unreadable_documents_total[1h])) > 0
         labels: {severity: warning}

@@ -127,6 +127,19 @@ tests:
           - {labels: '{alertname="TollgateCountersDrifted"}', value: 1}
           - {labels: '{alertname="TollgateJournalDamaged"}', value: 1}
 
+  - name: a node restarts quickly, and later dies with leases and is retired
+    interval: 1m
+    input_series:
+      - {series: 'up{job="tollgate", instance="a"}', values: 1x99}
+      - {series: 'tollgate_stranded_leases{job="tollgate", instance="a"}', values: 0 3 3 0x6 3x10 0x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 9m, exp_samples: []}
+      - expr: *firing
+        eval_time: 16m
+        exp_samples:
+          - {labels: '{alertname="TollgateLeasesStranded"}', value: 1}
+      - {expr: *firing, eval_time: 23m, exp_samples: []}
+
   - name: each sweep finds one org's account unreadable
     interval: 1m
     input_series:

@@ -28,9 +28,10 @@ type Quota struct {
 	Per       string     `json:"per,omitempty"`
 	Limit     *int64     `json:"limit"` // nil when unlimited
 	Used      int64      `json:"used"`
-	Remaining *int64     `json:"remaining"`         // nil when unlimited
-	Credits   int64      `json:"credits,omitempty"` // the part of Remaining that is in grants
-	Held      int64      `json:"held,omitempty"`    // how many items wait for room
+	Remaining *int64     `json:"remaining"`          // nil when unlimited
+	Stranded  int64      `json:"stranded,omitempty"` // in the leases of silent nodes, and not in Remaining
+	Credits   int64      `json:"credits,omitempty"`  // the part of Remaining that is in grants
+	Held      int64      `json:"held,omitempty"`     // how many items wait for room
 	Percent   int64      `json:"percent"`
 	Overage   int64      `json:"overage"`
 	ResetsAt  *time.Time `json:"resets_at"`

@@ -32,6 +32,7 @@ var problemCodes = map[int][]problemCode{
 		{"unknown_notice", "the org has no such notice, or no longer has it"},
 		{"unknown_line", "the org's reconciliation has no such line"},
 		{"unknown_event", "no such event has come from Stripe"},
+		{"unknown_node", "no such node is listed"},
 		{"unknown_token", "there is no such control token"},
 	},
 	http.StatusRequestTimeout: {
@@ -41,6 +42,7 @@ var problemCodes = map[int][]problemCode{
 		{"idempotency_key_reused", "the key was used for another request"},
 		{"already_released", "the held work has been released and charged"},
 		{"no_room", "a holding does not fit; shortfall says by how much"},
+		{"node_live", "the node is running, so it cannot be retired"},
 		{"too_many_tokens", "there are as many live control tokens as there may be"},
 		{"stripe_not_configured", "this node has no Stripe key"},
 		{"stripe_refused", "Stripe refused; the detail has its reason"},

@@ -100,7 +100,7 @@ func NewHandler(cfg Config) (*Handler, error) {
 	s.addSection("Self-service", s.addShopRoutes)
 	s.addSection("Finance", s.addFinanceRoutes)
 	s.addSection("Access", s.addTokenRoutes, s.addLinkRoutes)
-	s.addSection("Node", s.addHealthRoutes, s.addOpenAPIRoute, s.addProfileRoute)
+	s.addSection("Node", s.addHealthRoutes, s.addNodeRoutes, s.addOpenAPIRoute, s.addProfileRoute)
 	pages := console.New(console.Config{Gate: gate{s}, Engine: cfg.Engine, Metrics: cfg.Metrics, Now: cfg.Now, Log: cfg.Log})
 	return &Handler{pages.Staff(http.HandlerFunc(s.guard)), pages.Customers()}, nil
 }

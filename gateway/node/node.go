@@ -52,6 +52,7 @@ type Node struct {
 	Shop       *shop.Shop
 
 	cfg              Config
+	member           *meter.Member
 	log              *slog.Logger
 	metrics          *prometheus.Registry
 	reloads          *prometheus.CounterVec
@@ -67,7 +68,7 @@ func newNode(cfg Config) *Node {
 	if cfg.Now == nil {
 		cfg.Now = time.Now
 	}
-	return &Node{cfg: cfg, log: cmp.Or(cfg.Log, slog.Default()), metrics: cmp.Or(cfg.Metrics, prometheus.NewRegistry()), failed: make(chan error, 2)}
+	return &Node{cfg: cfg, log: cmp.Or(cfg.Log, slog.Default()), metrics: cmp.Or(cfg.Metrics, prometheus.NewRegistry()), failed: make(chan error, 3)}
 }
 
 // Start returns once the node serves on both listeners. The context bounds only the start.
@@ -79,12 +80,12 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	n.reloads.WithLabelValues("refused")
 
 	if err := n.start(ctx,
-		n.checkNotices, n.claimDataDir, n.listen, n.openStores, n.startJournal, n.startMeter, n.startNotices, n.startBilling,
+		n.checkNotices, n.claimDataDir, n.listen, n.openStores, n.joinFleet, n.startJournal, n.startMeter, n.startNotices, n.startBilling,
 		n.startRetention, n.watchDrift, n.buildProxy, n.serveControl, n.serveCustomers,
 	); err != nil {
 		return nil, err
 	}
-	n.log.Info("serving", "listen", n.Addr(), "admin_listen", n.AdminAddr(), "mode", cfg.mode(), "version", cfg.Version)
+	n.log.Info("serving", "node", n.member.ID(), "listen", n.Addr(), "admin_listen", n.AdminAddr(), "mode", cfg.mode(), "version", cfg.Version)
 	return n, nil
 }
 
@@ -94,7 +95,8 @@ func (n *Node) Addr() string { return n.customers.Addr().String() }
 // AdminAddr is where the control API is served.
 func (n *Node) AdminAddr() string { return n.admin.Addr().String() }
 
-// Failed tells of a listener that has broken. The node must then be stopped.
+// Failed tells of a listener that has broken, or a copy of the data directory that has taken this node's place.
+// The node must then be stopped.
 func (n *Node) Failed() <-chan error { return n.failed }
 
 // Reload puts the catalog that load returns in force. After an error, load's own too, the old one stays.

@@ -28,7 +28,7 @@ func ShipJournal(ctx context.Context, cfg Config) (before meter.JournalSummary, 
 	}
 	// A stop would give a long backlog only a few seconds.
 	flush := func(ctx context.Context) error { return n.Shipper.Flush(ctx) }
-	if err := n.start(ctx, n.claimDataDir, inspect, n.openStores, n.startJournal, n.startMeter, flush); err != nil {
+	if err := n.start(ctx, n.claimDataDir, inspect, n.openStores, n.joinFleet, n.startJournal, n.startMeter, flush); err != nil {
 		return before, err
 	}
 	if err := n.unwind(); err != nil {

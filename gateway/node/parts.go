@@ -29,7 +29,7 @@ func (n *Node) startMeter(ctx context.Context) (err error) {
 		return err
 	}
 	n.Engine, err = meter.Start(ctx, meter.Config{
-		Repair:  repair,
+		Repair: repair, Member: n.member,
 		Catalog: n.cfg.Catalog, Store: n.Store, Journal: n.Journal, Ledger: n.Ledger, Shipper: n.Shipper, Now: n.cfg.Now, Log: n.log, Metrics: n.metrics,
 	})
 	if err == nil {

@@ -77,7 +77,7 @@ func (s *Store) claimJob(claims []meter.Claim, nowMilli int64) job {
 		if a := &claims[i].Award; err == nil {
 			a.Runs, err = unpack(packed, &a.Count.Used, &a.Count.Overage, &a.Held, &a.Recall, &a.Answered, &a.Awaits, &a.Unanswered, &a.Silent, &a.Pool)
 		}
-		claims[i].Err = err
+		claims[i].Err = explain(err)
 	}
 	return j
 }
@@ -97,7 +97,7 @@ func (s *Store) drawJob(draws []meter.Draw, nowMicro int64) job {
 		if d := &draws[i]; err == nil {
 			_, err = unpack(packed, &d.Granted, &d.Lent, (*int64)(&d.Debt))
 		}
-		draws[i].Err = err
+		draws[i].Err = explain(err)
 	}
 	return j
 }

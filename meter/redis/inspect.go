@@ -2,11 +2,8 @@ package redis
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
-
-	goredis "github.com/redis/go-redis/v9"
 )
 
 // Inspect says whether [Open] and writes would succeed, and changes nothing.
@@ -18,7 +15,7 @@ func Inspect(ctx context.Context, redisURL string) (warnings []string, err error
 	}
 	s := &Store{client: t.connect(), prefix: t.prefix}
 	defer s.client.Close()
-	if err = s.readFormat(ctx); err == nil || errors.Is(err, goredis.Nil) {
+	if err = s.checkFormat(ctx); err == nil {
 		err = s.Ping(ctx)
 	}
 	if err != nil {

@@ -51,6 +51,9 @@ var refusals = map[string]rollup.WriteRefusal{
 }
 
 func explain(err error) error {
+	if err == nil {
+		return nil
+	}
 	for code, refusal := range refusals {
 		if goredis.HasErrorPrefix(err, code) {
 			refusal.Err = err

@@ -72,7 +72,7 @@ func (s *Store) Testify(ctx context.Context, node string, ref meter.Ref) (meter.
 }
 
 func (s *Store) testify(ctx context.Context, pipe goredis.Pipeliner, node string, ref meter.Ref) (meter.Testimony, error) {
-	key := s.key("", "pulse:"+node)
+	key := s.key("", "checks:"+node)
 	place, _ := s.place(ref)
 	pulse, stored := pipe.Incr(ctx, key), pipe.HMGet(ctx, place, ref.ID)
 	pipe.Expire(ctx, key, meter.PulseLife)
@@ -90,7 +90,7 @@ func (s *Store) testify(ctx context.Context, pipe goredis.Pipeliner, node string
 	if value, found := stored.Val()[0].(string); found {
 		t.Document = readValue(ref, value)
 	} else {
-		err = s.checkFormat(ctx) // an emptied Redis has lost that too
+		err = s.raiseFormat(ctx) // an emptied Redis has lost that too
 	}
 	if self != nil {
 		t.Servers = runID.FindString(self.Val())

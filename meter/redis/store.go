@@ -3,13 +3,13 @@
 // Keys begin with a prefix and a hash tag, so that all of an org's are in one
 // Cluster slot:
 //
-//	PREFIX:format                       the version of this layout
+//	PREFIX:format                       the oldest format that a node may write; see format.go
 //	PREFIX:{ORG}:counter:METER:WINDOW   see claim.lua
 //	PREFIX:{ORG}:rate                   see draw.lua
 //	PREFIX:{ORG}:docs:KIND              see put.lua; ORG is * for the installation's own
 //	PREFIX:{ORG}:ids:KIND
 //	PREFIX:{ORG}:receipt:KEY
-//	PREFIX:{*}:pulse:NODE               see repair.go
+//	PREFIX:{*}:checks:NODE              see repair.go; in format 1 it was pulse:NODE
 //	PREFIX:{*}:trail:RANDOM             see trail.go
 //	PREFIX:{*}:marks:GENERATION:HASH    see mark.lua
 package redis
@@ -27,8 +27,6 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 )
 
-const format = 1
-
 // Store is a [meter.Store] in Redis.
 type Store struct {
 	client  goredis.UniversalClient
@@ -45,6 +43,7 @@ type Store struct {
 
 // Open connects to one server, a Sentinel group or a Cluster. The URL's option
 // prefix lets several installations share a Redis; the default is "tollgate".
+// It refuses one on which a node runs that this build cannot count with, and keeps such nodes out.
 func Open(ctx context.Context, redisURL string) (*Store, error) {
 	t, err := parseURL(redisURL)
 	if err != nil {
@@ -59,27 +58,13 @@ func Open(ctx context.Context, redisURL string) (*Store, error) {
 	for range batchWorkers {
 		go s.runBatches()
 	}
-	if err := s.checkFormat(ctx); err != nil {
+	if err = s.checkFormat(ctx); err == nil {
+		err = s.raiseFormat(ctx)
+	}
+	if err != nil {
 		return nil, errors.Join(fmt.Errorf("the Redis at %s: %w", strings.Join(t.options.Addrs, ","), explain(err)), s.Close())
 	}
 	return s, nil
-}
-
-func (s *Store) checkFormat(ctx context.Context) error {
-	if err := s.client.SetNX(ctx, s.formatKey(), format, 0).Err(); err != nil {
-		return err
-	}
-	return s.readFormat(ctx)
-}
-
-func (s *Store) formatKey() string { return s.prefix + ":format" }
-
-func (s *Store) readFormat(ctx context.Context) error {
-	stored, err := s.client.Get(ctx, s.formatKey()).Int()
-	if err == nil && stored > format {
-		return fmt.Errorf("it holds format %d and this build knows up to %d; run the newer Tollgate that wrote it", stored, format)
-	}
-	return err
 }
 
 func (s *Store) key(scope, name string) string {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/meter/internal/lease"
+	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 const (
@@ -88,7 +89,11 @@ func (g *Gate) noteOutcome(ctx context.Context, err error) {
 	}
 	switch wasAway := g.away.Swap(err != nil); {
 	case err != nil && !wasAway && ctx.Err() == nil && !g.Expected(err):
-		g.Log.Warn("cannot count in the store (Redis, in a fleet); hard quotas spend their leases and then refuse, or pass where the catalog says so", "error", err)
+		cause := "the store does not answer"
+		if refusal, refused := errors.AsType[*rollup.WriteRefusal](err); refused {
+			cause = refusal.Cause
+		}
+		g.Log.Warn("cannot count, since "+cause+"; hard quotas spend their leases and then refuse, or pass where the catalog says so", "error", err)
 	case err == nil && wasAway:
 		g.Log.Info("the store answers again")
 	}

@@ -25,7 +25,9 @@ type weighedStore struct {
 
 func (s *weighedStore) Put(ctx context.Context, docs ...rollup.Document) error {
 	for _, doc := range docs {
-		s.bytes += len(doc.Kind) + len(doc.ID) + len(doc.Body)
+		if doc.Kind != "node" { // which is written every second, whatever happens
+			s.bytes += len(doc.Kind) + len(doc.ID) + len(doc.Body)
+		}
 	}
 	return s.Store.Put(ctx, docs...)
 }

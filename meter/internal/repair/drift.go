@@ -12,6 +12,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/background"
 	"github.com/tollgate-gw/tollgate/meter/internal/counter"
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
+	"github.com/tollgate-gw/tollgate/meter/internal/roster"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -31,6 +32,8 @@ type Audit struct {
 	Now       func() time.Time
 	// Moved hears of each org whose counters have been changed.
 	Moved func(org string)
+	// Roster is told of the holders that an audit comes across.
+	Roster *roster.Roster
 }
 
 // Drift is how far counters are from the ledger.
@@ -58,7 +61,11 @@ func (a Audit) measureDrift(ctx context.Context, wait func(context.Context) erro
 		if err := wait(ctx); err != nil {
 			return err
 		}
-		readings, err := a.Store.Counts(ctx, counters)
+		read := func() ([]counter.Reading, error) { return a.Store.Counts(ctx, counters) }
+		readings, err := read()
+		if err == nil {
+			_, err = a.Roster.Stranded(ctx, readings, read)
+		}
 		if err != nil {
 			return err
 		}

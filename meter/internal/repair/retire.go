@@ -3,19 +3,18 @@ package repair
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/meter/internal/counter"
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
+	"github.com/tollgate-gw/tollgate/meter/internal/roster"
 )
 
 // Retire gives back all that some dead holders have of any live counter, and returns
 // the units. What the ledger has of theirs that the counter had not heard of is counted first.
 func (a Audit) Retire(ctx context.Context, holders []string, wait func(context.Context) error) (units int64, err error) {
-	// In format 1 a node had a second name, with a plus, on some counters.
 	held := func(h counter.Holder) bool {
-		return h.Held > 0 && slices.Contains(holders, strings.TrimSuffix(h.Name, "+"))
+		return h.Held > 0 && slices.Contains(holders, roster.RunOf(h.Name))
 	}
 	var orgs []string
 	err = eachAccountPage(ctx, a.Documents, func(ctx context.Context, accounts []docstore.Versioned[account.Account]) error {

@@ -12,6 +12,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/counter"
 	"github.com/tollgate-gw/tollgate/meter/internal/holding"
 	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
+	"github.com/tollgate-gw/tollgate/meter/internal/roster"
 )
 
 // An OrgStatus is an org's entitlements beside what it has used.
@@ -35,7 +36,8 @@ type QuotaStatus struct {
 	Per       catalog.Per  `json:"per,omitempty"`
 	Limit     *int64       `json:"limit" doc:"Null when unlimited."`
 	Used      int64        `json:"used"`
-	Remaining *int64       `json:"remaining" doc:"Included units and credits left. Null when unlimited."`
+	Remaining *int64       `json:"remaining" doc:"Included units and credits left, without the stranded ones. Null when unlimited."`
+	Stranded  int64        `json:"stranded,omitempty" doc:"Units and credits in the leases of silent nodes. They come back when those start again or are retired."`
 	Credits   int64        `json:"credits,omitempty" doc:"The part of remaining that is in grants. What is spent of them is not in used."`
 	Held      int64        `json:"held,omitempty" doc:"How many items wait for room."`
 	Overage   int64        `json:"overage" doc:"The part of used that is billed."`
@@ -54,6 +56,7 @@ type Reader struct {
 	Flush   func(ctx context.Context, orgs ...string) error
 	Counts  func(context.Context, []counter.Counter) ([]counter.Reading, error)
 	Waiting func(ctx context.Context, org, meter string) (heldItems int64, err error)
+	Roster  *roster.Roster
 }
 
 // Status reads an org's state from the store. It includes all that this node
@@ -86,13 +89,19 @@ func (r *Reader) Status(ctx context.Context, org string) (OrgStatus, error) {
 	if err != nil {
 		return OrgStatus{}, err
 	}
-	lots := readings[len(quotas):]
+	stranded, err := r.Roster.Stranded(ctx, readings, func() ([]counter.Reading, error) { return r.Counts(ctx, counters) })
+	if err != nil {
+		return OrgStatus{}, err
+	}
+	at := len(quotas) // of the next lot
 	for i, quota := range quotas {
-		var credits int64
+		var credits, strandedCredits int64
 		for _, lot := range quota.Lots {
-			credits, lots = credits+lots[0].Count.Room(counter.Bound{Limit: lot.Units}), lots[1:]
+			room := readings[at].Count.Room(counter.Bound{Limit: lot.Units})
+			credits, strandedCredits, at = credits+room, strandedCredits+min(room, stranded[at]), at+1
 		}
 		shown := quotaStatus(&quota, counters[i].Meter, readings[i], credits, account.Time(rights))
+		shown.setAside(stranded[i], strandedCredits)
 		if rights.Catalog.Meter(shown.Meter).Holds { // work still waits after a move to a plan that does not hold
 			if shown.Held, err = r.Waiting(ctx, org, shown.Meter); err != nil {
 				return OrgStatus{}, err
@@ -198,6 +207,15 @@ func quotaStatus(q *account.Quota, meter string, reading counter.Reading, credit
 		s.Level = "yellow"
 	}
 	return s
+}
+
+// setAside takes what silent nodes hold out of what is left. It is not known to be used, so the level stays.
+func (s *QuotaStatus) setAside(units, credits int64) {
+	if s.Remaining != nil {
+		included := max(0, *s.Remaining-s.Credits-units)
+		s.Stranded, s.Credits = units+credits, s.Credits-credits
+		s.Remaining = new(included + s.Credits)
+	}
 }
 
 func quotaBanners(quotas []QuotaStatus) (banners []account.Banner) {
