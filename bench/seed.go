@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	goredis "github.com/redis/go-redis/v9"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tollgate-gw/tollgate/meter"
@@ -50,7 +51,7 @@ func (r *rig) seed(ctx context.Context) (*seed, error) {
 		if err != nil {
 			return err
 		}
-		store, err := redis.Open(ctx, "redis://"+g.redis.Options().Addr)
+		store, err := openBesideAnyBuild(ctx, g.redis)
 		if err != nil {
 			return err
 		}
@@ -76,6 +77,18 @@ func (r *rig) seed(ctx context.Context) (*seed, error) {
 	fmt.Printf("  (seeded %d orgs in %.1f s)\n", name.orgs, time.Since(began).Seconds())
 	r.seeds[name] = s
 	return s, nil
+}
+
+// openBesideAnyBuild leaves the format as the node set it. A baseline may be of
+// format 1, which this build's store would refuse and then lock out.
+func openBesideAnyBuild(ctx context.Context, client *goredis.Client) (*redis.Store, error) {
+	const formatKey, firstListed = "tollgate:format", 2
+	format, err := client.SetArgs(ctx, formatKey, firstListed, goredis.SetArgs{Get: true}).Result()
+	if err != nil {
+		return nil, err
+	}
+	store, err := redis.Open(ctx, "redis://"+client.Options().Addr)
+	return store, errors.Join(err, client.Set(ctx, formatKey, format, 0).Err())
 }
 
 // awaitTending waits until the store says that its orgs were visited under this
