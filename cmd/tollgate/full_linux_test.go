@@ -36,10 +36,15 @@ func TestAFullRedisIsNamed(t *testing.T) {
 	d.redis = "redis://" + server.Addr
 	n := d.serve()
 	key := n.signUp("tiny")
+	ask[struct{}](n, "PUT /v1/orgs/globex", `{"plan": "metered"}`)
+	billed := ask[struct{ Key string }](n, "POST /v1/orgs/globex/keys", "{}").Key
+	Equal(t, "a billed call", n.call(billed), http.StatusOK)
 	Check(t, server.Client.ConfigSet(t.Context(), "maxmemory", "1").Err())
+	Equal(t, "a billed call, whose count must wait", n.call(billed), http.StatusOK)
 	Equal(t, "a call", n.call(key), http.StatusServiceUnavailable)
 	n.awaitUnready("Redis is out of memory")
 	n.awaitLog("raise maxmemory")
+	n.awaitLog("cannot count, since Redis is out of memory")
 	Contains(t, n.doctor(1), "failed redis: the Redis at "+server.Addr+": Redis is out of memory", "failed node")
 
 	// Emptied too, it is to be repaired, and cannot be.
@@ -64,7 +69,7 @@ func TestAnEmbeddedNodesFullDiskIsNamedAndItCanBeBackedUp(t *testing.T) {
 	fill()
 	Equal(t, "billed calls flow into the journal", n.calls(2, key), map[int]int{200: 2})
 	n.awaitUnready("SQLite's disk is full")
-	n.awaitLog("SQLite's disk is full")
+	n.awaitLog("cannot count, since SQLite's disk is full")
 	Contains(t, n.doctor(1), "failed node: it is unready, because SQLite's disk is full")
 	backUp := func(want int) {
 		t.Helper()
