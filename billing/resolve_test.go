@@ -149,13 +149,17 @@ func TestRetentionKeepsTheEventsOfAnInvoiceUntilItIsSettled(t *testing.T) {
 	s := newBusiness(t, false).withLateUsage(twoCents)
 	line := s.lines()[0]
 	s.scheduled()
+	other := rollup.EventRow{Event: rollup.Event{Time: line.PeriodStart, Org: "globex", Meter: "calls", Quantity: 1}}
+	Check(t, s.ledger.Write(t.Context(), &rollup.Batch{Segment: 1, Written: s.clock.Now(), Events: []rollup.EventRow{other}}))
 	prune := func() {
 		s.idle()
-		Check(t, rollup.Retention{Ledger: s.ledger, Events: time.Hour, Needed: s.reconciler.Needed, Now: s.clock.Now}.Prune(t.Context()))
+		Check(t, rollup.Retention{Ledger: s.ledger, Events: time.Hour, NeededByOrg: s.reconciler.NeededByOrg, Now: s.clock.Now}.Prune(t.Context()))
 	}
 	s.clock.Set("2027-12-01T00:00:00Z")
 	prune()
 	Equal(t, "events", s.events(line, 10), []string{"100+0+50", "0+0+7"})
+	Equal(t, "another org's events", len(Must(s.ledger.EventsOfSegment(t.Context(), 1))(t)), 0)
+	Equal(t, "needed by any org", Must(s.reconciler.Needed(t.Context()))(t), line.PeriodStart)
 	Equal(t, "the first line, unasked", s.lines()[0].ID, line.ID)
 
 	Must(s.resolve(reconcile.WriteOff, 7))(t)

@@ -38,4 +38,5 @@ func TestViewsOfAllOrgsPassOverADamagedOneAndRetentionWaitsForIt(t *testing.T) {
 	s.admin("GET /v1/orgs/bad-gauge/holdings", "").isProblem(503, "document_unreadable", "seats")
 	_, err := s.reconciler.Needed(t.Context())
 	Fails(t, err, `"bad-account"`)
+	Equal(t, "what it needs", Must(s.reconciler.NeededByOrg(t.Context()))(t).Orgs["bad-account"], Time("1970-01-01T00:00:00Z"))
 }

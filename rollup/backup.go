@@ -43,7 +43,12 @@ type Contents struct {
 }
 
 func (c *Contents) add(p *piece) {
-	c.Events, c.Documents = c.Events+len(p.Events), c.Documents+len(p.Documents)
+	c.Events += len(p.Events)
+	for _, d := range p.Documents {
+		if d.Kind != InstallationKind {
+			c.Documents++
+		}
+	}
 }
 
 // Backup writes all of a ledger.
@@ -55,7 +60,7 @@ func Backup(ctx context.Context, ledger Ledger, to io.Writer) (Contents, error) 
 	packed := gzip.NewWriter(to)
 	encoder := gob.NewEncoder(packed)
 	err := ledger.Export(ctx, func(b *Batch) error {
-		p := &piece{Tallies: b.Tallies, Rollups: b.Rollups, Documents: slices.DeleteFunc(b.Documents, func(d Document) bool { return d.Kind == RestoreKind })}
+		p := &piece{Tallies: b.Tallies, Rollups: b.Rollups, Documents: forCopy(b.Documents)}
 		for _, e := range b.Events {
 			p.Events = append(p.Events, storedEvent{e.Event, e.Segment, e.Position, e.TermsID})
 		}
@@ -66,6 +71,18 @@ func Backup(ctx context.Context, ledger Ledger, to io.Writer) (Contents, error) 
 		return c, err // without gzip's trailer it cannot pass for whole
 	}
 	return c, packed.Close()
+}
+
+// forCopy leaves out what is true only of this ledger. A copy gets an id of its own, and keeps this one's as a former.
+func forCopy(docs []Document) []Document {
+	for i, d := range docs {
+		if d.Kind == InstallationKind && d.Scope == LedgerScope {
+			docs[i].Scope = FormerLedgerScope
+		}
+	}
+	return slices.DeleteFunc(docs, func(d Document) bool {
+		return d.Kind == RestoreKind || (d.Kind == InstallationKind && d.Scope != FormerLedgerScope)
+	})
 }
 
 // CheckBackup reads a backup through, and fails unless it is whole.
@@ -111,7 +128,7 @@ func Restore(ctx context.Context, ledger Ledger, from io.Reader, id string, now 
 	if err := ledger.Documents(ctx, RestoreKind, func(d Document) { unfinished = unfinished || (d.ID == id && d.Version == 1) }); err != nil {
 		return err
 	}
-	if len(kinds) > 0 && !unfinished {
+	if slices.ContainsFunc(kinds, func(kind string) bool { return kind != InstallationKind }) && !unfinished {
 		return errors.New("the ledger is not empty; restore into a new data directory, or a new ClickHouse database")
 	}
 	write := func(b Batch) error {

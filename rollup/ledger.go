@@ -57,10 +57,18 @@ type Ledger interface {
 // The kinds of document that only a ledger has.
 const (
 	// HorizonKind has a grain as its id, and as its version the Unix second
-	// before which that grain is gone, so it only ever moves on.
+	// before which that grain may be gone, so it only ever moves on.
 	HorizonKind = "horizon"
 	// RestoreKind has a backup's id, with version 1 while it is restored and 2 after.
 	RestoreKind = "restore"
+	// InstallationKind ties a ledger to the store that it belongs with.
+	InstallationKind = "installation"
+)
+
+// The scopes of the InstallationKind documents whose ids are those of ledgers.
+const (
+	LedgerScope       = "ledger" // this one
+	FormerLedgerScope = "former" // one that it was restored from
 )
 
 // A Batch is one range of one journal segment.

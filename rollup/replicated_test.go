@@ -4,6 +4,7 @@ package rollup_test
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"io"
 	"net"
@@ -15,6 +16,7 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/rollup"
+	"github.com/tollgate-gw/tollgate/rollup/clickhouse"
 )
 
 const replicaConfig = `
@@ -89,7 +91,26 @@ func TestReplicatedTables(t *testing.T) {
 	n.shipOne()
 	await(1, 1)
 
-	// They also all add the columns that version 1 lacks.
+	// Replicas are one ledger, and a read waits for what its replica has not fetched.
+	behind := newNode(t, clickHouseLedger(t, "clickhouse://127.0.0.1:"+ports[1]+"/books?cluster=books"))
+	fetches := func(verb string) {
+		Check(t, ClickHouseConn(t, "clickhouse://127.0.0.1:"+ports[1]+"/books").Exec(t.Context(), "SYSTEM "+verb+" FETCHES books.documents"))
+	}
+	id := rollup.Document{Kind: rollup.InstallationKind, Scope: rollup.LedgerScope, ID: "ours", Version: 1, Body: "{}"}
+	fetches("STOP")
+	Check(t, n.ledger.Write(t.Context(), &rollup.Batch{Written: n.clock.Now(), Documents: []rollup.Document{id}}))
+	Equal(t, "kinds without waiting", len(Must(behind.ledger.Kinds(clickhouse.WithoutWaiting(t.Context())))(t)), 0)
+	patience, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	_, err := behind.ledger.Kinds(patience)
+	Fails(t, err, "wait for the other replicas")
+	fetches("START")
+	Equal(t, "kinds", Must(behind.ledger.Kinds(t.Context()))(t), []string{id.Kind})
+	for _, replica := range []*node{n, behind} {
+		Check(t, clickhouse.Bind(t.Context(), replica.ledger.(*clickhouse.Ledger), id.ID))
+	}
+
+	// Nodes that start together also all add the columns that version 1 lacks.
 	backToVersion1(t, ClickHouseConn(t, "clickhouse://127.0.0.1:"+ports[0]+"/books"))
 	second := ClickHouseConn(t, "clickhouse://127.0.0.1:"+ports[1]+"/books")
 	Eventually(t, "both replicas are at version 1", func() bool { return schemaVersion(t, second) == 1 })

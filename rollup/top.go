@@ -84,11 +84,11 @@ func (b bySplit) sums() []*Sum { return slices.Collect(maps.Values(b)) }
 func (q *UsageQuery) scanGroups(ctx context.Context, ledger Ledger, yield func(Sum) error) error {
 	whole := []Range{q.Range}
 	if scanner, ok := ledger.(GroupScanner); ok {
-		queries, err := q.sumQueries(ctx, ledger, whole)
-		if err != nil {
+		queries := q.sumQueries(whole)
+		if err := scanner.ScanGroups(ctx, queries, yield); err != nil {
 			return err
 		}
-		return scanner.ScanGroups(ctx, queries, yield)
+		return q.checkKept(ctx, ledger, queries)
 	}
 	sums, err := q.sums(ctx, ledger, whole)
 	slices.SortFunc(sums, func(a, b Sum) int { return cmp.Compare(a.Group, b.Group) })

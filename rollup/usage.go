@@ -153,10 +153,7 @@ func (q *UsageQuery) table(ctx context.Context, ledger Ledger, buckets []Range) 
 
 // sums reads rows of which each lies within one bucket.
 func (q *UsageQuery) sums(ctx context.Context, ledger Ledger, buckets []Range) (all []Sum, err error) {
-	queries, err := q.sumQueries(ctx, ledger, buckets)
-	if err != nil {
-		return nil, err
-	}
+	queries := q.sumQueries(buckets)
 	for _, query := range queries {
 		query.MaxRows = maxSums + 1 - len(all)
 		sums, err := ledger.Sum(ctx, query)
@@ -168,11 +165,11 @@ func (q *UsageQuery) sums(ctx context.Context, ledger Ledger, buckets []Range) (
 			return nil, err
 		}
 	}
-	return all, nil
+	return all, q.checkKept(ctx, ledger, queries)
 }
 
 // sumQueries has one query for each grain that the buckets need.
-func (q *UsageQuery) sumQueries(ctx context.Context, ledger Ledger, buckets []Range) (queries []SumQuery, err error) {
+func (q *UsageQuery) sumQueries(buckets []Range) (queries []SumQuery) {
 	byGrain := map[Grain][]Range{Raw: {q.Range}}
 	if !slices.ContainsFunc(q.Dimensions(), isMetadata) {
 		byGrain = splitByGrain(buckets)
@@ -184,7 +181,7 @@ func (q *UsageQuery) sumQueries(ctx context.Context, ledger Ledger, buckets []Ra
 			Origin: origin, Step: step, Latest: q.Aggregate == Latest,
 		})
 	}
-	return queries, checkKept(ctx, ledger, byGrain)
+	return queries
 }
 
 func checkSums(count int) error {
@@ -208,7 +205,7 @@ func (q UsageQuery) checkScan(ctx context.Context, ledger Ledger) error {
 	if !slices.ContainsFunc(q.Dimensions(), isMetadata) {
 		return nil
 	}
-	if err := checkKept(ctx, ledger, map[Grain][]Range{Raw: {q.Range}}); err != nil {
+	if err := q.checkKept(ctx, ledger, []SumQuery{{Grain: Raw, Ranges: []Range{q.Range}}}); err != nil {
 		return err
 	}
 	days := Range{q.From.Truncate(24 * time.Hour), time.Unix(Day.Next(q.To.Add(-1).Unix()), 0)}

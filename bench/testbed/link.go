@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"net"
 	"net/url"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -15,7 +16,7 @@ type Link struct {
 	URL string
 
 	mu      sync.Mutex
-	server  string
+	servers []string // the next connection goes to the first
 	conns   map[net.Conn]bool
 	cut     bool
 	trigger []byte
@@ -30,7 +31,7 @@ func NewLink(t testing.TB, serverURL string) *Link {
 	listener := Must(net.Listen("tcp", "127.0.0.1:0"))(t)
 	server := u.Host
 	u.Host = listener.Addr().String()
-	l := &Link{URL: u.String(), server: server, conns: map[net.Conn]bool{}}
+	l := &Link{URL: u.String(), servers: []string{server}, conns: map[net.Conn]bool{}}
 	go func() {
 		for {
 			client, err := listener.Accept()
@@ -95,17 +96,18 @@ func (l *Link) RepliesToLose() int {
 	return l.toLose
 }
 
-// Redirect sends new connections to another address, and leaves open ones be.
-func (l *Link) Redirect(addr string) {
+// Redirect sends new connections to another address, or to several in turn, and leaves open ones be.
+func (l *Link) Redirect(addrs ...string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.server = addr
+	l.servers = slices.Clone(addrs)
 }
 
 func (l *Link) relay(client net.Conn) {
 	defer client.Close()
 	l.mu.Lock()
-	addr := l.server
+	addr := l.servers[0]
+	l.servers = append(l.servers[1:], addr)
 	l.mu.Unlock()
 	server, err := net.Dial("tcp", addr)
 	if err != nil {

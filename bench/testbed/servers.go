@@ -31,7 +31,7 @@ const clickHouseConfig = `<yandex>
 </yandex>`
 
 const clickHouseUsers = `<yandex>
-	<profiles><default/></profiles>
+	<profiles><default/><reader><readonly>1</readonly></reader></profiles>
 	<quotas><default/></quotas>
 	<users><default>
 		<password/><profile>default</profile><quota>default</quota>
@@ -39,7 +39,10 @@ const clickHouseUsers = `<yandex>
 	</default><guarded>
 		<password>s3cret/@word</password><profile>default</profile><quota>default</quota>
 		<networks><ip>127.0.0.1</ip></networks>
-	</guarded></users>
+	</guarded><reader>
+		<password/><profile>reader</profile><quota>default</quota>
+		<networks><ip>127.0.0.1</ip></networks>
+	</reader></users>
 </yandex>`
 
 // StartClickHouse runs a ClickHouse with its data in dir, and returns the

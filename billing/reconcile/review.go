@@ -95,21 +95,41 @@ func (r *Reconciler) firstUnsettled(ctx context.Context, account meter.Account, 
 	return first, nil
 }
 
-// Needed is for [rollup.Retention]: the start of the earliest period that is open,
-// or that no review has found settled. It asks nothing of Stripe. It fails while an
-// org is unreadable, since events that are dropped cannot be brought back.
+// Needed is the earliest time that [Reconciler.NeededByOrg] gives for any org. It
+// fails while an org is unreadable, since events that are dropped cannot be brought back.
 func (r *Reconciler) Needed(ctx context.Context) (time.Time, error) {
-	needed := r.cfg.Now().Add(-lookBack)
-	missed, err := scan.AccountsMissing(ctx, r.cfg.Engine, "", func(account meter.Account) error {
+	needs, unreadable, err := r.needs(ctx)
+	if err == nil && len(unreadable) > 0 {
+		err = fmt.Errorf("org %q has an unreadable document, and may have an open period", unreadable[0])
+	}
+	for _, from := range needs.Orgs {
+		needs.All = meter.Earliest(needs.All, from)
+	}
+	return needs.All, err
+}
+
+// NeededByOrg is for [rollup.Retention]: the start of each org's earliest period that
+// is open, or that no review has found settled. An org that is unreadable needs all
+// that it has. It asks nothing of Stripe.
+func (r *Reconciler) NeededByOrg(ctx context.Context) (rollup.Needs, error) {
+	needs, unreadable, err := r.needs(ctx)
+	for _, org := range unreadable {
+		needs.Orgs[org] = unix(0)
+	}
+	return needs, err
+}
+
+func (r *Reconciler) needs(ctx context.Context) (needs rollup.Needs, unreadable []string, err error) {
+	needs = rollup.Needs{All: r.cfg.Now().Add(-lookBack), Orgs: map[string]time.Time{}}
+	unreadable, err = scan.AccountsMissing(ctx, r.cfg.Engine, "", func(account meter.Account) error {
 		if account.StripeCustomer == "" {
 			return nil
 		}
 		stored, err := r.markOf(ctx, account)
-		needed = meter.Earliest(needed, stored.Value.From)
+		if err == nil && stored.Value.From.Before(needs.All) {
+			needs.Orgs[account.Org] = stored.Value.From
+		}
 		return err
 	})
-	if err == nil && len(missed) > 0 {
-		err = fmt.Errorf("org %q has an unreadable document, and may have an open period", missed[0])
-	}
-	return needed, err
+	return needs, unreadable, err
 }

@@ -88,7 +88,8 @@ func (d *doctor) examine(ctx context.Context) []finding {
 		run  func(context.Context, *exam)
 	}{
 		{"notices", d.checkNotices}, {"certificate", d.checkCertificate}, {"data-dir", d.checkDataDir}, {"journal", d.checkJournal},
-		{"sqlite", d.checkSQLite}, {"redis", d.checkRedis}, {"clickhouse", d.checkClickHouse}, {"upstreams", d.checkUpstreams}, {"stripe", d.checkStripe},
+		{"sqlite", d.checkSQLite}, {"redis", d.checkRedis}, {"clickhouse", d.checkClickHouse}, {"installation", d.checkInstallation},
+		{"upstreams", d.checkUpstreams}, {"stripe", d.checkStripe},
 		{"node", d.checkNode},
 	}
 	exams := make([]exam, len(checks))

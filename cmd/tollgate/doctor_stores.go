@@ -123,3 +123,15 @@ func (d *doctor) checkClickHouse(ctx context.Context, e *exam) {
 		e.note(sound, "it answers, and the next start creates or migrates the tables")
 	}
 }
+
+// checkInstallation leaves a store that cannot be used to that store's own check.
+func (d *doctor) checkInstallation(ctx context.Context, e *exam) {
+	if !d.flags.fleet() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
+	defer cancel()
+	if err := d.flags.where().InspectInstallation(ctx); errors.Is(err, node.ErrMixedStores) {
+		e.failed(err, "check --redis, --clickhouse and --data-dir")
+	}
+}

@@ -33,6 +33,7 @@ type commands struct {
 	Journal journalCommand `cmd:"" group:"Data:" help:"Inspect the journal of a node that is not running, or ship it."`
 	Backup  backupCommand  `cmd:"" group:"Data:" help:"Write an installation's orgs, usage and billing to one file."`
 	Restore restoreCommand `cmd:"" group:"Data:" help:"Fill a new installation, embedded or fleet, from a backup."`
+	Adopt   adoptCommand   `cmd:"" group:"Data:" help:"Make one installation of a Redis, a ClickHouse and a data directory."`
 
 	Schema     schemaCommand     `cmd:"" group:"Tools:" help:"Print the JSON Schema of the catalog, for editors."`
 	Completion completionCommand `cmd:"" group:"Tools:" help:"Print the script that completes commands in bash, zsh or fish."`

@@ -51,7 +51,9 @@ services:
     environment:
       CLICKHOUSE_USER: tollgate # takes the place of the user "default"
       CLICKHOUSE_PASSWORD: "${CLICKHOUSE_PASSWORD:?set it in .env}"
-    volumes: ["clickhouse:/var/lib/clickhouse"]
+    volumes:
+      - ./clickhouse-logs.xml:/etc/clickhouse-server/config.d/logs.xml:ro
+      - clickhouse:/var/lib/clickhouse
     ulimits:
       nofile: {soft: 262144, hard: 262144}
     stop_grace_period: 60s

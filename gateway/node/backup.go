@@ -37,7 +37,7 @@ func Backup(ctx context.Context, cfg Config, w io.Writer, scratch string) (conte
 func (n *Node) openClickHouse(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, openTimeout)
 	defer cancel()
-	ledger, err := clickhouse.Open(ctx, n.cfg.ClickHouse)
+	ledger, err := clickhouse.OpenToExport(ctx, n.cfg.ClickHouse)
 	if err == nil {
 		n.Ledger = ledger
 		n.atStop(ledger.Close)

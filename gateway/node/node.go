@@ -23,6 +23,7 @@ import (
 	"github.com/tollgate-gw/tollgate/billing/reconcile"
 	"github.com/tollgate-gw/tollgate/billing/shop"
 	"github.com/tollgate-gw/tollgate/gateway"
+	"github.com/tollgate-gw/tollgate/gateway/internal/installation"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/rollup"
@@ -53,6 +54,7 @@ type Node struct {
 
 	cfg              Config
 	member           *meter.Member
+	installation     *installation.Member // nil in embedded mode
 	log              *slog.Logger
 	metrics          *prometheus.Registry
 	reloads          *prometheus.CounterVec

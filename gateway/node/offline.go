@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/tollgate-gw/tollgate/gateway/internal/installation"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -47,7 +48,7 @@ func Restore(ctx context.Context, cfg Config, backup io.Reader, id string) (unco
 	opening, cancel := context.WithTimeout(ctx, openTimeout)
 	defer cancel()
 	if cfg.mode() == fleet {
-		err = n.start(opening, n.openFleet)
+		err = n.start(opening, n.openFleetToRestore)
 	} else {
 		err = n.start(opening, n.claimDataDir, n.openStores)
 	}
@@ -59,6 +60,23 @@ func Restore(ctx context.Context, cfg Config, backup io.Reader, id string) (unco
 		Catalog: cfg.Catalog, Store: n.Store, Ledger: n.Ledger, Now: n.cfg.Now, Expired: n.expired,
 		Uncounted: func(meter string) { meters[meter] = true },
 	}
-	err = rollup.Restore(ctx, n.Ledger, backup, id, n.cfg.Now(), rebuild.Run)
+	err = rollup.Restore(ctx, n.Ledger, backup, id, n.cfg.Now(), func(ctx context.Context) error {
+		if n.installation != nil { // only now does the ledger know whose copy it is
+			joining, cancel := context.WithTimeout(ctx, openTimeout)
+			defer cancel()
+			if _, err := n.installation.Join(joining); err != nil {
+				return err
+			}
+		}
+		return rebuild.Run(ctx)
+	})
 	return slices.Sorted(maps.Keys(meters)), errors.Join(err, n.unwind())
+}
+
+func (n *Node) openFleetToRestore(ctx context.Context) error {
+	err := n.openFleet(ctx, installation.Restore)
+	if err == nil {
+		_, err = n.installation.BindLedger(ctx)
+	}
+	return err
 }

@@ -23,11 +23,11 @@ func (n *Node) repairConfig() (*meter.RepairConfig, error) {
 	if errors.Is(err, os.ErrNotExist) {
 		err = nil
 	}
-	if err != nil || !canLose {
+	if err != nil || !canLose || n.installation == nil {
 		return nil, err
 	}
 	return &meter.RepairConfig{
-		Witness: probe, Ledger: n.Ledger, Shipper: n.Shipper, Expired: n.expired,
+		Witness: n.installation.Guard(probe), Ledger: n.Ledger, Shipper: n.Shipper, Expired: n.expired,
 		Epoch:    strings.TrimSpace(string(epoch)),
 		Remember: func(epoch string) error { return writeWhole(path, epoch+"\n") },
 	}, nil

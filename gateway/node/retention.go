@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"time"
 
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -10,14 +9,14 @@ import (
 func (n *Node) startRetention(context.Context) error {
 	n.inBackground(rollup.Retention{
 		Ledger: n.Ledger, Events: n.cfg.KeepEvents, Minutes: n.cfg.KeepMinuteRollups, Hours: n.cfg.KeepHourRollups,
-		Needed: n.neededByInvoices, Now: n.cfg.Now, Log: n.log,
+		NeededByOrg: n.neededByInvoices, Now: n.cfg.Now, Log: n.log,
 	}.Run)
 	return nil
 }
 
-func (n *Node) neededByInvoices(ctx context.Context) (time.Time, error) {
+func (n *Node) neededByInvoices(ctx context.Context) (rollup.Needs, error) {
 	if n.Reconciler == nil {
-		return time.Time{}, nil
+		return rollup.Needs{}, nil
 	}
-	return n.Reconciler.Needed(ctx)
+	return n.Reconciler.NeededByOrg(ctx)
 }

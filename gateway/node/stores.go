@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tollgate-gw/tollgate/gateway/internal/installation"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/redis"
 	metersqlite "github.com/tollgate-gw/tollgate/meter/sqlite"
@@ -40,7 +41,7 @@ func (n *Node) openStores(ctx context.Context) error {
 	defer cancel()
 	open := n.openEmbedded
 	if n.cfg.mode() == fleet {
-		open = n.openFleet
+		open = n.openOwnFleet
 	}
 	if err := n.cfg.CheckMode(); err != nil {
 		return err
@@ -73,7 +74,15 @@ func embeddedStores(ctx context.Context, db *sqlite.DB, now func() time.Time) (m
 	return store, ledger, err
 }
 
-func (n *Node) openFleet(ctx context.Context) error {
+// openOwnFleet refuses the stores of another installation.
+func (n *Node) openOwnFleet(ctx context.Context) error {
+	if err := n.openFleet(ctx, installation.Serve); err != nil {
+		return err
+	}
+	return n.joinInstallation(ctx)
+}
+
+func (n *Node) openFleet(ctx context.Context, intent installation.Intent) error {
 	store, err := redis.Open(ctx, n.cfg.Redis)
 	if err != nil {
 		return fmt.Errorf("cannot use %w", mended(err, mendRedis))
@@ -88,7 +97,9 @@ func (n *Node) openFleet(ctx context.Context) error {
 	}
 	n.atStop(ledger.Close)
 	n.Store, n.Ledger = store, ledger
-	return nil
+	self, err := n.cfg.describe(intent)
+	n.installation = &installation.Member{Node: self, Store: store, Ledger: ledger, Now: n.cfg.Now, Log: n.log}
+	return err
 }
 
 // InspectStore says whether a node could use Redis, or the SQLite file, and changes nothing.

@@ -33,7 +33,7 @@ func col[Row, Value any](name string, field func(*Row) Value) column[Row] {
 	}}
 }
 
-func insert[Row any](ctx context.Context, conn driver.Conn, table string, rows []Row, columns ...column[Row]) (err error) {
+func insert[Row any](ctx context.Context, conn *pool, table string, rows []Row, columns ...column[Row]) (err error) {
 	if len(rows) == 0 {
 		return nil
 	}

@@ -26,10 +26,7 @@ func Inspect(ctx context.Context, dsn string) (current bool, err error) {
 }
 
 func (p placement) inspect(ctx context.Context, options ch.Options) (version int, err error) {
-	conn, err := ch.Open(&options)
-	if err != nil {
-		return 0, err
-	}
+	conn := newPool(&options)
 	defer conn.Close()
 	return (&Ledger{conn: conn, placement: p}).usableVersion(ctx)
 }
@@ -37,11 +34,8 @@ func (p placement) inspect(ctx context.Context, options ch.Options) (version int
 // isAbsent reports whether the server answers, and lacks the database.
 func (p placement) isAbsent(ctx context.Context, options ch.Options) bool {
 	options.Auth.Database = "default"
-	conn, err := ch.Open(&options)
-	if err != nil {
-		return false
-	}
+	conn := newPool(&options)
 	defer conn.Close()
 	var found uint64
-	return conn.QueryRow(ctx, "SELECT count() FROM system.databases WHERE name = ?", p.database).Scan(&found) == nil && found == 0
+	return conn.scan(ctx, &found, "SELECT count() FROM system.databases WHERE name = ?", p.database) == nil && found == 0
 }

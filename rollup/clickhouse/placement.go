@@ -55,6 +55,6 @@ func (l *Ledger) checkPlacement(ctx context.Context) error {
 
 func (l *Ledger) hasTable(ctx context.Context, condition string) (bool, error) {
 	var found uint64
-	err := l.conn.QueryRow(ctx, "SELECT count() FROM system.tables WHERE database = ? AND "+condition, l.database).Scan(&found)
+	err := l.conn.scan(ctx, &found, "SELECT count() FROM system.tables WHERE database = ? AND "+condition, l.database)
 	return found > 0, err
 }

@@ -96,18 +96,17 @@ var addedToTallies = []string{
 
 // storageSettings include the extras that only newer servers have. None of
 // them changes a result.
-func (l *Ledger) storageSettings() (string, error) {
-	server, err := l.conn.ServerVersion()
-	if err != nil {
-		return "", err
-	}
+func (l *Ledger) storageSettings(ctx context.Context) (string, error) {
 	// One org's rows are few, and a seek reads a whole granule.
-	const settings = "SETTINGS index_granularity = 1024"
-	if server.Version.Major < 21 {
-		return settings, nil
-	}
-	// A segment is removed once its insert is confirmed, so that must mean on disk.
-	return settings + ", fsync_after_insert = 1, fsync_part_directory = 1", nil
+	settings := "SETTINGS index_granularity = 1024"
+	err := l.conn.do(ctx, func(_ context.Context, s *session) error {
+		if s.isAtLeast(21, 0) {
+			// A segment is removed once its insert is confirmed, so that must mean on disk.
+			settings += ", fsync_after_insert = 1, fsync_part_directory = 1"
+		}
+		return nil
+	})
+	return settings, err
 }
 
 // versionsTable is made last, so a new replica that has it has the rest too.
@@ -118,7 +117,7 @@ func (l *Ledger) storedVersion(ctx context.Context) (int, error) {
 		return 0, err
 	}
 	var stored uint32
-	err := l.conn.QueryRow(ctx, `SELECT max(version) FROM (SELECT version FROM schema_versions UNION ALL SELECT toUInt32(0) AS version)`).Scan(&stored)
+	err := l.conn.scan(ctx, &stored, `SELECT max(version) FROM (SELECT version FROM schema_versions UNION ALL SELECT toUInt32(0) AS version)`)
 	return int(stored), err
 }
 
@@ -158,7 +157,7 @@ func (l *Ledger) migrate(ctx context.Context) error {
 }
 
 func (l *Ledger) create(ctx context.Context) error {
-	storage, err := l.storageSettings()
+	storage, err := l.storageSettings(ctx)
 	if err != nil {
 		return err
 	}
@@ -194,7 +193,7 @@ func (l *Ledger) addColumns(ctx context.Context, table string, columns []string)
 
 func (l *Ledger) missingColumns(ctx context.Context, table string, columns []string) ([]string, error) {
 	var present []string
-	err := l.conn.QueryRow(ctx, "SELECT groupArray(name) FROM system.columns WHERE database = ? AND table = ?", l.database, table).Scan(&present)
+	err := l.conn.scan(ctx, &present, "SELECT groupArray(name) FROM system.columns WHERE database = ? AND table = ?", l.database, table)
 	return slices.DeleteFunc(slices.Clone(columns), func(column string) bool {
 		return slices.Contains(present, strings.Fields(column)[0])
 	}), err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/tollgate-gw/tollgate/rollup"
 	"github.com/tollgate-gw/tollgate/rollup/internal/sqlrows"
@@ -91,37 +90,4 @@ func inBlocks(column string, size rollup.Grain, ranges []rollup.Range) string {
 		terms = append(terms, fmt.Sprintf("(block IN (%s) AND toUInt32(%s) - block BETWEEN %d AND %d)", sqlrows.List(starts), column, c.first, c.last))
 	}
 	return "(" + strings.Join(terms, " OR ") + ")"
-}
-
-// Drop drops whole partitions.
-func (l *Ledger) Drop(ctx context.Context, grain rollup.Grain, before time.Time) error {
-	table, at, ofGrain, partition := "rollups", "start", fmt.Sprint("grain = ", grain), fmt.Sprintf("(%d, %%d)", grain)
-	if grain == rollup.Raw {
-		table, at, ofGrain, partition = "events", "time", "1", "%d"
-	}
-	rows, err := l.conn.Query(ctx, fmt.Sprintf("SELECT DISTINCT toYYYYMM(%[1]s) FROM %[2]s WHERE %[3]s AND %[1]s < toDateTime(%[4]d)",
-		at, table, ofGrain, before.Unix()))
-	if err != nil {
-		return fmt.Errorf("find old %s: %w", table, err)
-	}
-	var months []uint32
-	err = sqlrows.Each(rows, func() error {
-		months = append(months, 0)
-		return rows.Scan(&months[len(months)-1])
-	})
-	for i := 0; i < len(months) && err == nil; i++ {
-		err = l.conn.Exec(ctx, fmt.Sprintf("ALTER TABLE %s DROP PARTITION "+partition, table, months[i]))
-	}
-	if err != nil {
-		return fmt.Errorf("drop old %s: %w", table, err)
-	}
-	return nil
-}
-
-// DropDocuments returns before the server has rewritten the parts that hold them.
-func (l *Ledger) DropDocuments(ctx context.Context, kind string) error {
-	if err := l.conn.Exec(ctx, "ALTER TABLE documents DELETE WHERE kind = ?", kind); err != nil {
-		return fmt.Errorf("drop each %s: %w", kind, err)
-	}
-	return nil
 }

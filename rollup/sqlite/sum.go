@@ -70,12 +70,18 @@ func sourceOf(q rollup.SumQuery) sqlrows.Source {
 
 // Drop deletes in short transactions. The file reuses the space, and does not shrink.
 func (l *Ledger) Drop(ctx context.Context, grain rollup.Grain, before time.Time) error {
-	table, key := "rollups", "grain, measure, start, org, meter, route, key_id, status, label, origin"
-	old := fmt.Sprintf("grain = %d AND start < %d", grain, before.Unix())
+	return l.DropExcept(ctx, grain, before, nil)
+}
+
+// DropExcept is Drop, but leaves some orgs their rows.
+func (l *Ledger) DropExcept(ctx context.Context, grain rollup.Grain, before time.Time, kept map[string]time.Time) error {
+	table, key, ofGrain := "rollups", "grain, measure, start, org, meter, route, key_id, status, label, origin", fmt.Sprint("grain = ", grain)
+	at, count := "start", time.Time.Unix
 	if grain == rollup.Raw {
-		table, key, old = "events", "micros, segment, position", fmt.Sprintf("micros < %d", before.UnixMicro())
+		table, key, ofGrain, at, count = "events", "micros, segment, position", "1", "micros", time.Time.UnixMicro
 	}
-	return l.deleteRows(ctx, table, key, old)
+	isKept, args := sqlrows.Kept(kept, func(from time.Time) string { return fmt.Sprintf("%s >= %d", at, count(from)) })
+	return l.deleteRows(ctx, table, key, fmt.Sprintf("%s AND %s < %d AND NOT (%s)", ofGrain, at, count(before), isKept), args...)
 }
 
 // DropDocuments removes those of one kind.

@@ -23,6 +23,8 @@ const (
 	memosTimeout   = 6 * time.Hour
 )
 
+var ledgerOnly = []string{rollup.HorizonKind, rollup.RestoreKind, rollup.InstallationKind}
+
 // A Rebuild fills a store from a ledger. Nothing else may use either meanwhile.
 type Rebuild struct {
 	Catalog *catalog.Catalog
@@ -75,7 +77,7 @@ func (r Rebuild) allButMemos(ctx context.Context, inFlight []counter.Claim) erro
 		return err
 	}
 	for _, kind := range kinds {
-		if kind == docstore.ReceiptKind || rollup.IsMemoKind(kind) || kind == rollup.HorizonKind || kind == rollup.RestoreKind {
+		if kind == docstore.ReceiptKind || rollup.IsMemoKind(kind) || slices.Contains(ledgerOnly, kind) {
 			continue
 		}
 		if err := r.documents(ctx, kind); err != nil {
