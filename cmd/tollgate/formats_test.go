@@ -87,7 +87,7 @@ var sampleOrgs = []sampleOrg{
 }
 
 // Each folder has the story in every stored format, as one build wrote it:
-// 1 is from commit 4d036b8. When a format changes, add a folder and leave the old ones.
+// 1 is from commit 4d036b8, and 2 is of format 2. When a format changes, add a folder and leave the old ones.
 func TestStoredSamplesStillOpen(t *testing.T) {
 	samples := Must(filepath.Abs("testdata/formats"))(t)
 	if *addSamples != "" {
