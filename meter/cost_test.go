@@ -2,12 +2,10 @@ package meter_test
 
 import (
 	"context"
-	"crypto/sha256"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"runtime"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -20,11 +18,11 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
-	"github.com/tollgate-gw/tollgate/meter/internal/metertest"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-// oneWindow is a catalog in which a request is counted once. In plans it is counted in three windows.
+// oneWindow is a catalog in which a request is counted once. In Plans it is counted in three windows.
 const oneWindow = `
 version: 1
 upstreams: {api: {urls: ["http://127.0.0.1:1"]}}
@@ -37,20 +35,19 @@ plans:
 `
 
 // liveNode runs on the real clock, with a journal of the default sizes.
-func (f *fleet) liveNode(text string) *node {
+func liveNode(f *Fleet, text string) *Node { return meteredNode(f, text, prometheus.NewRegistry()) }
+
+func meteredNode(f *Fleet, text string, metrics *prometheus.Registry) *Node {
 	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(text)))(f.T)
-	f.metrics = prometheus.NewRegistry()
 	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: f.T.TempDir()}))(f.T)
-	engine := Must(meter.Start(f.T.Context(), meter.Config{Catalog: f.Catalog, Store: f.Store, Journal: journal, Now: time.Now, Metrics: f.metrics}))(f.T)
-	n := &node{metertest.NewNode(f.T, engine, "", journal)}
-	f.T.Cleanup(n.Crash)
-	return n
+	engine := Must(meter.Start(f.T.Context(), meter.Config{Catalog: f.Catalog, Store: f.Store, Journal: journal, Now: time.Now, Metrics: metrics}))(f.T)
+	return NewNode(f.T, engine, "", journal)
 }
 
 var methodGet = []byte("GET")
 
 // request makes every call that the proxy makes for one request.
-func (n *node) request(t *meter.Ticket, key []byte) {
+func request(n *Node, t *meter.Ticket, key []byte) {
 	use := meter.Use{Route: "/call", Status: 200, Request: "01jg8m2x4kq7c9v3d5f6h8n0pw"}
 	if n.Identify(t, key) != nil || t.Allow("sms", methodGet) != nil ||
 		t.Reserve(n.Catalog().Routes[0].Charges) != nil || t.Settle(use, nil) != nil {
@@ -59,15 +56,15 @@ func (n *node) request(t *meter.Ticket, key []byte) {
 }
 
 func BenchmarkAdmitAndSettle(b *testing.B)               { admitAndSettle(b, oneWindow) }
-func BenchmarkAdmitAndSettleInThreeWindows(b *testing.B) { admitAndSettle(b, plans) }
+func BenchmarkAdmitAndSettleInThreeWindows(b *testing.B) { admitAndSettle(b, Plans) }
 
 func admitAndSettle(b *testing.B, text string) {
-	n := newFleet(b, "redis").liveNode(text)
+	n := liveNode(NewFleet(b, "redis"), text)
 	key := []byte(n.SignUp("huge"))
 	var ticket meter.Ticket
 	defer reportCPU(b, ownCPU(b))
 	for b.Loop() {
-		n.request(&ticket, key)
+		request(n, &ticket, key)
 	}
 }
 
@@ -84,7 +81,7 @@ func ownCPU(t testing.TB) time.Duration {
 }
 
 func BenchmarkRefuseAnExhaustedOrg(b *testing.B) {
-	n := newFleet(b, "redis").liveNode(oneWindow)
+	n := liveNode(NewFleet(b, "redis"), oneWindow)
 	secret := n.SignUp("trial")
 	n.ServeAll(secret)
 	var ticket meter.Ticket
@@ -98,7 +95,7 @@ func BenchmarkRefuseAnExhaustedOrg(b *testing.B) {
 
 // Each core serves an org of its own. Compare the results of -cpu 1,2.
 func BenchmarkAdmitAndSettleAcrossOrgs(b *testing.B) {
-	n := newFleet(b, "redis").liveNode(oneWindow)
+	n := liveNode(NewFleet(b, "redis"), oneWindow)
 	keys := make([][]byte, runtime.GOMAXPROCS(0))
 	for i := range keys {
 		keys[i] = []byte(n.SignUpOrg(fmt.Sprint("org", i), "huge"))
@@ -109,7 +106,7 @@ func BenchmarkAdmitAndSettleAcrossOrgs(b *testing.B) {
 	b.RunParallel(func(pb *testing.PB) {
 		var ticket meter.Ticket
 		for key := keys[cores.Add(1)-1]; pb.Next(); {
-			n.request(&ticket, key)
+			request(n, &ticket, key)
 		}
 	})
 }
@@ -125,13 +122,14 @@ func (s distantStore) Sync(ctx context.Context, claims []meter.Claim, draws []me
 // It counts the requests that wait for the store, of 40,000 a second under a limit of 50,000.
 // Run it with -benchtime 200000x.
 func BenchmarkABusyOrgFarFromItsStore(b *testing.B) {
-	f := newFleet(b, "redis")
+	f := NewFleet(b, "redis")
 	f.Store = distantStore{f.Store}
-	n := f.liveNode(strings.Replace(oneWindow, "limit: 100000000,", "limit: 50000,", 1))
+	metrics := prometheus.NewRegistry()
+	n := meteredNode(f, strings.Replace(oneWindow, "limit: 100000000,", "limit: 50000,", 1), metrics)
 	key := []byte(n.SignUp("huge"))
 	send := func(requests int) (waits float64) {
-		n.drive(requests, steadyPace, func(int) []byte { return key })
-		for _, family := range Must(f.metrics.Gather())(b) {
+		drive(n, requests, steadyPace, func(int) []byte { return key })
+		for _, family := range Must(metrics.Gather())(b) {
 			if family.GetName() == "tollgate_store_waits_total" {
 				return family.GetMetric()[0].GetCounter().GetValue()
 			}
@@ -150,7 +148,7 @@ const (
 	steadyPace = clients * time.Second / 40_000
 )
 
-func (n *node) drive(requests int, pace time.Duration, key func(i int) []byte) {
+func drive(n *Node, requests int, pace time.Duration, key func(i int) []byte) {
 	var all sync.WaitGroup
 	began := time.Now()
 	for client := range clients {
@@ -158,33 +156,15 @@ func (n *node) drive(requests int, pace time.Duration, key func(i int) []byte) {
 			var ticket meter.Ticket
 			for i := client; i < requests; i += clients {
 				time.Sleep(time.Until(began.Add(time.Duration(i/clients) * pace)))
-				n.request(&ticket, key(i))
+				request(n, &ticket, key(i))
 			}
 		})
 	}
 	all.Wait()
 }
 
-// addOrgs stores accounts on a plan, far faster than the engine does, and returns their keys.
-func (f *fleet) addOrgs(count int, plan string) (keys [][]byte) {
-	var docs []rollup.Document
-	for i := range count {
-		org, key := fmt.Sprint("org", i), fmt.Appendf(nil, "tg_%026d", i)
-		hash := fmt.Sprintf("%x", sha256.Sum256(key))
-		account := meter.Versioned[meter.Account]{Ref: meter.Ref{Scope: org, Kind: "account", ID: "account"}, Value: meter.Account{
-			Org: org, Plan: plan, CreatedAt: f.Clock.Now(), Keys: []meter.Key{{ID: "key_" + hash[:12], Hash: hash, Last4: "0000", CreatedAt: f.Clock.Now()}},
-		}}
-		keys, docs = append(keys, key), append(docs, account.Next(),
-			rollup.Document{Kind: "key", ID: hash, Version: 1, Body: `"` + org + `"`}, rollup.Document{Kind: "org", ID: org, Version: 1, Body: `"` + org + `"`})
-	}
-	for page := range slices.Chunk(docs, 1000) {
-		Check(f.T, f.Store.Overwrite(f.T.Context(), page))
-	}
-	return keys
-}
-
 // cpu is what this process and its Redis have used.
-func (f *fleet) cpu() (own, redis time.Duration) {
+func cpu(f *Fleet) (own, redis time.Duration) {
 	if f.RedisURL != "" {
 		client, _ := RedisClient(f.T, f.RedisURL)
 		info := Must(client.InfoMap(f.T.Context(), "cpu").Result())(f.T)["CPU"]
@@ -202,13 +182,13 @@ func BenchmarkManyOrgs(b *testing.B) {
 				if b.N < clients {
 					return // the first, trial run
 				}
-				f := newFleet(b, store)
-				n := f.liveNode(oneWindow)
-				keys := f.addOrgs(count, "huge")
+				f := NewFleet(b, store)
+				n := liveNode(f, oneWindow)
+				keys := f.AddOrgs(count, "huge")
 				run := func(requests int, pace time.Duration, org func(i int) int) (own, redis float64) {
-					ownBefore, redisBefore := f.cpu()
-					n.drive(requests, pace, func(i int) []byte { return keys[org(i)] })
-					ownAfter, redisAfter := f.cpu()
+					ownBefore, redisBefore := cpu(f)
+					drive(n, requests, pace, func(i int) []byte { return keys[org(i)] })
+					ownAfter, redisAfter := cpu(f)
 					return float64(ownAfter-ownBefore) / float64(requests), float64(redisAfter-redisBefore) / float64(requests)
 				}
 				before := liveBytes()

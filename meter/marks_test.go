@@ -10,6 +10,7 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
 // markRule is what both stores must do with marks. Its time moves in steps of just under MarkLife.
@@ -35,7 +36,7 @@ func (rule markRule) mark(m meter.Mark, attempt string, replace bool) meter.Mark
 }
 
 // stepMarks moves Redis's keys a generation back, since it goes by its own clock.
-func (f *fleet) stepMarks() {
+func stepMarks(f *Fleet) {
 	if f.Clock.Advance(meter.MarkLife - time.Hour); f.RedisURL == "" {
 		return
 	}
@@ -53,12 +54,12 @@ func (f *fleet) stepMarks() {
 }
 
 func TestBothStoresMarkByOneRule(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		for seed := range byte(8) {
 			random, rule := rand.New(rand.NewPCG(uint64(seed), 0)), markRule{}
 			for step := range 60 {
 				if random.IntN(5) == 0 {
-					f.stepMarks()
+					stepMarks(f)
 					for _, m := range rule {
 						m.age++
 					}
@@ -88,11 +89,55 @@ func TestBothStoresMarkByOneRule(t *testing.T) {
 }
 
 func TestMarksInTheFirstFormatsLayoutAreSeen(t *testing.T) {
-	f := newFleet(t, "redis")
+	f := NewFleet(t, "redis")
 	client, prefix := RedisClient(t, f.RedisURL)
 	present := time.Now().Unix() / int64(meter.MarkLife.Seconds())
 	for id, generation := range map[string]any{"a": "kept", "b": present - 1, "c": present} {
 		Check(t, client.HSet(t.Context(), fmt.Sprint(prefix, ":{*}:marks:", generation, ":00ff"), strings.Repeat("\x00", 9)+id, "old").Err())
 	}
-	Equal(t, "first for another, and for their own", []string{f.mark("new", "abcd"), f.mark("old", "abcd")}, []string{"d", "abc"})
+	Equal(t, "first for another, and for their own", []string{mark(f, "new", "abcd"), mark(f, "old", "abcd")}, []string{"d", "abc"})
+}
+
+// mark spells out which are an attempt's. An id in capitals is kept for good.
+func mark(f *Fleet, attempt, ids string) (first string) {
+	marks := make([]meter.Mark, len(ids))
+	for i := range marks {
+		marks[i] = meter.Mark{Digest: [12]byte{0, 0xff, 11: strings.ToLower(ids)[i]}, Keep: ids[i] < 'a'}
+	}
+	Check(f.T, f.Store.Mark(f.T.Context(), attempt, marks))
+	for i, m := range marks {
+		if m.First {
+			first += ids[i : i+1]
+		}
+	}
+	return first
+}
+
+// ageMarks lets a mark's life pass. Redis goes by its own clock, so its keys are moved instead.
+func ageMarks(f *Fleet) {
+	if f.Clock.Advance(meter.MarkLife); f.RedisURL == "" {
+		return
+	}
+	client, prefix := RedisClient(f.T, f.RedisURL)
+	ctx, stem := f.T.Context(), prefix+":{*}:marks:"
+	present := time.Now().Unix() / int64(meter.MarkLife.Seconds())
+	key := func(generation int64) string { return stem + strconv.FormatInt(generation, 10) + ":00ff" }
+	Check(f.T, client.Del(ctx, key(present-1)).Err())
+	if ttl := Must(client.TTL(ctx, key(present)).Result())(f.T); ttl != -2 {
+		Equal(f.T, "a new mark lasts one life or two", ttl >= meter.MarkLife-time.Minute && ttl <= 2*meter.MarkLife, true)
+		Check(f.T, client.Rename(ctx, key(present), key(present-1)).Err())
+	}
+	Equal(f.T, "the kept marks' expiry", Must(client.TTL(ctx, stem+"kept:00ff").Result())(f.T), -1)
+}
+
+func TestAMarkBelongsToTheFirstAttempt(t *testing.T) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		Equal(t, "first, repeated, another's, and repeated",
+			[]string{mark(f, "one", "abC"), mark(f, "one", "abC"), mark(f, "two", "aBcd"), mark(f, "two", "aBcd"), mark(f, "one", "abCd")},
+			[]string{"abC", "abC", "d", "d", "abC"})
+		ageMarks(f)
+		Equal(t, "after 35 days", []string{mark(f, "three", "abcd"), mark(f, "one", "abCd")}, []string{"", "abC"})
+		ageMarks(f)
+		Equal(t, "after 70 days", mark(f, "four", "abcd"), "ad")
+	})
 }

@@ -9,11 +9,12 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/meter/redis"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
-func (f *fleet) claim(c meter.Claim) meter.Award {
+func claim(f *Fleet, c meter.Claim) meter.Award {
 	f.T.Helper()
 	claims := []meter.Claim{c}
 	f.Store.Sync(f.T.Context(), claims, nil)
@@ -26,31 +27,31 @@ func spent(total int64) []meter.Spending {
 }
 
 func TestRepeatedAndLateClaimsChangeNothing(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		first := meter.Claim{
 			Counter: meter.Counter{Org: "acme", Meter: "calls", Window: "w"}, Holder: "a", Lease: 1, Seq: 1,
 			Bound: meter.Bound{Limit: 90}, Least: 1, Need: 10, Want: 50,
 		}
-		Equal(t, "need and an eighth of the rest", f.claim(first), meter.Award{Held: 20, Pool: 90})
+		Equal(t, "need and an eighth of the rest", claim(f, first), meter.Award{Held: 20, Pool: 90})
 		second := first
 		second.Seq, second.Spent, second.Least, second.Need, second.Want = 2, spent(15), 0, 0, 5
 		want := meter.Award{Count: meter.Count{Used: 15}, Held: 5}
-		Equal(t, "pool", f.claim(second).Pool, 75)
+		Equal(t, "pool", claim(f, second).Pool, 75)
 		for _, c := range []meter.Claim{second, first} {
-			Equal(t, "award", f.claim(c), want)
+			Equal(t, "award", claim(f, c), want)
 		}
 
 		// A failover lost the claim that closed lease 1; it may have spent all it held.
 		next := second
 		next.Lease, next.Seq, next.Spent, next.Want = 2, 1, spent(1), 0
-		Equal(t, "award", f.claim(next), meter.Award{Count: meter.Count{Used: 21}, Pool: 69})
+		Equal(t, "award", claim(f, next), meter.Award{Count: meter.Count{Used: 21}, Pool: 69})
 	})
 }
 
 func TestTheLargestLimitIsExact(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		const most = catalog.MaxLimit
-		Equal(t, "award", f.claim(meter.Claim{
+		Equal(t, "award", claim(f, meter.Claim{
 			Counter: meter.Counter{Org: "acme"}, Holder: "a", Lease: 1, Seq: 1, Bound: meter.Bound{Limit: most, Cap: most},
 			Spent: []meter.Spending{{Allowance: meter.Allowance{Units: most}, Total: 2*most - 1}}, Least: 1, Need: 2, Want: 2,
 		}), meter.Award{Count: meter.Count{Used: 2*most - 1, Overage: most - 1}, Held: 1, Pool: 1})
@@ -58,7 +59,7 @@ func TestTheLargestLimitIsExact(t *testing.T) {
 }
 
 func TestDrawsNeverPassTheBurst(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		draw := func(need, want int64) int64 {
 			draws := []meter.Draw{{Org: "acme", Interval: time.Hour + 1, Burst: 10, Floor: 5, Need: need, Want: want}}
 			f.Store.Sync(t.Context(), nil, draws)
@@ -70,7 +71,7 @@ func TestDrawsNeverPassTheBurst(t *testing.T) {
 }
 
 func TestLoansShareFiftyMillisecondsOfARate(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		lent := func(holder string, seq, keep int64) int64 {
 			draws := []meter.Draw{{Org: "acme", Interval: time.Millisecond, Burst: 1000, Floor: 500, Need: 1, Want: 1, Holder: holder, Seq: seq, Keep: keep}}
 			f.Store.Sync(t.Context(), nil, draws)
@@ -86,7 +87,7 @@ func TestLoansShareFiftyMillisecondsOfARate(t *testing.T) {
 }
 
 func TestABrokenCounterFailsOnlyItsOwnClaim(t *testing.T) {
-	f := newFleet(t, "redis")
+	f := NewFleet(t, "redis")
 	client, prefix := RedisClient(t, f.RedisURL)
 	Check(t, client.Set(t.Context(), prefix+":{1}:counter:calls:w", "not a hash", 0).Err())
 	claims := make([]meter.Claim, 300)
@@ -104,7 +105,7 @@ func TestABrokenCounterFailsOnlyItsOwnClaim(t *testing.T) {
 }
 
 func TestDocumentsChangeByCompareAndSet(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		doc := func(id string, version int64, body string) rollup.Document {
 			return rollup.Document{Scope: "acme", Kind: "note", ID: id, Version: version, Body: body}
 		}
@@ -146,4 +147,21 @@ func TestANewerRedisFormatIsRefused(t *testing.T) {
 	Check(t, client.Set(t.Context(), prefix+":format", 3, 0).Err())
 	_, err := redis.Open(t.Context(), url)
 	Fails(t, err, "format 3", "newer Tollgate")
+}
+
+func TestARollingCounterLetsGoOfALongSilentHolder(t *testing.T) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		dead := meter.Claim{
+			Counter: meter.Counter{Org: "acme"}, TTL: time.Hour, NowMilli: 1, Holder: "dead", Lease: 1, Seq: 1,
+			Bound: meter.Bound{Limit: 10}, Least: 10, Need: 10, Want: 10,
+		}
+		live := dead
+		live.Holder = "live"
+		Equal(t, "held", []int64{claim(f, dead).Held, claim(f, live).Held}, []int64{10, 0})
+
+		f.Clock.Advance(5 * time.Millisecond)
+		time.Sleep(5 * time.Millisecond) // Redis has a clock of its own
+		live.Seq, live.TTL = 2, time.Millisecond
+		Equal(t, "held", claim(f, live).Held, 10)
+	})
 }

@@ -2,7 +2,10 @@
 package metertest
 
 import (
+	"crypto/sha256"
+	"fmt"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -106,4 +109,22 @@ func (f *Fleet) Start(dir string, store meter.Store, recallWait time.Duration) *
 		Catalog: f.Catalog, Store: store, Journal: journal, Now: f.Clock.Now, Log: log.Logger, RecallWait: recallWait,
 	}))(f.T)
 	return NewNode(f.T, engine, dir, journal)
+}
+
+// AddOrgs stores accounts on a plan, far faster than the engine does, and returns their keys.
+func (f *Fleet) AddOrgs(count int, plan string) (keys [][]byte) {
+	var docs []rollup.Document
+	for i := range count {
+		org, key := fmt.Sprint("org", i), fmt.Appendf(nil, "tg_%026d", i)
+		hash := fmt.Sprintf("%x", sha256.Sum256(key))
+		account := meter.Versioned[meter.Account]{Ref: meter.Ref{Scope: org, Kind: "account", ID: "account"}, Value: meter.Account{
+			Org: org, Plan: plan, CreatedAt: f.Clock.Now(), Keys: []meter.Key{{ID: "key_" + hash[:12], Hash: hash, Last4: "0000", CreatedAt: f.Clock.Now()}},
+		}}
+		keys, docs = append(keys, key), append(docs, account.Next(),
+			rollup.Document{Kind: "key", ID: hash, Version: 1, Body: `"` + org + `"`}, rollup.Document{Kind: "org", ID: org, Version: 1, Body: `"` + org + `"`})
+	}
+	for page := range slices.Chunk(docs, 1000) {
+		testbed.Check(f.T, f.Store.Overwrite(f.T.Context(), page))
+	}
+	return keys
 }

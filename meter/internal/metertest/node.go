@@ -158,3 +158,35 @@ func (n *Node) LimitCalls(limit int64, expires time.Time) {
 	by := meter.Origin{Actor: "support", Reason: "asked"}
 	testbed.Must(n.AddOverride(n.T.Context(), by, "acme", meter.Override{Meter: "calls", Limit: limit, ExpiresAt: expires}))(n.T)
 }
+
+// Idle lets seconds of housekeeping go by. It reads no status, which would refresh every lease.
+func (n *Node) Idle(seconds int) {
+	for range seconds {
+		n.Tick()
+		testbed.Eventually(n.T, "the tick's rounds end", n.Quiet)
+	}
+}
+
+// Spend consumes calls of acme's, which must be allowed.
+func (n *Node) Spend(units int64) {
+	n.T.Helper()
+	v := testbed.Must(n.Consume(n.T.Context(), Ask("calls", units, "")))(n.T)
+	testbed.Equal(n.T, "verdict", v.Verdict, "ok")
+}
+
+// Happened makes one of acme's calls for each id.
+func Happened(quantity int64, at time.Time, ids ...string) (all []meter.Occurrence) {
+	for _, id := range ids {
+		all = append(all, meter.Occurrence{Source: "app", ID: id, Org: "acme", Meter: "calls", Quantity: quantity, Time: at})
+	}
+	return all
+}
+
+// Send ingests a batch, and tells the outcome in short: "2 new, 1 again".
+func (n *Node) Send(all []meter.Occurrence) string {
+	outcome, err := n.Ingest(n.T.Context(), all, meter.IngestOptions{})
+	if err != nil {
+		return err.Error()
+	}
+	return fmt.Sprintf("%d new, %d again", outcome.Accepted, outcome.Duplicates)
+}

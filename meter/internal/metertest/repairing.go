@@ -17,12 +17,14 @@ type RepairingFleet struct {
 	*Fleet
 	Ledger     rollup.Ledger
 	RecallWait time.Duration
+	// Wrap, if set, stands in front of the store of each node that Node or Start runs.
+	Wrap func(meter.Store) meter.Store
 }
 
 // NewRepairingFleet makes its test a parallel one.
 func NewRepairingFleet(t *testing.T) *RepairingFleet {
 	t.Parallel()
-	return &RepairingFleet{NewFleet(t, "redis"), NewLedger(t), 20 * time.Second}
+	return &RepairingFleet{Fleet: NewFleet(t, "redis"), Ledger: NewLedger(t), RecallWait: 20 * time.Second}
 }
 
 // NewLedger opens one in SQLite.
@@ -37,21 +39,33 @@ type RepairingNode struct {
 	*Node
 	Shipper *rollup.Shipper
 	Log     *testbed.Log
+	Store   meter.Store // as wrapped
 	epoch   atomic.Value
 }
 
 // Epoch is what the node would have on its disk.
 func (n *RepairingNode) Epoch() string { return n.epoch.Load().(string) }
 
+// Node runs a new one.
+func (f *RepairingFleet) Node() *RepairingNode { return f.Start(f.T.TempDir(), "", f.RedisURL) }
+
+// Start runs a node on a data directory that remembers an epoch.
+func (f *RepairingFleet) Start(dir, epoch, redisURL string) *RepairingNode {
+	return f.StartWith(dir, epoch, redisURL, f.Wrap)
+}
+
 // StartWith runs a node on a data directory, and on a store that wrap stands in front of.
 func (f *RepairingFleet) StartWith(dir, epoch, redisURL string, wrap func(meter.Store) meter.Store) *RepairingNode {
 	store, n := OpenRedis(f.T, redisURL), &RepairingNode{Log: testbed.NewLog(f.T)}
+	if n.Store = store; wrap != nil {
+		n.Store = wrap(store)
+	}
 	log := n.Log.Logger
 	journal := testbed.Must(rollup.OpenJournal(rollup.JournalConfig{Dir: dir, SegmentSize: 1 << 20, Log: log}))(f.T)
 	n.Shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: f.Ledger, Now: f.Clock.Now, Log: log})
 	n.epoch.Store(epoch)
 	engine := testbed.Must(meter.Start(f.T.Context(), meter.Config{
-		Catalog: f.Catalog, Store: wrap(store), Journal: journal, Now: f.Clock.Now, Log: log, RecallWait: f.RecallWait,
+		Catalog: f.Catalog, Store: n.Store, Journal: journal, Now: f.Clock.Now, Log: log, RecallWait: f.RecallWait,
 		Repair: &meter.RepairConfig{Witness: store.(meter.Witness), Ledger: f.Ledger, Shipper: n.Shipper, Epoch: epoch, Remember: func(epoch string) error {
 			n.epoch.Store(epoch)
 			return nil

@@ -1,4 +1,4 @@
-package meter_test
+package once_test
 
 import (
 	"context"
@@ -8,37 +8,38 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 func TestARetryIsNotRefusedByItsOwnReservation(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		store := &brokenStore{Store: f.Store}
-		n := f.start(t.TempDir(), store, 0)
+		n := f.Start(t.TempDir(), store, 0)
 		key := n.SignUp("small")
 		store.broken.Store(true)
 		for range 4 {
-			if _, err := n.Consume(t.Context(), ask("calls", 150, "job")); err == nil {
+			if _, err := n.Consume(t.Context(), Ask("calls", 150, "job")); err == nil {
 				t.Fatal("a verdict came without a receipt")
 			}
 		}
 		Equal(t, "served meanwhile", n.ServeAll(key), 50)
 		store.broken.Store(false)
 		Eventually(t, "the first attempt is counted", func() bool { return n.Quota("calls").Used == 200 })
-		Equal(t, "the retry", says(n.Consume(t.Context(), ask("calls", 150, "job"))), "ok 50 0")
+		Equal(t, "the retry", Says(n.Consume(t.Context(), Ask("calls", 150, "job"))), "ok 50 0")
 	})
 }
 
 func TestNothingIsCountedAgainOnceAReceiptHasExpired(t *testing.T) {
-	f := newFleet(t, "sqlite")
+	f := NewFleet(t, "sqlite")
 	store := &brokenStore{Store: f.Store}
-	cutOff, other := f.start(t.TempDir(), store, 0), f.node()
+	cutOff, other := f.Start(t.TempDir(), store, 0), f.Node()
 	other.SignUp("small")
 	store.broken.Store(true)
-	Equal(t, "the first try", says(cutOff.Consume(t.Context(), ask("calls", 7, "job"))), "no answer")
-	Equal(t, "the retry elsewhere", says(other.Consume(t.Context(), ask("calls", 7, "job"))), "ok 193 0")
+	Equal(t, "the first try", Says(cutOff.Consume(t.Context(), Ask("calls", 7, "job"))), "no answer")
+	Equal(t, "the retry elsewhere", Says(other.Consume(t.Context(), Ask("calls", 7, "job"))), "ok 193 0")
 	f.Clock.Advance(meter.ReceiptLife - time.Minute)
-	Equal(t, "a last repeat", says(cutOff.Consume(t.Context(), ask("calls", 7, "job"))), "ok 193 0")
+	Equal(t, "a last repeat", Says(cutOff.Consume(t.Context(), Ask("calls", 7, "job"))), "ok 193 0")
 
 	f.Clock.Advance(2 * time.Minute)
 	store.broken.Store(false)
@@ -77,28 +78,28 @@ func (s *watchedStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Doc
 }
 
 func TestOneKeyOnTwoNodesIsNotRefusedByItsTwin(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		slow, firstAnswer := &slowStore{f.Store, make(chan struct{}), make(chan struct{})}, make(chan string, 1)
-		a := f.start(t.TempDir(), slow, time.Minute)
-		b := f.start(t.TempDir(), &watchedStore{Store: f.Store, secondLook: func() {
+		a := f.Start(t.TempDir(), slow, time.Minute)
+		b := f.Start(t.TempDir(), &watchedStore{Store: f.Store, secondLook: func() {
 			close(slow.goOn)
 			Equal(t, "the first node's answer", <-firstAnswer, "ok 0 0")
 		}}, time.Minute)
 		a.SignUp("small")
-		go func() { firstAnswer <- says(a.Consume(t.Context(), ask("calls", 200, "job"))) }()
+		go func() { firstAnswer <- Says(a.Consume(t.Context(), Ask("calls", 200, "job"))) }()
 		<-slow.arrived
-		Equal(t, "the second node's answer", says(b.Consume(t.Context(), ask("calls", 200, "job"))), "ok 0 0")
+		Equal(t, "the second node's answer", Says(b.Consume(t.Context(), Ask("calls", 200, "job"))), "ok 0 0")
 	})
 }
 
 func TestACheckHoldsNoUnit(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	n := f.node()
+	f := NewFleet(t, "sqlite")
+	n := f.Node()
 	key := n.SignUp("trial")
 	var ticket meter.Ticket
 	n.Identify(&ticket, []byte(key))
 	Equal(t, "refusal", ticket.Check(f.Catalog.Routes[0].Charges), nil)
 	Equal(t, "reserved", ticket.Unsettled(), false)
 	Equal(t, "served", n.ServeAll(key), 3)
-	Equal(t, "afterwards", strings.Fields(says(n.Check(t.Context(), ask("calls", 1, ""))))[0], "limit_reached")
+	Equal(t, "afterwards", strings.Fields(Says(n.Check(t.Context(), Ask("calls", 1, ""))))[0], "limit_reached")
 }

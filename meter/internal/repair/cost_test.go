@@ -1,4 +1,4 @@
-package meter_test
+package repair_test
 
 import (
 	"fmt"
@@ -9,20 +9,21 @@ import (
 	"time"
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/rollup"
 	"github.com/tollgate-gw/tollgate/rollup/clickhouse"
 )
 
 // cloneOrg gives the ledger the documents and usage of many orgs like one real one.
-func (f *mendingFleet) cloneOrg(n *mendingNode, orgs int) {
+func cloneOrg(f *RepairingFleet, n *RepairingNode, orgs int) {
 	ctx := f.T.Context()
 	n.Serve(1, n.SignUp("large"), "/both")
-	Check(f.T, n.shipper.Flush(ctx))
+	Check(f.T, n.Shipper.Flush(ctx))
 	var docs []rollup.Document
-	for _, kind := range Must(f.ledger.Kinds(ctx))(f.T) {
-		Check(f.T, f.ledger.Documents(ctx, kind, func(d rollup.Document) { docs = append(docs, d) }))
+	for _, kind := range Must(f.Ledger.Kinds(ctx))(f.T) {
+		Check(f.T, f.Ledger.Documents(ctx, kind, func(d rollup.Document) { docs = append(docs, d) }))
 	}
-	events, _, err := f.ledger.Events(ctx, rollup.EventQuery{Org: "acme"})
+	events, _, err := f.Ledger.Events(ctx, rollup.EventQuery{Org: "acme"})
 	Check(f.T, err)
 	for i := range orgs {
 		var record rollup.Record
@@ -41,7 +42,7 @@ func (f *mendingFleet) cloneOrg(n *mendingNode, orgs int) {
 		}
 		Check(f.T, n.Journal.Append(&record))
 	}
-	Check(f.T, n.shipper.Flush(ctx))
+	Check(f.T, n.Shipper.Flush(ctx))
 	f.T.Logf("%d documents and %d events for each org", len(docs), len(events))
 }
 
@@ -51,9 +52,9 @@ func BenchmarkRepair(b *testing.B) {
 	ctx, dsn := b.Context(), ClickHouse(b)
 	ledger := Must(clickhouse.Open(ctx, dsn))(b)
 	b.Cleanup(func() { Check(b, ledger.Close()) })
-	f := &mendingFleet{newFleet(b, "redis"), ledger}
-	n := f.node()
-	f.cloneOrg(n, orgs)
+	f := &RepairingFleet{Fleet: NewFleet(b, "redis"), Ledger: ledger, RecallWait: 20 * time.Second}
+	n := f.Node()
+	cloneOrg(f, n, orgs)
 
 	store, _ := RedisClient(b, f.RedisURL)
 	server := ClickHouseConn(b, dsn)
@@ -71,10 +72,10 @@ func BenchmarkRepair(b *testing.B) {
 	}
 	spent := map[string]float64{}
 	for b.Loop() {
-		epoch := n.epoch.Load()
-		f.replace()
+		epoch := n.Epoch()
+		f.Replace()
 		before := cpuSeconds()
-		Within(b, 5*time.Minute, "the store is repaired", func() bool { return n.epoch.Load() != epoch })
+		Within(b, 5*time.Minute, "the store is repaired", func() bool { return n.Epoch() != epoch })
 		for who, after := range cpuSeconds() {
 			spent[who] += after - before[who]
 		}
@@ -82,5 +83,5 @@ func BenchmarkRepair(b *testing.B) {
 	for who, seconds := range spent {
 		b.ReportMetric(seconds/float64(b.N), who+"-cpu-s")
 	}
-	Equal(b, "the last org's calls", Must(f.node().Status(ctx, fmt.Sprintf("org-%05d", orgs-1)))(b).Quotas[0].Used, 1)
+	Equal(b, "the last org's calls", Must(f.Node().Status(ctx, fmt.Sprintf("org-%05d", orgs-1)))(b).Quotas[0].Used, 1)
 }

@@ -1,4 +1,4 @@
-package meter_test
+package repair_test
 
 import (
 	"bytes"
@@ -11,6 +11,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -27,24 +28,24 @@ plans:
       seats: {limit: 10}
 `
 
-func (f *mendingFleet) withResendPlans() *mendingFleet {
+func withResendPlans(f *RepairingFleet) *RepairingFleet {
 	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(resendPlans)))(f.T)
 	return f
 }
 
 // keyedCalls has each kind of call that leaves a receipt.
-var keyedCalls = []func(context.Context, *node) (meter.Verdict, error){
+var keyedCalls = []func(context.Context, *Node) (meter.Verdict, error){
 	consumeCall("texts", 4, "a \"key\"\n"), consumeCall("texts", 7, "refused"), consumeCall("texts", 1, "last"),
 	consumeCall("seats", 5, "hired"), consumeCall("seats", 6, "too many"),
-	func(ctx context.Context, n *node) (meter.Verdict, error) {
-		return n.Release(ctx, ask("seats", 3, "left"))
+	func(ctx context.Context, n *Node) (meter.Verdict, error) {
+		return n.Release(ctx, Ask("seats", 3, "left"))
 	},
 	consumeCall("mails", 1, "sent"), consumeCall("mails", 1, "held"),
 }
 
-func consumeCall(name string, quantity int64, key string) func(context.Context, *node) (meter.Verdict, error) {
-	return func(ctx context.Context, n *node) (meter.Verdict, error) {
-		return n.Consume(ctx, ask(name, quantity, key))
+func consumeCall(name string, quantity int64, key string) func(context.Context, *Node) (meter.Verdict, error) {
+	return func(ctx context.Context, n *Node) (meter.Verdict, error) {
+		return n.Consume(ctx, Ask(name, quantity, key))
 	}
 }
 
@@ -60,36 +61,36 @@ func insist[T any](t testing.TB, call func() (T, error)) (answer T) {
 	return answer
 }
 
-func (n *node) sendKeyed(i int) meter.Verdict {
+func sendKeyed(n *Node, i int) meter.Verdict {
 	return insist(n.T, func() (meter.Verdict, error) { return keyedCalls[i](n.T.Context(), n) })
 }
 
-func (n *node) sendEvents(backfill bool, ids ...string) (accepted int) {
+func sendEvents(n *Node, backfill bool, ids ...string) (accepted int) {
 	return insist(n.T, func() (meter.Ingested, error) {
-		return n.Ingest(n.T.Context(), happened(10, time.Time{}, ids...), meter.IngestOptions{Backfill: backfill})
+		return n.Ingest(n.T.Context(), Happened(10, time.Time{}, ids...), meter.IngestOptions{Backfill: backfill})
 	}).Accepted
 }
 
-func (n *node) sendAll() (answers []meter.Verdict) {
-	Equal(n.T, "new events", n.sendEvents(false, "a", "b")+n.sendEvents(true, "b", "c"), 3)
+func sendAll(n *Node) (answers []meter.Verdict) {
+	Equal(n.T, "new events", sendEvents(n, false, "a", "b")+sendEvents(n, true, "b", "c"), 3)
 	for i := range keyedCalls {
-		answers = append(answers, n.sendKeyed(i))
+		answers = append(answers, sendKeyed(n, i))
 	}
 	return answers
 }
 
 // resendAll sends everything at once, so that each call can be the first to meet a loss.
-func (n *node) resendAll(first []meter.Verdict) {
+func resendAll(n *Node, first []meter.Verdict) {
 	var calls sync.WaitGroup
 	again, accepted := make([]meter.Verdict, len(keyedCalls)), 0
 	for i := range keyedCalls {
-		calls.Go(func() { again[i] = n.sendKeyed(i) })
+		calls.Go(func() { again[i] = sendKeyed(n, i) })
 	}
-	calls.Go(func() { accepted = n.sendEvents(false, "a", "b", "c") })
+	calls.Go(func() { accepted = sendEvents(n, false, "a", "b", "c") })
 	calls.Wait()
 	Equal(n.T, "answers", again, first)
 	Equal(n.T, "events that are new again", accepted, 0)
-	for _, other := range []meter.Ask{ask("texts", 2, "last"), ask("texts", 1, "refused"), ask("seats", 1, "hired"), ask("mails", 2, "held")} {
+	for _, other := range []meter.Ask{Ask("texts", 2, "last"), Ask("texts", 1, "refused"), Ask("seats", 1, "hired"), Ask("mails", 2, "held")} {
 		_, err := n.Consume(n.T.Context(), other)
 		Fails(n.T, err, meter.ErrKeyReused.Error())
 	}
@@ -104,14 +105,14 @@ func TestAResendAfterALossCountsOnce(t *testing.T) {
 	for _, loss := range []string{"flush", "failover"} {
 		for _, when := range []string{"at once", "after the repair"} {
 			t.Run(loss+" "+when, func(t *testing.T) {
-				f, setup := newMendingFleet(t).withResendPlans(), RedisSetup{Dir: t.TempDir()}
+				f, setup := withResendPlans(newMeddledFleet(t)), RedisSetup{Dir: t.TempDir()}
 				primary, replica := Must(StartRedisNode(setup))(t), Must(StartRedisNode(setup))(t)
 				t.Cleanup(primary.Close)
 				t.Cleanup(replica.Close)
 				link := NewLink(t, setup.URL("", "", primary))
-				a, b := f.start(t.TempDir(), "", link.URL), f.start(t.TempDir(), "", link.URL)
+				a, b := f.Start(t.TempDir(), "", link.URL), f.Start(t.TempDir(), "", link.URL)
 				a.SignUp("mixed")
-				Must(b.Check(t.Context(), ask("texts", 1, "")))(t)
+				Must(b.Check(t.Context(), Ask("texts", 1, "")))(t)
 				lose := func() { Check(t, primary.Client.FlushAll(t.Context()).Err()) }
 				if loss == "failover" {
 					Check(t, replica.Follow(primary))
@@ -121,14 +122,14 @@ func TestAResendAfterALossCountsOnce(t *testing.T) {
 						primary.Kill()
 					}
 				}
-				first := a.sendAll()
+				first := sendAll(a.Node)
 				a.Quota("calls")
 				if when == "at once" {
 					lose()
 				} else {
-					repairedAfter(lose, a, b)
+					RepairedAfter(lose, a, b)
 				}
-				b.resendAll(first)
+				resendAll(b.Node, first)
 			})
 		}
 	}
@@ -137,92 +138,92 @@ func TestAResendAfterALossCountsOnce(t *testing.T) {
 func TestAResendAfterARestoreCountsOnce(t *testing.T) {
 	for _, plain := range []bool{false, true} {
 		t.Run(fmt.Sprint("only the released methods ", plain), func(t *testing.T) {
-			eachStore(t, func(t *testing.T, target *fleet) {
-				f, ctx := (&mendingFleet{newFleet(t, "redis"), newLedger(t)}).withResendPlans(), t.Context()
+			EachStore(t, func(t *testing.T, target *Fleet) {
+				f, ctx := withResendPlans(serialFleet(t)), t.Context()
 				target.Catalog, target.Clock = f.Catalog, f.Clock
-				old := f.node()
+				old := f.Node()
 				old.SignUp("mixed")
-				first := old.sendAll()
-				Check(t, old.shipper.Flush(ctx))
+				first := sendAll(old.Node)
+				Check(t, old.Shipper.Flush(ctx))
 
 				var backup bytes.Buffer
-				id := Must(rollup.Backup(ctx, f.ledger, &backup))(t).ID
-				rebuild := meter.Rebuild{Catalog: f.Catalog, Store: target.Store, Ledger: newLedger(t), Now: f.Clock.Now}
+				id := Must(rollup.Backup(ctx, f.Ledger, &backup))(t).ID
+				rebuild := meter.Rebuild{Catalog: f.Catalog, Store: target.Store, Ledger: NewLedger(t), Now: f.Clock.Now}
 				if plain {
 					rebuild.Store = struct{ meter.Store }{target.Store}
 				}
 				Check(t, rollup.Restore(ctx, rebuild.Ledger, &backup, id, f.Clock.Now(), rebuild.Run))
-				target.node().resendAll(first)
+				resendAll(target.Node(), first)
 			})
 		})
 	}
 }
 
 func TestARepairBringsBackNoKeyOrIDThatHasExpired(t *testing.T) {
-	f := newMendingFleet(t).withResendPlans()
-	n := f.node()
+	f := withResendPlans(newMeddledFleet(t))
+	n := f.Node()
 	n.SignUp("mixed")
-	n.sendAll()
+	sendAll(n.Node)
 	f.Clock.Advance(meter.ReceiptLife + time.Minute)
-	repairedAfter(func() { f.replace() }, n)
-	Equal(t, "another body under an old key", says(n.Release(t.Context(), ask("seats", 1, "left"))), "ok 9 0")
-	Equal(t, "new events after a day", n.sendEvents(false, "a"), 0)
+	RepairedAfter(func() { f.Replace() }, n)
+	Equal(t, "another body under an old key", Says(n.Release(t.Context(), Ask("seats", 1, "left"))), "ok 9 0")
+	Equal(t, "new events after a day", sendEvents(n.Node, false, "a"), 0)
 
 	f.Clock.Advance(meter.MarkLife)
-	repairedAfter(func() { f.replace() }, n)
-	Equal(t, "new among the ids kept for good, and the other", []int{n.sendEvents(false, "b", "c"), n.sendEvents(false, "a")}, []int{0, 1})
+	RepairedAfter(func() { f.Replace() }, n)
+	Equal(t, "new among the ids kept for good, and the other", []int{sendEvents(n.Node, false, "b", "c"), sendEvents(n.Node, false, "a")}, []int{0, 1})
 }
 
 // The store says that the work is the first, loses that, and is repaired before the node has journaled it.
 func TestARepairBetweenTheStoresWordAndTheJournalLosesNeither(t *testing.T) {
-	f := newMendingFleet(t).withResendPlans()
-	n := f.node()
+	f := withResendPlans(newMeddledFleet(t))
+	n := f.Node()
 	n.SignUp("mixed")
 	repair := func() {
-		repairedAfter(func() { f.replace() }, n)
+		RepairedAfter(func() { f.Replace() }, n)
 		insist(t, func() ([]rollup.Document, error) { // it waits for the repair's last step
 			return n.Documents().Store.Get(t.Context(), meter.Ref{Scope: "acme", Kind: meter.ReceiptKind, ID: "any"})
 		})
 	}
 
-	n.store.marked.Store(&repair)
-	n.sendEvents(false, "a")
-	Equal(t, "events that are new again", n.sendEvents(false, "a"), 0)
+	meddle(n).marked.Store(&repair)
+	sendEvents(n.Node, false, "a")
+	Equal(t, "events that are new again", sendEvents(n.Node, false, "a"), 0)
 	for _, i := range []int{0, 1} {
-		n.store.afterPut(meter.ReceiptKind, func() error {
+		meddle(n).afterPut(meter.ReceiptKind, func() error {
 			repair()
 			return nil
 		})
-		n.sendKeyed(i)
+		sendKeyed(n.Node, i)
 	}
 	for _, key := range []string{"a \"key\"\n", "refused"} {
-		_, err := n.Consume(t.Context(), ask("texts", 1, key))
+		_, err := n.Consume(t.Context(), Ask("texts", 1, key))
 		Fails(t, err, meter.ErrKeyReused.Error())
 	}
 	Equal(t, "calls and texts", []int64{n.Quota("calls").Used, n.Quota("texts").Used}, []int64{10, 4})
 }
 
 func TestOnlyKeyedCallsWaitForKeysAndIDsThoughTheirCopierDies(t *testing.T) {
-	f := newMendingFleet(t).withResendPlans()
-	nodes, copying := []*mendingNode{f.node(), f.node()}, make(chan int, 2)
+	f := withResendPlans(newMeddledFleet(t))
+	nodes, copying := []*RepairingNode{f.Node(), f.Node()}, make(chan int, 2)
 	nodes[0].SignUp("mixed")
-	first := nodes[0].sendAll()
+	first := sendAll(nodes[0].Node)
 	for i, n := range nodes {
-		n.store.restoring.Store(new(func(ctx context.Context) {
-			nodes[1-i].store.restoring.Store(nil)
+		meddle(n).restoring.Store(new(func(ctx context.Context) {
+			meddle(nodes[1-i]).restoring.Store(nil)
 			copying <- i
 			<-ctx.Done()
 		}))
 	}
-	repairedAfter(func() { f.replace() }, nodes...)
+	RepairedAfter(func() { f.Replace() }, nodes...)
 	i := <-copying
 	copier, other := nodes[i], nodes[1-i]
 
-	Equal(t, "a call without a key", insist(t, func() (meter.Verdict, error) { return other.Check(t.Context(), ask("texts", 5, "")) }).Verdict, "ok")
+	Equal(t, "a call without a key", insist(t, func() (meter.Verdict, error) { return other.Check(t.Context(), Ask("texts", 5, "")) }).Verdict, "ok")
 	ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
 	defer cancel()
-	_, err := other.Release(ctx, ask("seats", 3, "left"))
+	_, err := other.Release(ctx, Ask("seats", 3, "left"))
 	Fails(t, err, "being repaired")
 	copier.Crash()
-	other.resendAll(first)
+	resendAll(other.Node, first)
 }

@@ -1,4 +1,4 @@
-package meter_test
+package caller_test
 
 import (
 	"context"
@@ -10,7 +10,7 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
-	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -29,10 +29,10 @@ func (s *lookupStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Docu
 
 func TestMadeUpKeysCostTheStoreLittleAndHoldUpNoKnownOne(t *testing.T) {
 	t.Parallel()
-	f := newFleet(t, "sqlite")
+	f := NewFleet(t, "sqlite")
 	var lookups atomic.Int64
 	store := &lookupStore{f.Store, func() { lookups.Add(1) }}
-	n := f.start(t.TempDir(), store, time.Second)
+	n := f.Start(t.TempDir(), store, time.Second)
 	key := n.SignUp("small")
 	n.Serve(1, key, "/call")
 	madeUp := func(i int) string { return fmt.Sprintf("tg_%0*d", len(key)-3, i) }
@@ -62,17 +62,4 @@ func TestMadeUpKeysCostTheStoreLittleAndHoldUpNoKnownOne(t *testing.T) {
 	}
 	n.Serve(100, key, "/call")
 	Equal(t, "lookups at once", lookups.Load(), 2)
-}
-
-func TestAPanicWhileDecidingLeavesTheOrgWorking(t *testing.T) {
-	t.Parallel()
-	n := newFleet(t, "sqlite").node()
-	key := n.SignUp("trial")
-	var ticket meter.Ticket
-	Equal(t, "refusal", n.Identify(&ticket, []byte(key)), nil)
-	Fails(t, meter.Guard(NewLog(t).Logger, func() error {
-		ticket.Reserve([]catalog.Charge{{Meter: nil}})
-		return nil
-	}), "a fault in Tollgate")
-	Equal(t, "served", n.ServeAll(key), 3)
 }

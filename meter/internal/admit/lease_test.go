@@ -1,4 +1,4 @@
-package meter_test
+package admit_test
 
 import (
 	"context"
@@ -12,12 +12,13 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
 // race has each client go from node to node until its first refusal, while one
 // call in ten fails. It returns how many succeeded.
-func race(t *testing.T, nodes []*node, key, path string) int64 {
+func race(t *testing.T, nodes []*Node, key, path string) int64 {
 	var (
 		served  atomic.Int64
 		clients sync.WaitGroup
@@ -48,8 +49,8 @@ func race(t *testing.T, nodes []*node, key, path string) int64 {
 }
 
 func TestRacingNodesAdmitExactlyTheLimit(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		nodes := []*node{f.node(), f.node(), f.node()}
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		nodes := []*Node{f.Node(), f.Node(), f.Node()}
 		for i := range 4 {
 			for path, want := range map[string]int64{"/call": 1000, "/five": 200, "/both": 1000} {
 				key := nodes[0].SignUpOrg(fmt.Sprint(path[1:], i), "large")
@@ -62,12 +63,12 @@ func TestRacingNodesAdmitExactlyTheLimit(t *testing.T) {
 // One call at a time, a fleet must decide exactly as a single counter does,
 // wherever its leases happen to lie.
 func TestAFleetDecidesLikeOneCounter(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		nodes := []*node{f.node(), f.node(), f.node()}
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		nodes := []*Node{f.Node(), f.Node(), f.Node()}
 		key := nodes[0].SignUp("small")
 		random := rand.New(rand.NewPCG(3, 4))
 		type flight struct {
-			node   *node
+			node   *Node
 			ticket *meter.Ticket
 			cost   int64
 		}
@@ -99,7 +100,7 @@ func TestAFleetDecidesLikeOneCounter(t *testing.T) {
 					n.Tick()
 				}
 			}
-			f.Clock.Advance(31 * day)
+			f.Clock.Advance(31 * Day)
 		}
 	})
 }
@@ -123,9 +124,9 @@ func (s *countingStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Do
 }
 
 func TestTheStoreIsNotAskedPerRequest(t *testing.T) {
-	f := newFleet(t, "redis")
+	f := NewFleet(t, "redis")
 	store := &countingStore{Store: f.Store}
-	n := f.start(t.TempDir(), store, 0)
+	n := f.Start(t.TempDir(), store, 0)
 	busy, exhausted := n.SignUp("huge"), n.SignUpOrg("globex", "trial")
 	n.Serve(3, exhausted, "/call")
 	unknown := "tg_aaaaaaaaaaaaaaaaaaaaaaaaaa"
@@ -145,8 +146,8 @@ func TestTheStoreIsNotAskedPerRequest(t *testing.T) {
 }
 
 func TestADeadNodesLeaseComesBackWhenItDoes(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		dead, live := f.node(), f.start(t.TempDir(), f.Store, 20*time.Millisecond)
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		dead, live := f.Node(), f.Start(t.TempDir(), f.Store, 20*time.Millisecond)
 		key := dead.SignUp("large")
 		dead.Serve(100, key, "/call")
 		dead.Tick()
@@ -159,7 +160,7 @@ func TestADeadNodesLeaseComesBackWhenItDoes(t *testing.T) {
 			t.Fatalf("served %d of 877 beside a stranded lease", served)
 		}
 		for range 2 { // the second replay must change nothing
-			f.start(dead.Dir, f.Store, 0).Crash()
+			f.Start(dead.Dir, f.Store, 0).Crash()
 			live.Tick()
 			served += live.ServeAll(key)
 			Equal(t, "served", served, 877)
@@ -170,8 +171,8 @@ func TestADeadNodesLeaseComesBackWhenItDoes(t *testing.T) {
 
 // The segment that first described a lease is long gone when the node dies.
 func TestALeaseOutlivesItsFirstSegment(t *testing.T) {
-	f := newFleet(t, "redis")
-	n := f.node()
+	f := NewFleet(t, "redis")
+	n := f.Node()
 	key := n.SignUp("huge")
 	shipper := rollup.NewShipper(rollup.ShipperConfig{Journal: n.Journal, Ledger: discardingLedger{}, Now: f.Clock.Now})
 	calls := int64(0)
@@ -186,7 +187,7 @@ func TestALeaseOutlivesItsFirstSegment(t *testing.T) {
 	n.Halt()
 	n.Settle(last, 0)
 	n.Crash()
-	Equal(t, "used", f.start(n.Dir, f.Store, 0).Quota("calls").Used, calls+1)
+	Equal(t, "used", f.Start(n.Dir, f.Store, 0).Quota("calls").Used, calls+1)
 }
 
 type discardingLedger struct{ rollup.Ledger }
@@ -194,8 +195,8 @@ type discardingLedger struct{ rollup.Ledger }
 func (discardingLedger) Write(context.Context, *rollup.Batch) error { return nil }
 
 func TestIdleAndStoppingNodesGiveLeasesBack(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		idle, stopping := f.node(), f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		idle, stopping := f.Node(), f.Node()
 		key := idle.SignUp("large")
 		for range 2 { // a second lease on the same counter adds to the first
 			idle.Serve(50, key, "/call")
@@ -208,16 +209,16 @@ func TestIdleAndStoppingNodesGiveLeasesBack(t *testing.T) {
 		stopping.Serve(100, key, "/call")
 		stopping.Stop()
 
-		last := f.start(t.TempDir(), f.Store, time.Millisecond)
+		last := f.Start(t.TempDir(), f.Store, time.Millisecond)
 		last.Serve(800, key, "/call")
 		last.Refused(key, "/call", meter.QuotaExceeded)
 	})
 }
 
 func TestLostRepliesChangeNoCount(t *testing.T) {
-	f := newFleet(t, "redis")
+	f := NewFleet(t, "redis")
 	link := NewLink(t, f.RedisURL)
-	n := f.start(t.TempDir(), openRedis(t, link.URL), 0)
+	n := f.Start(t.TempDir(), OpenRedis(t, link.URL), 0)
 	key := n.SignUp("large")
 	for range 10 {
 		n.Serve(99, key, "/call")
@@ -232,9 +233,9 @@ func TestLostRepliesChangeNoCount(t *testing.T) {
 }
 
 func TestWithRedisAwayHardQuotasStopAndTheRestFlow(t *testing.T) {
-	f := newFleet(t, "redis")
+	f := NewFleet(t, "redis")
 	link := NewLink(t, f.RedisURL)
-	n := f.start(t.TempDir(), openRedis(t, link.URL), 0)
+	n := f.Start(t.TempDir(), OpenRedis(t, link.URL), 0)
 	hard, billed, paced := n.SignUp("large"), n.SignUpOrg("globex", "billed"), n.SignUpOrg("initech", "quick")
 	uncached := n.SignUpOrg("umbrella", "billed")
 	for _, key := range []string{hard, billed, paced} {
@@ -259,7 +260,7 @@ func TestWithRedisAwayHardQuotasStopAndTheRestFlow(t *testing.T) {
 	}
 
 	link.Mend()
-	witness := f.node()
+	witness := f.Node()
 	Eventually(t, "the counters catch up", func() bool {
 		return witness.Quota("calls").Used == served && Must(witness.Status(t.Context(), "globex"))(t).Quotas[0].Overage == 401
 	})
@@ -271,8 +272,8 @@ func TestWithRedisAwayHardQuotasStopAndTheRestFlow(t *testing.T) {
 }
 
 func TestAnUnwritableJournalChargesNothing(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	n := f.node()
+	f := NewFleet(t, "sqlite")
+	n := f.Node()
 	ticket := n.Admitted(n.SignUp("small"), "/call")
 	Check(t, n.Journal.Close())
 	Fails(t, ticket.Settle(meter.Use{}, nil), "journal is closed")

@@ -1,4 +1,4 @@
-package meter_test
+package admit_test
 
 import (
 	"strings"
@@ -7,11 +7,12 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
-func passingFleet(t *testing.T) *fleet {
-	f := newFleet(t, "redis")
-	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "calls: {}", "calls: {outage: pass}", 1))))(t)
+func passingFleet(t *testing.T) *Fleet {
+	f := NewFleet(t, "redis")
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(strings.Replace(Plans, "calls: {}", "calls: {outage: pass}", 1))))(t)
 	return f
 }
 
@@ -19,7 +20,7 @@ func passingFleet(t *testing.T) *fleet {
 func TestAMeterMayPassWhileRedisIsAway(t *testing.T) {
 	f := passingFleet(t)
 	link := NewLink(t, f.RedisURL)
-	a, b := f.start(t.TempDir(), openRedis(t, link.URL), 0), f.start(t.TempDir(), openRedis(t, link.URL), 0)
+	a, b := f.Start(t.TempDir(), OpenRedis(t, link.URL), 0), f.Start(t.TempDir(), OpenRedis(t, link.URL), 0)
 	key := a.SignUp("small")
 	a.Serve(50, key, "/call")
 	a.Quota("calls")
@@ -32,7 +33,7 @@ func TestAMeterMayPassWhileRedisIsAway(t *testing.T) {
 	a.Refused(key, "/call", meter.QuotaExceeded)
 
 	link.Mend()
-	witness := f.node()
+	witness := f.Node()
 	Eventually(t, "the counter catches up", func() bool { return witness.Quota("calls").Used == 350 })
 	witness.Refused(key, "/call", meter.QuotaExceeded)
 }
@@ -41,7 +42,7 @@ func TestAPassingMeterIsExactOnceRedisIsBack(t *testing.T) {
 	f := passingFleet(t)
 	link := NewLink(t, f.RedisURL)
 	dir := t.TempDir()
-	a := f.start(dir, openRedis(t, link.URL), 0)
+	a := f.Start(dir, OpenRedis(t, link.URL), 0)
 	key := a.SignUp("small")
 	a.Serve(1, key, "/call")
 	link.Cut()
@@ -49,7 +50,7 @@ func TestAPassingMeterIsExactOnceRedisIsBack(t *testing.T) {
 	a.Crash()
 	link.Mend()
 
-	a, b := f.start(dir, f.Store, 0), f.node()
+	a, b := f.Start(dir, f.Store, 0), f.Node()
 	Eventually(t, "the journal brings the counter up", func() bool { return b.Quota("calls").Used == 121 })
 	a.Serve(10, key, "/call")
 	Equal(t, "the rest", b.ServeAll(key), 69)

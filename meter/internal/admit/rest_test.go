@@ -1,4 +1,4 @@
-package meter_test
+package admit_test
 
 import (
 	"fmt"
@@ -10,53 +10,40 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
-// idle is pass without its reading of the status, which would refresh every lease.
-func (n *node) idle(seconds int) {
-	for range seconds {
-		n.Tick()
-		Eventually(n.T, "the tick's rounds end", n.Quiet)
-	}
-}
-
-func (n *node) consume(units int64) {
-	n.T.Helper()
-	v := Must(n.Consume(n.T.Context(), ask("calls", units, "")))(n.T)
-	Equal(n.T, "verdict", v.Verdict, "ok")
-}
-
 func TestALeaseThatRestedThroughAnOverrideAdmitsNothingOverTheLimit(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		a := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		a := f.Node()
 		key := a.SignUp("large")
 		a.LimitCalls(100_000, time.Time{})
 		a.Serve(1, key, "/call")
-		a.pass(2)
+		pass(a, 2)
 		a.LimitCalls(500_000, f.Clock.Now().Add(30*time.Second))
-		b := f.node()
-		b.consume(200_000)
+		b := f.Node()
+		b.Spend(200_000)
 		b.Stop()
-		a.idle(31)
+		a.Idle(31)
 		f.Clock.Advance(31 * time.Second)
-		Equal(t, "used, of 100,000", f.node().Quota("calls").Used, 200_001)
+		Equal(t, "used, of 100,000", f.Node().Quota("calls").Used, 200_001)
 		Equal(t, "served past the limit", a.ServeAll(key), 0)
 	})
 }
 
 func TestALeaseThatRestedThroughAnOverrideKeepsTheCap(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		f.Catalog = Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans,
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		f.Catalog = Must(catalog.Parse("plans.yaml", []byte(strings.Replace(Plans,
 			"limit: 100, per: month, over: bill, stripe_meter: extra, cap: 20", "limit: 100000, per: month, over: bill, stripe_meter: extra, cap: 100", 1))))(t)
-		a := f.node()
+		a := f.Node()
 		key := a.SignUp("capped")
 		a.Serve(1, key, "/call")
-		a.pass(2)
+		pass(a, 2)
 		a.LimitCalls(500_000, f.Clock.Now().Add(30*time.Second))
-		b := f.node()
-		b.consume(200_000)
+		b := f.Node()
+		b.Spend(200_000)
 		b.Stop()
-		a.idle(31)
+		a.Idle(31)
 		f.Clock.Advance(31 * time.Second)
 		served := a.ServeAll(key) // the ledger bills each of them; serveAll stops at 5,000
 		Equal(t, "served, and the counter's overage", []int64{served, a.Quota("calls").Overage}, []int64{100, 100})
@@ -64,24 +51,24 @@ func TestALeaseThatRestedThroughAnOverrideKeepsTheCap(t *testing.T) {
 }
 
 func TestACostKnownAfterwardsSpendsNoCreditThatWentLongAgo(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		a, key := f.creditNode("billed")
-		id := a.credit("calls", 1_000_000, time.Time{})
-		a.consume(100)
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		a, key := f.CreditNode("billed")
+		id := a.Credit("calls", 1_000_000, time.Time{})
+		a.Spend(100)
 		a.Settle(a.Admitted(key, "/stream"), 40)
-		a.pass(2)
-		b := f.node()
-		b.consume(990_000)
+		pass(a, 2)
+		b := f.Node()
+		b.Spend(990_000)
 		b.Stop()
-		a.idle(30)
+		a.Idle(30)
 		a.Settle(a.Admitted(key, "/stream"), 50_000)
-		Equal(t, "credits used, and overage", []int64{a.grant(id).Used["calls"], a.Quota("calls").Overage}, []int64{1_000_000, 40_040})
+		Equal(t, "credits used, and overage", []int64{a.GrantStatus(id).Used["calls"], a.Quota("calls").Overage}, []int64{1_000_000, 40_040})
 	})
 }
 
 func TestANodeWhoseRequestsAllFailLearnsWhatOthersSpend(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		a, b := f.node(), f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		a, b := f.Node(), f.Node()
 		key := a.SignUp("billed")
 		remaining := func() int64 {
 			ticket := a.Admitted(key, "/call")
@@ -89,37 +76,37 @@ func TestANodeWhoseRequestsAllFailLearnsWhatOthersSpend(t *testing.T) {
 			return ticket.Standings()[0].Remaining
 		}
 		Equal(t, "remaining at first", remaining(), 100)
-		b.consume(70)
+		b.Spend(70)
 		b.Stop()
-		a.idle(1)
+		a.Idle(1)
 		Equal(t, "remaining a second later", remaining(), 30)
 	})
 }
 
 // Only SQLite forgets holders by the injected clock. claim.lua has the same rule.
 func TestALeaseThatRefusalsKeepOpenIsNotCountedTwice(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	a := f.node()
+	f := NewFleet(t, "sqlite")
+	a := f.Node()
 	key := a.SignUp("trial")
 	Equal(t, "served", a.ServeAll(key), 3)
 	for range 36 {
-		a.pass(2)
-		f.Clock.Advance(day)
+		pass(a, 2)
+		f.Clock.Advance(Day)
 		a.Refused(key, "/call", meter.QuotaExceeded)
 	}
-	f.node().Refused(key, "/call", meter.QuotaExceeded)
+	f.Node().Refused(key, "/call", meter.QuotaExceeded)
 	a.LimitCalls(10, time.Time{})
 	Equal(t, "served of the 7 that are left", a.ServeAll(key), 7)
 }
 
-func (f *fleet) millionCalls() {
-	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(strings.ReplaceAll(creditPlans, "limit: 100,", "limit: 1000000,"))))(f.T)
+func millionCalls(f *Fleet) {
+	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(strings.ReplaceAll(CreditPlans, "limit: 100,", "limit: 1000000,"))))(f.T)
 }
 
 func TestADateThatChangesNoLimitLeavesALeaseToSpendInAnOutage(t *testing.T) {
-	f := newFleet(t, "redis")
+	f := NewFleet(t, "redis")
 	link := NewLink(t, f.RedisURL)
-	a := f.start(t.TempDir(), openRedis(t, link.URL), 0)
+	a := f.Start(t.TempDir(), OpenRedis(t, link.URL), 0)
 	key := a.SignUp("large")
 	by := meter.Origin{Actor: "support", Reason: "asked"}
 	Must(a.AddOverride(t.Context(), by, "acme", meter.Override{Meter: "chars", Limit: 5000, ExpiresAt: f.Clock.Now().Add(5 * time.Second)}))(t)
@@ -131,94 +118,94 @@ func TestADateThatChangesNoLimitLeavesALeaseToSpendInAnOutage(t *testing.T) {
 }
 
 func TestALeaseThatRestedBetweenTwoOverridesAdmitsNothingOverTheLimit(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		a := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		a := f.Node()
 		key := a.SignUp("huge")
 		a.LimitCalls(100_000, f.Clock.Now().Add(10*time.Second))
 		a.Serve(1, key, "/call")
-		a.pass(2)
+		pass(a, 2)
 		f.Clock.Advance(11 * time.Second)
-		b := f.node()
-		b.consume(200_000)
+		b := f.Node()
+		b.Spend(200_000)
 		b.Stop()
-		a.idle(20)
-		a.LimitCalls(100_000, f.Clock.Now().Add(day)) // which drops the expired one, and its date
-		Equal(t, "used, of 100,000", f.node().Quota("calls").Used, 200_001)
+		a.Idle(20)
+		a.LimitCalls(100_000, f.Clock.Now().Add(Day)) // which drops the expired one, and its date
+		Equal(t, "used, of 100,000", f.Node().Quota("calls").Used, 200_001)
 		Equal(t, "served past the limit", a.ServeAll(key), 0)
 	})
 }
 
 func TestALeaseThatRestedThroughAMoveAndAReloadAdmitsNothingOverTheLimit(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		with := func(limit string) *catalog.Catalog {
-			return Must(catalog.Parse("plans.yaml", []byte(plans+
+			return Must(catalog.Parse("plans.yaml", []byte(Plans+
 				"  old: {quotas: {calls: {limit: 100000, per: month}}}\n  new: {quotas: {calls: {limit: "+limit+", per: month}}}\n")))(t)
 		}
 		f.Catalog = with("500000")
-		a := f.node()
+		a := f.Node()
 		key := a.SignUp("old")
 		a.Serve(1, key, "/call")
-		a.pass(2)
+		pass(a, 2)
 		a.Move("new")
-		b := f.node()
-		b.consume(200_000)
+		b := f.Node()
+		b.Spend(200_000)
 		b.Stop()
-		a.idle(20)
+		a.Idle(20)
 		Check(t, a.SetCatalog(t.Context(), with("100000")))
 		Equal(t, "served past the limit", a.ServeAll(key), 0)
 	})
 }
 
 func TestALeaseWhoseLastClaimCrossedATickStillGrowsStale(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		f.millionCalls()
-		store := &interruptedStore{Store: f.Store}
-		a, b := f.start(t.TempDir(), store, 20*time.Second), f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		millionCalls(f)
+		store := &InterruptedStore{Store: f.Store}
+		a, b := f.Start(t.TempDir(), store, 20*time.Second), f.Node()
 		key := a.SignUp("billed")
-		id := a.credit("calls", 5000, time.Time{})
+		id := a.Credit("calls", 5000, time.Time{})
 		a.Settle(a.Admitted(key, "/stream"), 10)
-		a.idle(3)
-		Must(a.Check(t.Context(), ask("calls", 1, "")))(t)
-		store.inSync.Store(new(a.Tick)) // the next tick falls while the claim is on the wire
-		a.idle(1)
-		b.consume(998_990)
+		a.Idle(3)
+		Must(a.Check(t.Context(), Ask("calls", 1, "")))(t)
+		store.InSync.Store(new(a.Tick)) // the next tick falls while the claim is on the wire
+		a.Idle(1)
+		b.Spend(998_990)
 		b.Stop()
-		a.idle(5)
+		a.Idle(5)
 		a.Settle(a.Admitted(key, "/stream"), 3000)
-		Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 2000})
+		Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.GrantStatus(id).Used["calls"]}, []int64{0, 2000})
 	})
 }
 
 func TestAStatusReadAcrossATickLeavesLeasesToGrowStale(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		f.millionCalls()
-		store := &interruptedStore{Store: f.Store}
-		a, b := f.start(t.TempDir(), store, 20*time.Second), f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		millionCalls(f)
+		store := &InterruptedStore{Store: f.Store}
+		a, b := f.Start(t.TempDir(), store, 20*time.Second), f.Node()
 		key := a.SignUp("blocked")
 		a.Serve(1, key, "/call")
-		a.idle(3)
-		store.inSync.Store(new(a.Tick))
+		a.Idle(3)
+		store.InSync.Store(new(a.Tick))
 		a.Quota("calls")
-		b.consume(900_000)
+		b.Spend(900_000)
 		b.Stop()
-		a.idle(30)
-		Equal(t, "remaining", *Must(a.Consume(t.Context(), ask("calls", 1, "")))(t).Remaining, 99_998)
+		a.Idle(30)
+		Equal(t, "remaining", *Must(a.Consume(t.Context(), Ask("calls", 1, "")))(t).Remaining, 99_998)
 	})
 }
 
 func TestEventsAfterARestSpendCreditsOnABlockingQuota(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		f.millionCalls()
-		a, b := f.node(), f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		millionCalls(f)
+		a, b := f.Node(), f.Node()
 		key := a.SignUp("blocked")
-		id := a.credit("calls", 5000, time.Time{})
+		id := a.Credit("calls", 5000, time.Time{})
 		a.Serve(10, key, "/call")
-		a.pass(2)
-		b.consume(998_990) // leaves 1,000
+		pass(a, 2)
+		b.Spend(998_990) // leaves 1,000
 		b.Stop()
-		a.idle(5)
-		Equal(t, "ingested", a.ingest(happened(3000, time.Time{}, "a")), "1 new, 0 again")
-		Equal(t, "allowance and credits used", []int64{a.Quota("calls").Used, a.grant(id).Used["calls"]}, []int64{1_000_000, 2000})
+		a.Idle(5)
+		Equal(t, "ingested", a.Send(Happened(3000, time.Time{}, "a")), "1 new, 0 again")
+		Equal(t, "allowance and credits used", []int64{a.Quota("calls").Used, a.GrantStatus(id).Used["calls"]}, []int64{1_000_000, 2000})
 	})
 }
 
@@ -229,13 +216,13 @@ func TestALeaseThatRestedThroughRandomChangesKeepsTheLimit(t *testing.T) {
 	for seed := range uint64(120) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			f, random := newFleet(t, "sqlite"), rand.New(rand.NewPCG(seed, 1))
+			f, random := NewFleet(t, "sqlite"), rand.New(rand.NewPCG(seed, 1))
 			load := func(x, y int64) {
 				const plan = "  %s: {quotas: {calls: {limit: %d, per: month}}}\n"
-				f.Catalog = Must(catalog.Parse("plans.yaml", fmt.Appendf([]byte(plans), plan+plan, "x", x, "y", y)))(t)
+				f.Catalog = Must(catalog.Parse("plans.yaml", fmt.Appendf([]byte(Plans), plan+plan, "x", x, "y", y)))(t)
 			}
 			load(limits[0], limits[1])
-			a := f.node()
+			a := f.Node()
 			key := a.SignUp([]string{"x", "y"}[random.IntN(2)])
 			change := func() {
 				switch pick := random.IntN(2); random.IntN(5) {
@@ -252,14 +239,14 @@ func TestALeaseThatRestedThroughRandomChangesKeepsTheLimit(t *testing.T) {
 			}
 			change()
 			a.Serve(1, key, "/call")
-			a.idle(2)
-			spent, b := false, f.node()
+			a.Idle(2)
+			spent, b := false, f.Node()
 			for range 6 {
 				change()
 				b.Stop()
-				b = f.node() // which knows every change, as a's lease does not
+				b = f.Node() // which knows every change, as a's lease does not
 				if *b.Quota("calls").Limit == limits[1] && !spent {
-					b.consume(200_000)
+					b.Spend(200_000)
 					spent = true
 				} else if *b.Quota("calls").Limit == limits[0] && spent {
 					a.Refused(key, "/call", meter.QuotaExceeded)

@@ -1,9 +1,8 @@
-package meter_test
+package repair_test
 
 import (
 	"context"
 	"errors"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -12,91 +11,11 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
-	"github.com/tollgate-gw/tollgate/meter/internal/metertest"
-	"github.com/tollgate-gw/tollgate/meter/redis"
-	"github.com/tollgate-gw/tollgate/rollup"
-	"github.com/tollgate-gw/tollgate/rollup/sqlite"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
-// A mendingFleet has a ledger, and nodes that repair their Redis from it.
-type mendingFleet struct {
-	*fleet
-	ledger rollup.Ledger
-}
-
-func newMendingFleet(t *testing.T) *mendingFleet {
-	t.Parallel()
-	return &mendingFleet{newFleet(t, "redis"), newLedger(t)}
-}
-
-func newLedger(t *testing.T) rollup.Ledger {
-	db := Must(sqlite.OpenDB(t.Context(), filepath.Join(t.TempDir(), "ledger")))(t)
-	t.Cleanup(func() { Check(t, db.Close()) })
-	return Must(sqlite.NewLedger(t.Context(), db))(t)
-}
-
-// A mendingNode ships only in a repair or when told to, so its journal always has what the ledger lacks.
-type mendingNode struct {
-	*node
-	shipper *rollup.Shipper
-	epoch   atomic.Value
-	store   *meddledStore
-	log     *Log
-}
-
-func (f *mendingFleet) node() *mendingNode { return f.start(f.T.TempDir(), "", f.RedisURL) }
-
-func (f *mendingFleet) start(dir, epoch, redisURL string) *mendingNode {
-	store := openRedis(f.T, redisURL).(*redis.Store)
-	n := &mendingNode{store: &meddledStore{Store: store}, log: NewLog(f.T)}
-	log := n.log.Logger
-	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: dir, SegmentSize: 1 << 20, Log: log}))(f.T)
-	n.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: f.ledger, Now: f.Clock.Now, Log: log})
-	n.epoch.Store(epoch)
-	engine := Must(meter.Start(f.T.Context(), meter.Config{
-		Catalog: f.Catalog, Store: n.store, Journal: journal, Now: f.Clock.Now, Log: log, RecallWait: 20 * time.Second,
-		Repair: &meter.RepairConfig{Witness: store, Ledger: f.ledger, Shipper: n.shipper, Epoch: epoch, Remember: func(epoch string) error {
-			n.epoch.Store(epoch)
-			return nil
-		}},
-	}))(f.T)
-	n.node = &node{metertest.NewNode(f.T, engine, dir, journal)}
-	f.T.Cleanup(n.Crash)
-	return n
-}
-
-// snapshot returns what takes Redis back to now, in one step.
-func (f *mendingFleet) snapshot() (rollBack func()) {
-	client, prefix := RedisClient(f.T, f.RedisURL)
-	dumps := Must(client.Eval(f.T.Context(), `
-		local all = {}
-		for _, key in ipairs(redis.call('KEYS', ARGV[1])) do table.insert(all, key); table.insert(all, redis.call('DUMP', key)) end
-		return all`, nil, prefix+":*").Slice())(f.T)
-	return func() { f.replace(dumps...) }
-}
-
-// replace empties Redis, and gives it some keys and their dumps.
-func (f *mendingFleet) replace(dumps ...any) {
-	client, prefix := RedisClient(f.T, f.RedisURL)
-	Check(f.T, client.Eval(f.T.Context(), `
-		for _, key in ipairs(redis.call('KEYS', ARGV[1])) do redis.call('DEL', key) end
-		for i = 2, #ARGV, 2 do redis.call('RESTORE', ARGV[i], 0, ARGV[i + 1]) end
-		return 1`, nil, append([]any{prefix + ":*"}, dumps...)...).Err())
-}
-
-// repairedAfter returns once each node has been through a repair that followed a fault.
-func repairedAfter(fault func(), nodes ...*mendingNode) {
-	before := nodes[0].epoch.Load()
-	fault()
-	for _, n := range nodes {
-		Eventually(n.T, "the store is repaired", func() bool {
-			return n.epoch.Load() != before && n.Documents().Store.Ping(n.T.Context()) == nil
-		})
-	}
-}
-
 // use is serveAll for a node that may not have heard yet that the store is back.
-func (n *mendingNode) use(key string, most int) (served int) {
+func use(n *RepairingNode, key string, most int) (served int) {
 	for served < most {
 		switch ticket, refusal := n.Reserve(key, "/call"); {
 		case refusal == nil:
@@ -112,37 +31,37 @@ func (n *mendingNode) use(key string, most int) (served int) {
 }
 
 func TestAnEmptiedStoreComesBackExactly(t *testing.T) {
-	f := newMendingFleet(t)
-	a, b := f.node(), f.node()
+	f := newMeddledFleet(t)
+	a, b := f.Node(), f.Node()
 	key := a.SignUp("small")
-	Must(a.Consume(t.Context(), ask("seats", 2, "")))(t)
+	Must(a.Consume(t.Context(), Ask("seats", 2, "")))(t)
 	a.Serve(50, key, "/call")
 	b.Serve(30, key, "/call")
 	inFlight := b.Admitted(key, "/five")
 
-	repairedAfter(func() { f.replace() }, a, b)
+	RepairedAfter(func() { f.Replace() }, a, b)
 	Equal(t, "seats", a.Quota("seats").Used, 2)
 	Equal(t, "calls", a.Quota("calls").Used, 80)
-	Equal(t, "served beside the request in flight", a.use(key, 1000), 115)
+	Equal(t, "served beside the request in flight", use(a, key, 1000), 115)
 	b.Settle(inFlight, 0)
-	Equal(t, "served after it", b.use(key, 1000), 0)
+	Equal(t, "served after it", use(b, key, 1000), 0)
 	Equal(t, "calls at the end", b.Quota("calls").Used, 200)
 
 	b.Crash() // its journal must not state what came before the repair again
-	Equal(t, "calls after a restart", f.start(b.Dir, b.epoch.Load().(string), f.RedisURL).Quota("calls").Used, 200)
+	Equal(t, "calls after a restart", f.Start(b.Dir, b.Epoch(), f.RedisURL).Quota("calls").Used, 200)
 }
 
 func TestARollBackNeitherRevivesAKeyNorTakesAWrite(t *testing.T) {
-	f := newMendingFleet(t)
-	a := f.node()
+	f := newMeddledFleet(t)
+	a := f.Node()
 	key := a.SignUp("billed")
 	a.Serve(60, key, "/call")
 	a.Quota("calls")
-	rollBack := f.snapshot()
+	rollBack := f.Snapshot()
 	a.Serve(90, key, "/call")
 	a.Quota("calls")
-	Check(t, a.RevokeKey(t.Context(), operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[0].ID))
-	cold := f.node()
+	Check(t, a.RevokeKey(t.Context(), Operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[0].ID))
+	cold := f.Node()
 
 	rollBack()
 	if _, refusal := cold.Reserve(key, "/call"); refusal == nil {
@@ -156,45 +75,45 @@ func TestARollBackNeitherRevivesAKeyNorTakesAWrite(t *testing.T) {
 }
 
 func TestANodeThatWasDeadAtARepairBringsItsPartLater(t *testing.T) {
-	f := newMendingFleet(t)
-	a, dead := f.node(), f.node()
+	f := newMeddledFleet(t)
+	a, dead := f.Node(), f.Node()
 	key, revoked := a.SignUp("small"), a.SignUp("small")
 	a.Serve(10, revoked, "/call")
 	dead.Serve(20, key, "/call")
-	Check(t, dead.shipper.Flush(t.Context()))
+	Check(t, dead.Shipper.Flush(t.Context()))
 	dead.Serve(5, key, "/call")
-	Check(t, dead.RevokeKey(t.Context(), operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[1].ID))
+	Check(t, dead.RevokeKey(t.Context(), Operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[1].ID))
 	Eventually(t, "the other node hears of it", func() bool { return a.Identify(&meter.Ticket{}, []byte(revoked)) != nil })
 	dead.Crash()
 
-	repairedAfter(func() { f.replace() }, a)
+	RepairedAfter(func() { f.Replace() }, a)
 	Equal(t, "calls without the dead node's last", a.Quota("calls").Used, 30)
-	f.node().Refused(revoked, "/call", meter.InvalidKey)
-	repairedAfter(func() { f.start(dead.Dir, dead.epoch.Load().(string), f.RedisURL) }, a)
+	f.Node().Refused(revoked, "/call", meter.InvalidKey)
+	RepairedAfter(func() { f.Start(dead.Dir, dead.Epoch(), f.RedisURL) }, a)
 	Equal(t, "calls", a.Quota("calls").Used, 35)
 }
 
 func TestANodeThatWasCutOffAtARepairStartsAnother(t *testing.T) {
-	f := newMendingFleet(t)
+	f := newMeddledFleet(t)
 	link := NewLink(t, f.RedisURL)
-	a, far := f.node(), f.start(t.TempDir(), "", link.URL)
+	a, far := f.Node(), f.Start(t.TempDir(), "", link.URL)
 	key := a.SignUp("billed")
 	far.Serve(20, key, "/call")
-	Check(t, far.shipper.Flush(t.Context()))
+	Check(t, far.Shipper.Flush(t.Context()))
 	link.Cut()
 	far.Serve(5, key, "/call")
-	repairedAfter(func() { f.replace() }, a)
-	repairedAfter(link.Mend, a)
+	RepairedAfter(func() { f.Replace() }, a)
+	RepairedAfter(link.Mend, a)
 	Equal(t, "calls", far.Quota("calls").Used, 25)
 }
 
 func TestOneEmptiedShardOfAClusterIsRepaired(t *testing.T) {
-	f := newMendingFleet(t)
+	f := newMeddledFleet(t)
 	cluster := Must(StartCluster(RedisSetup{Dir: t.TempDir()}))(t)
 	t.Cleanup(cluster.Close)
-	n := f.start(t.TempDir(), "", cluster.URL)
+	n := f.Start(t.TempDir(), "", cluster.URL)
 	n.Serve(20, n.SignUp("small"), "/call")
-	repairedAfter(func() {
+	RepairedAfter(func() {
 		for _, primary := range cluster.Primaries {
 			if len(primary.Client.Keys(t.Context(), "*:docs:seal").Val()) == 0 {
 				Check(t, primary.Client.FlushAll(t.Context()).Err())
@@ -212,23 +131,23 @@ func TestRacingNodesCountEveryCallThroughALoss(t *testing.T) {
 }
 
 func raceThroughALoss(t *testing.T, keptAt int64) {
-	f := newMendingFleet(t)
+	f := newMeddledFleet(t)
 	lose := make(chan func(), 1)
 	if keptAt == 0 {
-		lose <- func() { f.replace() }
+		lose <- func() { f.Replace() }
 	}
-	nodes := []*mendingNode{f.node(), f.node(), f.node()}
-	key, epoch := nodes[0].SignUp("large"), nodes[0].epoch.Load()
+	nodes := []*RepairingNode{f.Node(), f.Node(), f.Node()}
+	key, epoch := nodes[0].SignUp("large"), nodes[0].Epoch()
 	var (
 		served  atomic.Int64
 		clients sync.WaitGroup
 	)
 	for i := range 12 {
 		clients.Go(func() {
-			for nodes[i%3].use(key, 1) == 1 {
+			for use(nodes[i%3], key, 1) == 1 {
 				switch served.Add(1) {
 				case keptAt:
-					rollBack := f.snapshot()
+					rollBack := f.Snapshot()
 					_, _ = nodes[0].Account(t.Context(), "acme") // a check, since the server stays the same
 					lose <- rollBack
 				case 800:
@@ -240,7 +159,7 @@ func raceThroughALoss(t *testing.T, keptAt int64) {
 	clients.Wait()
 	Eventually(t, "the repaired counter has every call", func() bool {
 		status, err := nodes[0].Status(t.Context(), "acme")
-		return err == nil && nodes[0].epoch.Load() != epoch && status.Quotas[0].Used == served.Load()
+		return err == nil && nodes[0].Epoch() != epoch && status.Quotas[0].Used == served.Load()
 	})
 	t.Logf("%d over the limit", served.Load()-1000)
 	if served.Load() < 1000 {
@@ -264,28 +183,28 @@ plans:
 
 // Whatever an org is shown must be the same from a store that was rebuilt.
 func TestARebuiltStoreShowsWhatTheOldOneDid(t *testing.T) {
-	eachStore(t, func(t *testing.T, target *fleet) {
+	EachStore(t, func(t *testing.T, target *Fleet) {
 		ctx := t.Context()
-		f := &mendingFleet{newFleet(t, "redis"), newLedger(t)}
+		f := serialFleet(t)
 		f.Catalog = Must(catalog.Parse("plans.yaml", []byte(rebuiltPlans)))(t)
 		target.Catalog, target.Clock = f.Catalog, f.Clock
-		old := f.node()
+		old := f.Node()
 		old.SignUp("mixed")
 		support := meter.Origin{Actor: "support", Reason: "goodwill"}
 		Must(old.AddGrant(ctx, support, "acme", meter.NewGrant{Name: "pack"}))(t)
 		Must(old.AddGrant(ctx, support, "acme", meter.NewGrant{Credits: map[string]int64{"texts": 5}}))(t)
-		consume := func(name string, quantity int64) { Must(old.Consume(ctx, ask(name, quantity, "")))(t) }
+		consume := func(name string, quantity int64) { Must(old.Consume(ctx, Ask(name, quantity, "")))(t) }
 		consume("calls", 7)
 		consume("texts", 6)
 		f.Clock.Advance(30 * time.Hour)
 		consume("calls", 3)
 		consume("mails", 1)
 		consume("mails", 1)
-		Check(t, old.shipper.Flush(ctx))
+		Check(t, old.Shipper.Flush(ctx))
 
-		rebuild := meter.Rebuild{Catalog: f.Catalog, Store: target.Store, Ledger: f.ledger, Now: f.Clock.Now}
+		rebuild := meter.Rebuild{Catalog: f.Catalog, Store: target.Store, Ledger: f.Ledger, Now: f.Clock.Now}
 		Check(t, errors.Join(rebuild.Run(ctx), rebuild.Run(ctx)))
-		rebuilt := target.node()
+		rebuilt := target.Node()
 		for _, name := range []string{"calls", "texts", "mails"} {
 			got, want := rebuilt.Quota(name), old.Quota(name)
 			if name == "texts" { // its units leave at the end of their step
@@ -303,23 +222,23 @@ func TestARebuiltStoreShowsWhatTheOldOneDid(t *testing.T) {
 }
 
 func TestDriftIsWhatTrafficDoesNotExplain(t *testing.T) {
-	f := newMendingFleet(t)
-	n := f.node()
+	f := newMeddledFleet(t)
+	n := f.Node()
 	key := n.SignUp("large")
 	drift := func() []int64 {
-		d := Must(n.MeasureDrift(t.Context(), f.ledger, func(ctx context.Context) error {
+		d := Must(n.MeasureDrift(t.Context(), f.Ledger, func(ctx context.Context) error {
 			n.Serve(3, key, "/call")
 			n.Quota("calls")
-			return n.shipper.Flush(ctx)
+			return n.Shipper.Flush(ctx)
 		}))(t)
 		return []int64{d.Ahead, d.Behind}
 	}
 	Equal(t, "drift", drift(), []int64{0, 0})
-	gone := f.node() // a live lease would put its counter right by itself
+	gone := f.Node() // a live lease would put its counter right by itself
 	gone.Serve(4, key, "/both")
 	gone.Stop()
 	Equal(t, "drift of a ledger that lacks a journal", drift(), []int64{7, 0}) // 4 chars, and in each of 3 windows the call that traffic does not hide
-	Check(t, gone.shipper.Flush(t.Context()))
+	Check(t, gone.Shipper.Flush(t.Context()))
 
 	month := meter.Counter{Org: "acme", Meter: "chars", Window: "month:20270201T000000"}
 	Check(t, f.Store.Forget(t.Context(), []meter.Counter{month}))

@@ -1,4 +1,4 @@
-package meter_test
+package admit_test
 
 import (
 	"math/rand/v2"
@@ -7,11 +7,12 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
 func TestAFleetSharesOneBurst(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		nodes := []*node{f.node(), f.node()}
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		nodes := []*Node{f.Node(), f.Node()}
 		key := nodes[0].SignUp("paced")
 		for i := range 5 {
 			nodes[i%2].Serve(1, key, "/call")
@@ -34,18 +35,18 @@ func TestAFleetSharesOneBurst(t *testing.T) {
 // The next three need the store's own clock to move, which only SQLite's can.
 
 func TestCallsSpreadOutAreNeverRateLimited(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	n := f.node()
+	f := NewFleet(t, "sqlite")
+	n := f.Node()
 	key := n.SignUp("paced")
 	for range 101 {
 		n.Serve(1, key, "/login")
-		f.Clock.Advance(2 * day / 100)
+		f.Clock.Advance(2 * Day / 100)
 	}
 }
 
 func TestTrafficUnderTheRateIsNeverRefused(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	nodes := []*node{f.node(), f.node(), f.node()}
+	f := NewFleet(t, "sqlite")
+	nodes := []*Node{f.Node(), f.Node(), f.Node()}
 	key := nodes[0].SignUp("quick")
 	random := rand.New(rand.NewPCG(5, 6))
 	for range 5000 {
@@ -55,8 +56,8 @@ func TestTrafficUnderTheRateIsNeverRefused(t *testing.T) {
 }
 
 func TestTrafficOverTheRateGetsTheRateAndNoMore(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	nodes := []*node{f.node(), f.node(), f.node()}
+	f := NewFleet(t, "sqlite")
+	nodes := []*Node{f.Node(), f.Node(), f.Node()}
 	key := nodes[0].SignUp("quick")
 	random := rand.New(rand.NewPCG(5, 6))
 	for _, n := range nodes { // each then has a loan beside a full bucket
@@ -85,8 +86,8 @@ func TestTrafficOverTheRateGetsTheRateAndNoMore(t *testing.T) {
 }
 
 func TestACheckCostsNoRateToken(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("paced")
 		for range 5 {
 			var ticket meter.Ticket

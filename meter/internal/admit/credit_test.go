@@ -1,4 +1,4 @@
-package meter_test
+package admit_test
 
 import (
 	"cmp"
@@ -13,33 +13,11 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
-const creditPlans = `
-version: 1
-upstreams: {api: {urls: ["http://127.0.0.1:1"]}}
-meters: {calls: {}, chars: {}}
-routes:
-  - {match: /call, upstream: api, charge: {calls: 1}}
-  - {match: /three, upstream: api, charge: {calls: 3, chars: 2}}
-  - {match: /eleven, upstream: api, charge: {calls: 11, chars: 1}}
-  - {match: /stream, upstream: api, charge: {calls: {reserve: 40, response_header: X-Cost}}}
-plans:
-  blocked: {quotas: {calls: {limit: 100, per: month}, chars: &chars {limit: 20, per: month, over: bill, stripe_meter: text}}}
-  rolling: {quotas: {calls: {limit: 100, per: rolling 24h}, chars: *chars}}
-  billed: {quotas: {calls: {limit: 100, per: month, over: bill, stripe_meter: extra}, chars: *chars}}
-  capped: {quotas: {calls: [{limit: 100, per: month, over: bill, stripe_meter: extra, cap: 20}, {limit: 900, per: year}], chars: *chars}}
-`
-
-// creditNode has signed acme up.
-func (f *fleet) creditNode(plan string) (n *node, key string) {
-	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(creditPlans)))(f.T)
-	n = f.node()
-	return n, n.SignUp(plan)
-}
-
 // pass lets seconds of housekeeping go by, each with its round to the store.
-func (n *node) pass(seconds int) {
+func pass(n *Node, seconds int) {
 	for range seconds {
 		n.Tick()
 		n.Quota("calls")
@@ -49,14 +27,14 @@ func (n *node) pass(seconds int) {
 func TestMixedQuantitiesOnRacingNodesUseEveryCreditAndNoMore(t *testing.T) {
 	for plan, most := range map[string]int64{"blocked": 190, "rolling": 190, "capped": 210, "billed": 0} {
 		t.Run(plan, func(t *testing.T) {
-			eachStore(t, func(t *testing.T, f *fleet) {
-				first, key := f.creditNode(plan)
-				first.credit("chars", 25, time.Time{})
+			EachStore(t, func(t *testing.T, f *Fleet) {
+				first, key := f.CreditNode(plan)
+				first.Credit("chars", 25, time.Time{})
 				var ids []string
 				for _, units := range []int64{7, 29, 2, 13, 39} {
-					ids = append(ids, first.credit("calls", units, time.Time{}))
+					ids = append(ids, first.Credit("calls", units, time.Time{}))
 				}
-				nodes := []*node{first, f.node(), f.node()}
+				nodes := []*Node{first, f.Node(), f.Node()}
 				var (
 					served atomic.Int64
 					wg     sync.WaitGroup
@@ -86,7 +64,7 @@ func TestMixedQuantitiesOnRacingNodesUseEveryCreditAndNoMore(t *testing.T) {
 				}
 				var credited int64
 				for _, id := range ids {
-					credited += first.grant(id).Used["calls"]
+					credited += first.GrantStatus(id).Used["calls"]
 				}
 				Equal(t, "credited and billed", []int64{credited, first.Quota("calls").Overage}, []int64{90, served.Load() - 190})
 			})
@@ -108,12 +86,12 @@ func (s meddlingStore) Sync(ctx context.Context, claims []meter.Claim, draws []m
 }
 
 func TestAnAllowanceInFlightElsewhereRefusesNothingThatCreditsCover(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	a, key := f.creditNode("billed")
-	a.credit("calls", 500, time.Time{})
+	f := NewFleet(t, "sqlite")
+	a, key := f.CreditNode("billed")
+	a.Credit("calls", 500, time.Time{})
 	var inFlight *meter.Ticket
-	var b *node
-	b = f.start(t.TempDir(), meddlingStore{f.Store, func(c *meter.Claim) {
+	var b *Node
+	b = f.Start(t.TempDir(), meddlingStore{f.Store, func(c *meter.Claim) {
 		switch {
 		case c.Award.Held >= c.Least || c.Award.Unanswered > 0 || inFlight == nil:
 		case c.Need < 40+21+30:
@@ -128,7 +106,7 @@ func TestAnAllowanceInFlightElsewhereRefusesNothingThatCreditsCover(t *testing.T
 	var wg sync.WaitGroup
 	for _, quantity := range []int64{21, 30} {
 		wg.Go(func() {
-			if got := says(b.Consume(t.Context(), ask("calls", quantity, ""))); !strings.HasPrefix(got, "ok") {
+			if got := Says(b.Consume(t.Context(), Ask("calls", quantity, ""))); !strings.HasPrefix(got, "ok") {
 				t.Errorf("a consume of %d got %s", quantity, got)
 			}
 		})
@@ -138,10 +116,10 @@ func TestAnAllowanceInFlightElsewhereRefusesNothingThatCreditsCover(t *testing.T
 
 // Each counter has room for one of two requests, but not for the same one.
 func TestRequestsThatEachLackAnotherCounterAreDecided(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	a := f.node()
+	f := NewFleet(t, "sqlite")
+	a := f.Node()
 	key := []byte(a.SignUp("small"))
-	reserve := func(n *node, calls, chars int64) *meter.Refusal {
+	reserve := func(n *Node, calls, chars int64) *meter.Refusal {
 		var ticket meter.Ticket
 		return cmp.Or(n.Identify(&ticket, key), ticket.Reserve([]catalog.Charge{
 			{Meter: f.Catalog.Meter("calls"), Quantity: calls}, {Meter: f.Catalog.Meter("chars"), Quantity: chars},
@@ -149,7 +127,7 @@ func TestRequestsThatEachLackAnotherCounterAreDecided(t *testing.T) {
 	}
 	Equal(t, "in flight elsewhere", reserve(a, 193, 99), nil)
 	bothWait := false
-	b := f.start(t.TempDir(), meddlingStore{f.Store, func(c *meter.Claim) {
+	b := f.Start(t.TempDir(), meddlingStore{f.Store, func(c *meter.Claim) {
 		if bothWait = bothWait || c.Need == 3+11; !bothWait && c.Award.Held < c.Least {
 			c.Award.Unanswered = 1
 		}
@@ -168,43 +146,43 @@ func TestRequestsThatEachLackAnotherCounterAreDecided(t *testing.T) {
 func TestALongRequestPaysForWhatItCostsBeyondItsReservation(t *testing.T) {
 	for _, plan := range []string{"blocked", "billed", "capped"} {
 		t.Run(plan, func(t *testing.T) {
-			n, key := newFleet(t, "sqlite").creditNode(plan)
-			id := n.credit("calls", 50, time.Time{})
+			n, key := NewFleet(t, "sqlite").CreditNode(plan)
+			id := n.Credit("calls", 50, time.Time{})
 			ticket := n.Admitted(key, "/stream")
-			n.pass(12)
+			pass(n, 12)
 			n.Settle(ticket, 160)
-			Equal(t, "used of the plan and of the grant", []int64{n.Quota("calls").Used, n.grant(id).Used["calls"]}, []int64{110, 50})
-			n.pass(62)
+			Equal(t, "used of the plan and of the grant", []int64{n.Quota("calls").Used, n.GrantStatus(id).Used["calls"]}, []int64{110, 50})
+			pass(n, 62)
 			Equal(t, "orgs with leases afterwards", n.OpenLeases(), 0)
 		})
 	}
 }
 
 func TestALongRequestHearsOfCreditsSpentMeanwhile(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	a, key := f.creditNode("billed")
-	id := a.credit("calls", 50, time.Time{})
-	ticket, b := a.Admitted(key, "/stream"), f.node()
-	Equal(t, "credited elsewhere", Must(b.Consume(t.Context(), ask("calls", 110, "")))(t).Credited, 50)
+	f := NewFleet(t, "sqlite")
+	a, key := f.CreditNode("billed")
+	id := a.Credit("calls", 50, time.Time{})
+	ticket, b := a.Admitted(key, "/stream"), f.Node()
+	Equal(t, "credited elsewhere", Must(b.Consume(t.Context(), Ask("calls", 110, "")))(t).Credited, 50)
 	b.Quota("calls")
-	a.pass(1)
+	pass(a, 1)
 	a.Settle(ticket, 130)
-	Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{90, 50})
+	Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.GrantStatus(id).Used["calls"]}, []int64{90, 50})
 }
 
 func TestARequestAfterARestHearsOfWhatWasSpentMeanwhile(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		f.millionCalls()
-		a, b := f.node(), f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		millionCalls(f)
+		a, b := f.Node(), f.Node()
 		key := a.SignUp("billed")
-		id := a.credit("calls", 5000, time.Time{})
+		id := a.Credit("calls", 5000, time.Time{})
 		a.Settle(a.Admitted(key, "/stream"), 10)
-		a.pass(2)
-		Must(b.Consume(t.Context(), ask("calls", 998_990, "")))(t) // leaves 1,000, and so recalls nothing
+		pass(a, 2)
+		Must(b.Consume(t.Context(), Ask("calls", 998_990, "")))(t) // leaves 1,000, and so recalls nothing
 		b.Stop()
-		a.idle(30)
+		a.Idle(30)
 		a.Settle(a.Admitted(key, "/stream"), 3000)
-		Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 2000})
+		Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.GrantStatus(id).Used["calls"]}, []int64{0, 2000})
 	})
 }
 
@@ -213,15 +191,15 @@ func TestAVerdictAfterARestCountsWhatWasSpentMeanwhile(t *testing.T) {
 		"check": (*meter.Engine).Check, "consume": (*meter.Engine).Consume,
 	} {
 		t.Run(name, func(t *testing.T) {
-			f := newFleet(t, "sqlite")
-			a, _ := f.creditNode("billed")
-			Must(a.Consume(t.Context(), ask("calls", 10, "")))(t)
-			a.pass(1)
-			b := f.node()
-			Must(b.Consume(t.Context(), ask("calls", 88, "")))(t)
+			f := NewFleet(t, "sqlite")
+			a, _ := f.CreditNode("billed")
+			Must(a.Consume(t.Context(), Ask("calls", 10, "")))(t)
+			pass(a, 1)
+			b := f.Node()
+			Must(b.Consume(t.Context(), Ask("calls", 88, "")))(t)
 			b.Stop()
-			a.idle(1)
-			Equal(t, "billable", Must(call(a.Engine, t.Context(), ask("calls", 5, "")))(t).Billable, 3)
+			a.Idle(1)
+			Equal(t, "billable", Must(call(a.Engine, t.Context(), Ask("calls", 5, "")))(t).Billable, 3)
 		})
 	}
 }
@@ -229,17 +207,17 @@ func TestAVerdictAfterARestCountsWhatWasSpentMeanwhile(t *testing.T) {
 func TestAReservationThatReachesIntoOverageStillChecksTheAllowance(t *testing.T) {
 	for _, plan := range []string{"billed", "capped"} {
 		t.Run(plan, func(t *testing.T) {
-			f := newFleet(t, "sqlite")
-			a, key := f.creditNode(plan)
-			Must(a.Consume(t.Context(), ask("calls", 89, "")))(t)
-			id := a.credit("calls", 25, time.Time{})
+			f := NewFleet(t, "sqlite")
+			a, key := f.CreditNode(plan)
+			Must(a.Consume(t.Context(), Ask("calls", 89, "")))(t)
+			id := a.Credit("calls", 25, time.Time{})
 			a.Serve(1, key, "/call")
 			a.Quota("calls")
-			b := f.node()
-			Must(b.Consume(t.Context(), ask("calls", 10, "")))(t) // the last of the allowance
+			b := f.Node()
+			Must(b.Consume(t.Context(), Ask("calls", 10, "")))(t) // the last of the allowance
 			b.Quota("calls")
 			a.Settle(a.Admitted(key, "/stream"), 8)
-			Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.grant(id).Used["calls"]}, []int64{0, 8})
+			Equal(t, "billed and credited", []int64{a.Quota("calls").Overage, a.GrantStatus(id).Used["calls"]}, []int64{0, 8})
 		})
 	}
 }
@@ -247,19 +225,19 @@ func TestAReservationThatReachesIntoOverageStillChecksTheAllowance(t *testing.T)
 func TestVerdictsStayRightWhenTheLastGrantEnds(t *testing.T) {
 	for _, plan := range []string{"billed", "capped"} {
 		t.Run(plan, func(t *testing.T) {
-			f := newFleet(t, "sqlite")
-			n, _ := f.creditNode(plan)
-			n.credit("calls", 5, f.Clock.Now().Add(time.Hour))
-			Equal(t, "with credits", says(n.Consume(t.Context(), ask("calls", 100, ""))), "ok 5 0")
+			f := NewFleet(t, "sqlite")
+			n, _ := f.CreditNode(plan)
+			n.Credit("calls", 5, f.Clock.Now().Add(time.Hour))
+			Equal(t, "with credits", Says(n.Consume(t.Context(), Ask("calls", 100, ""))), "ok 5 0")
 			f.Clock.Advance(time.Hour)
-			Equal(t, "without", says(n.Consume(t.Context(), ask("calls", 3, ""))), "ok 0 3")
+			Equal(t, "without", Says(n.Consume(t.Context(), Ask("calls", 3, ""))), "ok 0 3")
 		})
 	}
 }
 
 func TestAdmittingAndSettlingAllocateNothing(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	n, secret := f.creditNode("billed")
+	f := NewFleet(t, "sqlite")
+	n, secret := f.CreditNode("billed")
 	var ticket meter.Ticket
 	key := []byte(secret)
 	call := func() {
@@ -268,7 +246,7 @@ func TestAdmittingAndSettlingAllocateNothing(t *testing.T) {
 		}
 	}
 	Equal(t, "allocations on the plan", testing.AllocsPerRun(5000, call), 0)
-	n.credit("calls", 1e9, time.Time{})
+	n.Credit("calls", 1e9, time.Time{})
 	Equal(t, "allocations on credits", testing.AllocsPerRun(5000, call), 0)
 }
 
@@ -277,8 +255,8 @@ func TestAdmittingAndSettlingAllocateNothing(t *testing.T) {
 func TestCountersAddUpAfterCrashesAndChangesInMidRequest(t *testing.T) {
 	for _, plan := range []string{"blocked", "billed", "capped"} {
 		t.Run(plan, func(t *testing.T) {
-			f := newFleet(t, "sqlite")
-			n, key := f.creditNode(plan)
+			f := NewFleet(t, "sqlite")
+			n, key := f.CreditNode(plan)
 			random := rand.New(rand.NewPCG(3, 4))
 			var (
 				open    []*meter.Ticket
@@ -288,15 +266,15 @@ func TestCountersAddUpAfterCrashesAndChangesInMidRequest(t *testing.T) {
 			for range 400 {
 				switch roll := random.IntN(100); {
 				case roll < 8:
-					ids = append(ids, n.credit("calls", 1+random.Int64N(120), f.Clock.Now().Add(time.Duration(1+random.IntN(9))*time.Hour)))
+					ids = append(ids, n.Credit("calls", 1+random.Int64N(120), f.Clock.Now().Add(time.Duration(1+random.IntN(9))*time.Hour)))
 				case roll < 10 && len(ids) > 0:
-					Check(t, n.RevokeGrant(t.Context(), operator, "acme", ids[random.IntN(len(ids))]))
+					Check(t, n.RevokeGrant(t.Context(), Operator, "acme", ids[random.IntN(len(ids))]))
 				case roll < 14:
 					f.Clock.Advance(time.Hour)
-					n.pass(11)
+					pass(n, 11)
 				case roll < 16:
 					n.Crash()
-					n, open = f.start(n.Dir, f.Store, 0), nil
+					n, open = f.Start(n.Dir, f.Store, 0), nil
 				case roll < 55:
 					if ticket, refusal := n.Reserve(key, "/stream"); refusal == nil {
 						open = append(open, ticket)
@@ -315,7 +293,7 @@ func TestCountersAddUpAfterCrashesAndChangesInMidRequest(t *testing.T) {
 			}
 			var credited int64
 			for _, id := range ids {
-				g := n.grant(id)
+				g := n.GrantStatus(id)
 				if credited += g.Used["calls"]; g.Used["calls"] > g.Credits["calls"] {
 					t.Errorf("%d of %d credits were spent", g.Used["calls"], g.Credits["calls"])
 				}
@@ -329,9 +307,9 @@ func TestCountersAddUpAfterCrashesAndChangesInMidRequest(t *testing.T) {
 }
 
 func TestARefusalAtTheCapNamesIt(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	n, key := f.creditNode("capped")
-	n.consume(120)
+	f := NewFleet(t, "sqlite")
+	n, key := f.CreditNode("capped")
+	n.Spend(120)
 	_, refusal := n.Reserve(key, "/call")
 	Equal(t, "refusal", refusal.Detail, "The quota of 100 calls for this month, with overage capped at 20, has no room for this request.")
 	steps := Must(n.Rehearse(t.Context(), "acme", "GET", f.Catalog.Routes[0]))(t).Steps

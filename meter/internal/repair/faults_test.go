@@ -1,4 +1,4 @@
-package meter_test
+package repair_test
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/meter/redis"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -23,6 +24,19 @@ type meddledStore struct {
 	restoring atomic.Pointer[func(context.Context)]
 	forget    atomic.Pointer[func()]
 }
+
+func newMeddledFleet(t *testing.T) *RepairingFleet {
+	t.Parallel()
+	return serialFleet(t)
+}
+
+// serialFleet leaves it to its test whether to run in parallel.
+func serialFleet(t *testing.T) *RepairingFleet {
+	wrap := func(store meter.Store) meter.Store { return &meddledStore{Store: store.(*redis.Store)} }
+	return &RepairingFleet{Fleet: NewFleet(t, "redis"), Ledger: NewLedger(t), RecallWait: 20 * time.Second, Wrap: wrap}
+}
+
+func meddle(n *RepairingNode) *meddledStore { return n.Store.(*meddledStore) }
 
 func (s *meddledStore) Put(ctx context.Context, docs ...rollup.Document) error {
 	if around := s.put.Load(); around != nil {
@@ -64,11 +78,11 @@ func (s *meddledStore) afterPut(kind string, after func() error) {
 	}))
 }
 
-func (n *mendingNode) revokeFirstKey() error {
-	return n.RevokeKey(n.T.Context(), operator, "acme", Must(n.Account(n.T.Context(), "acme"))(n.T).Keys[0].ID)
+func revokeFirstKey(n *RepairingNode) error {
+	return n.RevokeKey(n.T.Context(), Operator, "acme", Must(n.Account(n.T.Context(), "acme"))(n.T).Keys[0].ID)
 }
 
-func (f *mendingFleet) editStamp(pattern, replacement string) {
+func editStamp(f *RepairingFleet, pattern, replacement string) {
 	Check(f.T, meter.RetryConflicts(f.T.Context(), func() error {
 		stamp := Must(f.Store.Get(f.T.Context(), meter.Ref{Kind: "seal", ID: "seal"}))(f.T)[0]
 		stamp.Version, stamp.Body = stamp.Version+1, regexp.MustCompile(pattern).ReplaceAllString(stamp.Body, replacement)
@@ -80,15 +94,15 @@ func (f *mendingFleet) editStamp(pattern, replacement string) {
 // being dialled just as a Sentinel announced the switch. Were a node to name its
 // server through that, the nodes would break each other's stamps for ever.
 func TestAConnectionToAFormerPrimaryDoesNotStallARepair(t *testing.T) {
-	f, setup := newMendingFleet(t), RedisSetup{Dir: t.TempDir()}
+	f, setup := newMeddledFleet(t), RedisSetup{Dir: t.TempDir()}
 	former, next := Must(StartRedisNode(setup))(t), Must(StartRedisNode(setup))(t)
 	t.Cleanup(former.Close)
 	t.Cleanup(next.Close)
 	stale, fresh := NewLink(t, setup.URL("", "", former)), NewLink(t, setup.URL("", "", former))
-	a, b := f.start(t.TempDir(), "", stale.URL), f.start(t.TempDir(), "", fresh.URL)
+	a, b := f.Start(t.TempDir(), "", stale.URL), f.Start(t.TempDir(), "", fresh.URL)
 	a.Serve(20, a.SignUp("small"), "/call")
 	Check(t, next.Follow(former))
-	repairedAfter(func() {
+	RepairedAfter(func() {
 		Check(t, next.Client.Do(t.Context(), "REPLICAOF", "NO", "ONE").Err())
 		Must(a.Account(t.Context(), "acme"))(t) // a check, whose pulse the next primary lacks
 		stale.Redirect(next.Addr)
@@ -101,64 +115,64 @@ func TestAConnectionToAFormerPrimaryDoesNotStallARepair(t *testing.T) {
 }
 
 func TestALeaderThatWakesAfterAnotherHasFinishedUndoesNothing(t *testing.T) {
-	f := newMendingFleet(t)
-	slow := f.node()
+	f := newMeddledFleet(t)
+	slow := f.Node()
 	key := slow.SignUp("small")
 	slow.Serve(10, key, "/call")
 
 	paused, resumed := make(chan struct{}), make(chan struct{})
 	resume := sync.OnceFunc(func() { close(resumed) })
 	defer resume()
-	slow.store.forget.Store(new(func() {
-		slow.store.put.Store(new(func(_ string, put func() error) error {
+	meddle(slow).forget.Store(new(func() {
+		meddle(slow).put.Store(new(func(_ string, put func() error) error {
 			<-resumed
 			return put()
 		}))
 		close(paused)
 		<-resumed
 	}))
-	f.replace()
+	f.Replace()
 	<-paused
-	f.editStamp(`"leader":"\w+"`, `"leader":""`) // as after its silence
-	other := f.node()
+	editStamp(f, `"leader":"\w+"`, `"leader":""`) // as after its silence
+	other := f.Node()
 	other.Serve(30, key, "/call")
 	other.Stop()
-	Check(t, other.shipper.Flush(t.Context()))
+	Check(t, other.Shipper.Flush(t.Context()))
 
-	repairedAfter(resume, slow)
+	RepairedAfter(resume, slow)
 	Equal(t, "calls", slow.Quota("calls").Used, 40)
 }
 
 func TestARepairWaitsForAChangeThatIsConfirmedAndNotJournaled(t *testing.T) {
-	f := newMendingFleet(t)
-	n := f.node()
+	f := newMeddledFleet(t)
+	n := f.Node()
 	key := n.SignUp("small")
-	n.store.afterPut("account", func() error {
-		f.replace()
-		Eventually(t, "the node notices", func() bool { return strings.Contains(n.log.String(), "may have lost data") })
+	meddle(n).afterPut("account", func() error {
+		f.Replace()
+		Eventually(t, "the node notices", func() bool { return strings.Contains(n.Log.String(), "may have lost data") })
 		time.Sleep(500 * time.Millisecond) // ample for a checkpoint that does not wait
 		return nil
 	})
-	repairedAfter(func() { Check(t, n.revokeFirstKey()) }, n)
-	f.node().Refused(key, "/call", meter.InvalidKey)
+	RepairedAfter(func() { Check(t, revokeFirstKey(n)) }, n)
+	f.Node().Refused(key, "/call", meter.InvalidKey)
 }
 
 func TestNodesAgreeThoughOnlyOneMayAskWhichServerItIs(t *testing.T) {
-	f, setup := newMendingFleet(t), RedisSetup{Dir: t.TempDir()}
+	f, setup := newMeddledFleet(t), RedisSetup{Dir: t.TempDir()}
 	server := Must(StartRedisNode(setup))(t)
 	t.Cleanup(server.Close)
 	Check(t, server.Client.Do(t.Context(), "ACL", "SETUSER", "blind", "on", ">secret", "~*", "&*", "+@all", "-info").Err())
-	blind, seeing := f.start(t.TempDir(), "", "redis://blind:secret@"+server.Addr), f.start(t.TempDir(), "", "redis://"+server.Addr)
+	blind, seeing := f.Start(t.TempDir(), "", "redis://blind:secret@"+server.Addr), f.Start(t.TempDir(), "", "redis://"+server.Addr)
 	blind.Serve(3, seeing.SignUp("small"), "/call")
 	Equal(t, "calls", blind.Quota("calls").Used, 3)
 }
 
 func TestANodeThatDiesWhileItShipsIsNotWaitedFor(t *testing.T) {
-	f := newMendingFleet(t)
-	n, dying := f.node(), f.node()
+	f := newMeddledFleet(t)
+	n, dying := f.Node(), f.Node()
 	n.Serve(10, n.SignUp("small"), "/call")
 	var announced atomic.Bool
-	dying.store.put.Store(new(func(kind string, put func() error) error {
+	meddle(dying).put.Store(new(func(kind string, put func() error) error {
 		if kind != "repair_part" || announced.Load() {
 			return context.Canceled
 		}
@@ -166,23 +180,23 @@ func TestANodeThatDiesWhileItShipsIsNotWaitedFor(t *testing.T) {
 		announced.Store(err == nil)
 		return err
 	}))
-	n.store.put.Store(new(func(kind string, put func() error) error {
+	meddle(n).put.Store(new(func(kind string, put func() error) error {
 		if kind == "repair_part" && !announced.Load() {
 			return meter.ErrConflict // so that this node cannot finish before the other has come
 		}
 		return put()
 	}))
-	repairedAfter(func() { f.replace() }, n)
-	Contains(t, n.log.String(), "the repair is taking long", "waiting_for=")
+	RepairedAfter(func() { f.Replace() }, n)
+	Contains(t, n.Log.String(), "the repair is taking long", "waiting_for=")
 	Equal(t, "calls", n.Quota("calls").Used, 10)
 }
 
 func TestNoListIsBelievedOfAnEmptiedStore(t *testing.T) {
-	f := newMendingFleet(t)
-	n := f.node()
+	f := newMeddledFleet(t)
+	n := f.Node()
 	note := rollup.Document{Scope: "acme", Kind: "note", ID: "n", Version: 1, Body: "stored"}
 	Check(t, n.Documents().Save(t.Context(), note))
-	f.replace()
+	f.Replace()
 	Eventually(t, "the store answers", func() bool {
 		listed, err := n.Documents().Store.List(t.Context(), meter.ListQuery{Scope: "acme", Kind: "note", Limit: 1})
 		if err == nil {
@@ -193,26 +207,26 @@ func TestNoListIsBelievedOfAnEmptiedStore(t *testing.T) {
 }
 
 func TestAChangeMadeOnAFullDiskIsJournaledOnceThereIsRoom(t *testing.T) {
-	f := newMendingFleet(t)
-	n := f.node()
+	f := newMeddledFleet(t)
+	n := f.Node()
 	mend := FillDisk(t, n.Dir, func(filler string) error {
 		return n.Documents().Copy(rollup.Document{Kind: "filler", Version: 1, Body: filler})
 	})
 	key := n.SignUp("small")
 	mend()
-	repairedAfter(func() { f.replace() }, n)
-	f.node().Serve(1, key, "/call")
+	RepairedAfter(func() { f.Replace() }, n)
+	f.Node().Serve(1, key, "/call")
 }
 
 func TestARevocationThatItsNodeNeverJournaledReachesTheLedger(t *testing.T) {
-	f := newMendingFleet(t)
-	lost, other := f.node(), f.node()
+	f := newMeddledFleet(t)
+	lost, other := f.Node(), f.Node()
 	key := lost.SignUp("small")
-	Check(t, lost.shipper.Flush(t.Context()))
-	Check(t, lost.revokeFirstKey())
+	Check(t, lost.Shipper.Flush(t.Context()))
+	Check(t, revokeFirstKey(lost))
 	lost.Crash()
 
-	Check(t, other.CopyMissedVersions(t.Context(), f.ledger))
-	repairedAfter(func() { f.replace() }, other)
+	Check(t, other.CopyMissedVersions(t.Context(), f.Ledger))
+	RepairedAfter(func() { f.Replace() }, other)
 	other.Refused(key, "/call", meter.InvalidKey)
 }

@@ -1,4 +1,4 @@
-package meter_test
+package docstore_test
 
 import (
 	"context"
@@ -13,6 +13,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/meter/internal/testhook"
 )
 
@@ -35,12 +36,12 @@ func eachDamage(t *testing.T, test func(t *testing.T, value string)) {
 
 func TestAnUnreadableAccountDelaysNoOtherOrgsRevocation(t *testing.T) {
 	eachDamage(t, func(t *testing.T, value string) {
-		f := newFleet(t, "redis")
-		a, b := f.node(), f.start(t.TempDir(), deafStore{f.Store}, 0)
+		f := NewFleet(t, "redis")
+		a, b := f.Node(), f.Start(t.TempDir(), deafStore{f.Store}, 0)
 		bad, good := a.SignUpOrg("bad", "small"), a.SignUp("small")
 		Equal(t, "known", []bool{b.Knows(bad), b.Knows(good)}, []bool{true, true})
 		damage(t, f.RedisURL, "bad", "account", "account", value)
-		Check(t, a.RevokeKey(t.Context(), operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[0].ID))
+		Check(t, a.RevokeKey(t.Context(), Operator, "acme", Must(a.Account(t.Context(), "acme"))(t).Keys[0].ID))
 		Check(t, b.Sweep(t.Context()))
 		Equal(t, "the cached account and the revoked key", []bool{b.Knows(bad), b.Knows(good)}, []bool{true, false})
 	})
@@ -56,8 +57,8 @@ func (deafStore) Watch(ctx context.Context, hear func(meter.Signal)) {
 
 func TestKeysLookedUpBesideUnreadableOnesGetTheirOwnAnswers(t *testing.T) {
 	eachDamage(t, func(t *testing.T, value string) {
-		f := newFleet(t, "redis")
-		a := f.node()
+		f := NewFleet(t, "redis")
+		a := f.Node()
 		bad, lost := a.SignUpOrg("bad", "small"), a.SignUpOrg("lost", "small")
 		want := map[string]meter.Cause{bad: meter.Unavailable, lost: meter.Unavailable, a.SignUp("small"): ""}
 		for i := range 50 {
@@ -65,7 +66,7 @@ func TestKeysLookedUpBesideUnreadableOnesGetTheirOwnAnswers(t *testing.T) {
 		}
 		damage(t, f.RedisURL, "bad", "account", "account", value)
 		damage(t, f.RedisURL, "*", "key", Must(a.Account(t.Context(), "lost"))(t).Keys[0].Hash, "garbage")
-		b := f.node()
+		b := f.Node()
 		var callers sync.WaitGroup
 		for key, cause := range want {
 			callers.Go(func() {
@@ -84,8 +85,8 @@ func TestKeysLookedUpBesideUnreadableOnesGetTheirOwnAnswers(t *testing.T) {
 
 func TestAnUnreadableAccountIsNamedAndStopsNoStartReloadOrList(t *testing.T) {
 	eachDamage(t, func(t *testing.T, value string) {
-		f, ctx := newFleet(t, "redis"), t.Context()
-		first := f.node()
+		f, ctx := NewFleet(t, "redis"), t.Context()
+		first := f.Node()
 		for _, org := range []string{"acme", "bad", "zeta"} {
 			first.SignUpOrg(org, "small")
 		}
@@ -96,8 +97,8 @@ func TestAnUnreadableAccountIsNamedAndStopsNoStartReloadOrList(t *testing.T) {
 		log, metrics := NewLog(t), prometheus.NewRegistry()
 		n := Must(meter.Start(ctx, meter.Config{Catalog: f.Catalog, Store: f.Store, Journal: first.Journal, Now: f.Clock.Now, Log: log.Logger, Metrics: metrics}))(t)
 		defer testhook.Of(n).Halt()
-		Check(t, n.SetCatalog(ctx, Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "  soft:", "  softer:", 1))))(t)))
-		Must(n.PutOrg(ctx, operator, "zeta", meter.OrgChange{Plan: new("large")}))(t)
+		Check(t, n.SetCatalog(ctx, Must(catalog.Parse("plans.yaml", []byte(strings.Replace(Plans, "  soft:", "  softer:", 1))))(t)))
+		Must(n.PutOrg(ctx, Operator, "zeta", meter.OrgChange{Plan: new("large")}))(t)
 
 		accounts, unreadable, _, err := n.ListAccounts(ctx, "", 10)
 		Check(t, err)
@@ -111,22 +112,22 @@ func TestAnUnreadableAccountIsNamedAndStopsNoStartReloadOrList(t *testing.T) {
 
 func TestDamageNeverReachesTheLedgerAndARepairMendsIt(t *testing.T) {
 	eachDamage(t, func(t *testing.T, value string) {
-		f, ctx := newMendingFleet(t), t.Context()
-		n := f.node()
+		f, ctx := NewRepairingFleet(t), t.Context()
+		n := f.Node()
 		key := n.SignUp("small")
 		n.SignUpOrg("bad", "small")
 		n.Serve(3, key, "/call")
-		Check(t, n.shipper.Flush(ctx))
+		Check(t, n.Shipper.Flush(ctx))
 		client, prefix := RedisClient(t, f.RedisURL)
 		repair := func() { Check(t, client.Del(ctx, prefix+":{*}:docs:seal").Err()) }
 
 		damage(t, f.RedisURL, "bad", "account", "account", value)
-		Check(t, n.CopyMissedVersions(ctx, f.ledger))
-		repairedAfter(repair, n)
+		Check(t, n.CopyMissedVersions(ctx, f.Ledger))
+		RepairedAfter(repair, n)
 		Equal(t, "the other org's count", n.Quota("calls").Used, 3)
 
 		Check(t, client.HDel(ctx, prefix+":{bad}:docs:account", "account").Err())
-		repairedAfter(repair, n)
+		RepairedAfter(repair, n)
 		Equal(t, "plan", Must(n.Account(ctx, "bad"))(t).Plan, "small")
 	})
 }

@@ -1,4 +1,4 @@
-package meter_test
+package once_test
 
 import (
 	"context"
@@ -12,6 +12,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
@@ -56,7 +57,7 @@ func (in *inbox) await(t *testing.T, count int) []string {
 	return keys
 }
 
-func (n *node) tendFor(in *inbox) *node {
+func tendFor(n *Node, in *inbox) *Node {
 	ctx, cancel := context.WithCancel(n.T.Context())
 	var tending sync.WaitGroup
 	tending.Go(func() { n.Tend(ctx, in) })
@@ -64,34 +65,34 @@ func (n *node) tendFor(in *inbox) *node {
 	return n
 }
 
-func (f *fleet) holdMail() *inbox {
+func holdMail(f *Fleet) *inbox {
 	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(holdingBack)))(f.T)
 	return &inbox{}
 }
 
-func (n *node) mail(quantity int64, key string) meter.Verdict {
-	return Must(n.Consume(n.T.Context(), ask("mails", quantity, key)))(n.T)
+func mail(n *Node, quantity int64, key string) meter.Verdict {
+	return Must(n.Consume(n.T.Context(), Ask("mails", quantity, key)))(n.T)
 }
 
 func TestHeldWorkIsReleasedInOrderAndChargedOnce(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		in := f.holdMail()
-		a, b := f.node().tendFor(in), f.node().tendFor(in)
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		in := holdMail(f)
+		a, b := tendFor(f.Node(), in), tendFor(f.Node(), in)
 		a.SignUp("small")
-		a.mail(8, "")
-		first := a.mail(6, "first")
-		Equal(t, "a repeat", b.mail(6, "first"), first)
-		Equal(t, "what would fit waits its turn", b.mail(1, "second").Verdict, "held")
-		cancelled := a.mail(2, "cancelled").HeldID
-		a.mail(5, "third")
-		Equal(t, "what can never fit", a.mail(11, "").Verdict, "limit_reached")
-		Equal(t, "a check", says(a.Check(t.Context(), ask("mails", 1, ""))), "held 0 0")
-		Check(t, b.CancelHeld(t.Context(), operator, "acme", cancelled))
+		mail(a, 8, "")
+		first := mail(a, 6, "first")
+		Equal(t, "a repeat", mail(b, 6, "first"), first)
+		Equal(t, "what would fit waits its turn", mail(b, 1, "second").Verdict, "held")
+		cancelled := mail(a, 2, "cancelled").HeldID
+		mail(a, 5, "third")
+		Equal(t, "what can never fit", mail(a, 11, "").Verdict, "limit_reached")
+		Equal(t, "a check", Says(a.Check(t.Context(), Ask("mails", 1, ""))), "held 0 0")
+		Check(t, b.CancelHeld(t.Context(), Operator, "acme", cancelled))
 		Equal(t, "held", a.Quota("mails").Held, 3)
 
 		f.Clock.Set("2027-03-01T00:00:00Z")
 		Equal(t, "at the reset", in.await(t, 2), []string{"first", "second"})
-		Equal(t, "too late", errors.Is(a.CancelHeld(t.Context(), operator, "acme", first.HeldID), meter.ErrReleased), true)
+		Equal(t, "too late", errors.Is(a.CancelHeld(t.Context(), Operator, "acme", first.HeldID), meter.ErrReleased), true)
 
 		in.mu.Lock()
 		in.failNext = true
@@ -103,7 +104,7 @@ func TestHeldWorkIsReleasedInOrderAndChargedOnce(t *testing.T) {
 		b.Quota("mails")
 		Equal(t, "used", a.Quota("mails").Used, 12)
 
-		f.Clock.Advance(8 * day)
+		f.Clock.Advance(8 * Day)
 		Eventually(t, "released items are forgotten", func() bool {
 			return len(Must(f.Store.List(t.Context(), meter.ListQuery{Scope: "acme", Kind: "held", Limit: 9}))(t)) == 0
 		})
@@ -111,11 +112,11 @@ func TestHeldWorkIsReleasedInOrderAndChargedOnce(t *testing.T) {
 }
 
 func TestRacingHoldsEachGetOnePlace(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		in := f.holdMail()
-		nodes := []*node{f.node().tendFor(in), f.node().tendFor(in)}
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		in := holdMail(f)
+		nodes := []*Node{tendFor(f.Node(), in), tendFor(f.Node(), in)}
 		nodes[0].SignUp("small")
-		nodes[0].mail(10, "")
+		mail(nodes[0], 10, "")
 		var wg sync.WaitGroup
 		for i := range 60 { // each key comes on both nodes, and twenty have none
 			wg.Go(func() {
@@ -123,7 +124,7 @@ func TestRacingHoldsEachGetOnePlace(t *testing.T) {
 				if i < 40 {
 					key = fmt.Sprint("mail", i/2)
 				}
-				if got := says(nodes[i%2].Consume(t.Context(), ask("mails", 1, key))); got != "held 0 0" {
+				if got := Says(nodes[i%2].Consume(t.Context(), Ask("mails", 1, key))); got != "held 0 0" {
 					t.Errorf("mail %d got %s", i, got)
 				}
 			})
@@ -145,23 +146,23 @@ func TestRacingHoldsEachGetOnePlace(t *testing.T) {
 }
 
 func TestReleaseCanBeSwitchedOffAndTheQueueIsBounded(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	in := f.holdMail()
-	n := f.node().tendFor(in)
+	f := NewFleet(t, "sqlite")
+	in := holdMail(f)
+	n := tendFor(f.Node(), in)
 	n.SignUp("small")
-	n.mail(10, "")
-	n.mail(3, "waits")
-	Must(n.SwitchRelease(t.Context(), operator, "acme", "mails", false))(t)
-	n.credit("mails", 4, time.Time{})
-	Equal(t, "new work goes ahead", n.mail(1, "").Verdict, "ok")
-	Must(n.SwitchRelease(t.Context(), operator, "acme", "mails", true))(t)
+	mail(n, 10, "")
+	mail(n, 3, "waits")
+	Must(n.SwitchRelease(t.Context(), Operator, "acme", "mails", false))(t)
+	n.Credit("mails", 4, time.Time{})
+	Equal(t, "new work goes ahead", mail(n, 1, "").Verdict, "ok")
+	Must(n.SwitchRelease(t.Context(), Operator, "acme", "mails", true))(t)
 	Equal(t, "released", in.await(t, 1), []string{"waits"})
 	Eventually(t, "the spent grant leaves the account", func() bool { return len(Must(n.Account(t.Context(), "acme"))(t).Grants) == 0 })
 
 	queue := Must(f.Store.Get(t.Context(), meter.Ref{Scope: "acme", Kind: "held_queue", ID: "mails"}))(t)[0]
 	queue.Version, queue.Body = queue.Version+1, fmt.Sprintf(`{"head":1,"tail":%d,"waiting":%d}`, meter.MaxHeld, meter.MaxHeld-1)
 	Check(t, f.Store.Put(t.Context(), queue))
-	Equal(t, "the last place and one more", []string{n.mail(1, "").Verdict, n.mail(1, "").Verdict}, []string{"held", "limit_reached"})
+	Equal(t, "the last place and one more", []string{mail(n, 1, "").Verdict, mail(n, 1, "").Verdict}, []string{"held", "limit_reached"})
 }
 
 // A forgetfulStore applies the write that marks an item released, and loses the reply.
@@ -181,13 +182,13 @@ func (s *forgetfulStore) Put(ctx context.Context, docs ...rollup.Document) error
 }
 
 // crashDuringARelease leaves 10 mails charged, and a job of 4 marked as released.
-func (f *fleet) crashDuringARelease() *node {
-	f.holdMail()
+func crashDuringARelease(f *Fleet) *Node {
+	holdMail(f)
 	store := &forgetfulStore{Store: f.Store, lost: make(chan struct{})}
-	n := f.start(f.T.TempDir(), store, 0)
+	n := f.Start(f.T.TempDir(), store, 0)
 	n.SignUp("small")
-	n.mail(10, "")
-	n.mail(4, "job")
+	mail(n, 10, "")
+	mail(n, 4, "job")
 	n.Move("large")
 	ctx, stop := context.WithCancel(f.T.Context())
 	go func() { <-store.lost; stop() }()
@@ -197,32 +198,32 @@ func (f *fleet) crashDuringARelease() *node {
 }
 
 func TestACrashDuringAReleaseChargesOnce(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
+	EachStore(t, func(t *testing.T, f *Fleet) {
 		in := &inbox{}
-		n := f.start(f.crashDuringARelease().Dir, f.Store, 0).tendFor(in)
+		n := tendFor(f.Start(crashDuringARelease(f).Dir, f.Store, 0), in)
 		Equal(t, "released", in.await(t, 1), []string{"job"})
 		Equal(t, "used", n.Quota("mails").Used, 14)
 	})
 }
 
 func TestAReleaseCutShortForDaysIsStillCharged(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	n := f.crashDuringARelease()
-	f.Clock.Advance(2 * day)
-	Equal(t, "used", f.start(n.Dir, f.Store, 0).Quota("mails").Used, 14)
+	f := NewFleet(t, "sqlite")
+	n := crashDuringARelease(f)
+	f.Clock.Advance(2 * Day)
+	Equal(t, "used", f.Start(n.Dir, f.Store, 0).Quota("mails").Used, 14)
 }
 
 func TestNewWorkWaitsItsTurnOnAPlanThatNeverHolds(t *testing.T) {
-	f := newFleet(t, "sqlite")
-	in, n := f.holdMail(), f.node()
+	f := NewFleet(t, "sqlite")
+	in, n := holdMail(f), f.Node()
 	n.SignUp("small")
-	n.mail(10, "")
-	n.mail(4, "first")
-	n.credit("mails", 11, time.Time{})
-	Equal(t, "work that no reset would release", n.mail(11, "").Verdict, "ok")
+	mail(n, 10, "")
+	mail(n, 4, "first")
+	n.Credit("mails", 11, time.Time{})
+	Equal(t, "work that no reset would release", mail(n, 11, "").Verdict, "ok")
 	n.Move("endless")
-	Equal(t, "new work", n.mail(15, "second").Verdict, "held")
+	Equal(t, "new work", mail(n, 15, "second").Verdict, "held")
 	Equal(t, "held", n.Quota("mails").Held, 2)
-	n.tendFor(in)
+	tendFor(n, in)
 	Equal(t, "released", in.await(t, 2), []string{"first", "second"})
 }

@@ -1,4 +1,4 @@
-package meter_test
+package admit_test
 
 import (
 	"fmt"
@@ -10,6 +10,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
 const windowPlans = `
@@ -27,44 +28,44 @@ plans:
   busy: {quotas: {calls: {limit: 1000, per: rolling 1m}}}
 `
 
-func (f *fleet) useWindowPlans() {
+func useWindowPlans(f *Fleet) {
 	f.Catalog = Must(catalog.Parse("plans.yaml", []byte(windowPlans)))(f.T)
 }
 
-func (n *node) anchor(at string, months int) {
-	Must(n.SetSubscription(n.T.Context(), operator, "acme", meter.Subscription{Anchor: Time(at), Months: months}))(n.T)
+func setAnchor(n *Node, at string, months int) {
+	Must(n.SetSubscription(n.T.Context(), Operator, "acme", meter.Subscription{Anchor: Time(at), Months: months}))(n.T)
 }
 
 func TestARollingWindowFreesEachUnitOnTime(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		f.useWindowPlans()
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		useWindowPlans(f)
+		n := f.Node()
 		key := n.SignUp("weekly")
 		for range 3 {
 			n.Serve(1, key, "/call")
-			f.Clock.Advance(day)
+			f.Clock.Advance(Day)
 		}
 		ticket, refusal := n.Reserve(key, "/call")
-		Equal(t, "retry after", refusal.RetryAfter, 4*day)
-		Equal(t, "standing", ticket.Standings(), []meter.Standing{{Policy: "calls", Limit: 3, Window: 7 * day, Reset: 4 * day}})
+		Equal(t, "retry after", refusal.RetryAfter, 4*Day)
+		Equal(t, "standing", ticket.Standings(), []meter.Standing{{Policy: "calls", Limit: 3, Window: 7 * Day, Reset: 4 * Day}})
 		Contains(t, refusal.Detail, "3 calls in any 7d")
 
 		n.Crash() // the units and their times come back from the journal
-		n = f.start(n.Dir, f.Store, 0)
-		f.Clock.Advance(4*day - time.Millisecond)
+		n = f.Start(n.Dir, f.Store, 0)
+		f.Clock.Advance(4*Day - time.Millisecond)
 		Equal(t, "retry after", n.Refused(key, "/call", meter.QuotaExceeded).RetryAfter, time.Millisecond)
 		f.Clock.Advance(time.Millisecond)
 		q := n.Quota("calls")
 		Equal(t, "used", q.Used, 2)
-		Equal(t, "resets at", *q.ResetsAt, f.Clock.Now().Add(day))
+		Equal(t, "resets at", *q.ResetsAt, f.Clock.Now().Add(Day))
 		Equal(t, "served", n.ServeAll(key), 1)
 	})
 }
 
 func TestALargeRollingWindowNeverAdmitsTooManyAndStaysSmall(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		f.useWindowPlans()
-		nodes := []*node{f.node(), f.node()}
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		useWindowPlans(f)
+		nodes := []*Node{f.Node(), f.Node()}
 		key := nodes[0].SignUp("busy")
 		var admitted []time.Time
 		for i := range 6000 { // twice the limit, for three minutes
@@ -89,12 +90,12 @@ func TestALargeRollingWindowNeverAdmitsTooManyAndStaysSmall(t *testing.T) {
 }
 
 func TestAPeriodAnchoredOnThe30thFollowsFebruary(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		f.useWindowPlans()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		useWindowPlans(f)
 		f.Clock.Set("2028-02-28T12:00:00Z")
-		n := f.node()
+		n := f.Node()
 		key := n.SignUp("period")
-		n.anchor("2028-01-30T09:00:00Z", 1)
+		setAnchor(n, "2028-01-30T09:00:00Z", 1)
 		for _, resets := range []string{"2028-02-29T09:00:00Z", "2028-03-30T09:00:00Z", "2028-04-30T09:00:00Z"} {
 			Equal(t, "served", n.ServeAll(key), 40)
 			Equal(t, "resets at", *n.Quota("calls").ResetsAt, Time(resets))
@@ -105,12 +106,12 @@ func TestAPeriodAnchoredOnThe30thFollowsFebruary(t *testing.T) {
 
 // The reference keeps every admitted call and adds up those in each window.
 func TestWindowsAgreeWithAPlainLogOfCalls(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		f.useWindowPlans()
-		nodes := []*node{f.node(), f.node()}
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		useWindowPlans(f)
+		nodes := []*Node{f.Node(), f.Node()}
 		plan, anchor := "hourly", Time("2026-08-31T06:00:00Z")
 		key := nodes[0].SignUp(plan)
-		nodes[0].anchor(anchor.Format(time.RFC3339), 3)
+		setAnchor(nodes[0], anchor.Format(time.RFC3339), 3)
 		lastEdge := func(months int) (edge time.Time) {
 			for i := 0; ; i += months {
 				next := time.Date(2026, time.August+time.Month(i)+1, 0, 6, 0, 0, 0, time.UTC) // each month's last day
@@ -138,7 +139,7 @@ func TestWindowsAgreeWithAPlainLogOfCalls(t *testing.T) {
 			}
 			lastHour := now.Add(-time.Hour + 1)
 			want := map[string]bool{
-				"hourly":  fits(cost, 20, lastHour) && fits(cost, 60, now.Truncate(day)),
+				"hourly":  fits(cost, 20, lastHour) && fits(cost, 60, now.Truncate(Day)),
 				"period":  fits(cost, 40, lastEdge(3)),
 				"monthly": fits(cost, 25, lastEdge(1)) && fits(cost, 12, lastHour),
 			}[plan]
@@ -175,26 +176,26 @@ func TestWindowsAgreeWithAPlainLogOfCalls(t *testing.T) {
 }
 
 func TestALongerPeriodIsANewWindowThatLastsItsLength(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		f.useWindowPlans()
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		useWindowPlans(f)
+		n := f.Node()
 		key := n.SignUp("period")
-		n.anchor("2027-02-01T00:00:00Z", 1)
+		setAnchor(n, "2027-02-01T00:00:00Z", 1)
 		n.Serve(4, key, "/call")
-		n.anchor("2027-02-01T00:00:00Z", 12)
+		setAnchor(n, "2027-02-01T00:00:00Z", 12)
 		Equal(t, "served", n.ServeAll(key), 40)
 		n.Stop()
 
 		f.Clock.Set("2027-03-05T00:00:00Z")
-		Equal(t, "retry after", f.node().Refused(key, "/call", meter.QuotaExceeded).RetryAfter, Time("2028-02-01T00:00:00Z").Sub(f.Clock.Now()))
+		Equal(t, "retry after", f.Node().Refused(key, "/call", meter.QuotaExceeded).RetryAfter, Time("2028-02-01T00:00:00Z").Sub(f.Clock.Now()))
 	})
 }
 
 func TestRepliesThatCostNothingLeaveNoTrace(t *testing.T) {
-	f := newFleet(t, "redis")
-	f.useWindowPlans()
+	f := NewFleet(t, "redis")
+	useWindowPlans(f)
 	store := &countingStore{Store: f.Store}
-	n := f.start(t.TempDir(), store, 0)
+	n := f.Start(t.TempDir(), store, 0)
 	key := n.SignUp("weekly")
 	for range 500 {
 		var ticket meter.Ticket
@@ -207,31 +208,14 @@ func TestRepliesThatCostNothingLeaveNoTrace(t *testing.T) {
 	Equal(t, "totals sent to the store", store.totals.Load(), 0)
 }
 
-func TestARollingCounterLetsGoOfALongSilentHolder(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		dead := meter.Claim{
-			Counter: meter.Counter{Org: "acme"}, TTL: time.Hour, NowMilli: 1, Holder: "dead", Lease: 1, Seq: 1,
-			Bound: meter.Bound{Limit: 10}, Least: 10, Need: 10, Want: 10,
-		}
-		live := dead
-		live.Holder = "live"
-		Equal(t, "held", []int64{f.claim(dead).Held, f.claim(live).Held}, []int64{10, 0})
-
-		f.Clock.Advance(5 * time.Millisecond)
-		time.Sleep(5 * time.Millisecond) // Redis has a clock of its own
-		live.Seq, live.TTL = 2, time.Millisecond
-		Equal(t, "held", f.claim(live).Held, 10)
-	})
-}
-
 func TestACounterOfAnyWindowExpiresSoonAfterIt(t *testing.T) {
 	for per, ends := range map[string]time.Duration{ // from Wednesday, 10 February 2027
-		"hour": time.Hour, "week": 5 * day, "year": 325 * day, "billing_period": 19 * day, "billing_month": 19 * day, "rolling 7d": 7 * day,
+		"hour": time.Hour, "week": 5 * Day, "year": 325 * Day, "billing_period": 19 * Day, "billing_month": 19 * Day, "rolling 7d": 7 * Day,
 	} {
-		f := newFleet(t, "redis")
+		f := NewFleet(t, "redis")
 		text, _, _ := strings.Cut(windowPlans, "plans:")
 		f.Catalog = Must(catalog.Parse("plans.yaml", []byte(text+"plans: {only: {quotas: {calls: {limit: 9, per: "+per+"}}}}")))(t)
-		n := f.node()
+		n := f.Node()
 		n.Serve(1, n.SignUp("only"), "/call")
 		n.Stop()
 		client, prefix := RedisClient(t, f.RedisURL)

@@ -1,4 +1,4 @@
-package meter_test
+package admit_test
 
 import (
 	"context"
@@ -9,13 +9,14 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
 // Units that were included must not turn into overage, and so free room, just
 // because their node settled them after an upgrade.
 func TestUsageSettledLateKeepsItsPlaceBeforeAnUpgrade(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		slow, quick := f.node(), f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		slow, quick := f.Node(), f.Node()
 		key := slow.SignUp("billed")
 		slow.Serve(1, key, "/call")
 		slow.Halt()
@@ -25,15 +26,15 @@ func TestUsageSettledLateKeepsItsPlaceBeforeAnUpgrade(t *testing.T) {
 		quick.Move("large")
 		quick.Serve(200, key, "/call")
 		quick.Quota("calls")
-		f.start(slow.Dir, f.Store, 0)
+		f.Start(slow.Dir, f.Store, 0)
 		Equal(t, "overage", quick.Quota("calls").Overage, 0)
 		Equal(t, "served", quick.ServeAll(key), 700)
 	})
 }
 
 func TestALeaseDoesNotSurviveAPlanChangeAndItsReversal(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		idle, busy := f.node(), f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		idle, busy := f.Node(), f.Node()
 		key := idle.SignUp("small")
 		idle.Serve(30, key, "/call")
 		busy.Move("large")
@@ -45,14 +46,14 @@ func TestALeaseDoesNotSurviveAPlanChangeAndItsReversal(t *testing.T) {
 }
 
 func TestANodeThatCameBackIsWaitedForAgain(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		dead, live := f.node(), f.start(t.TempDir(), f.Store, time.Second)
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		dead, live := f.Node(), f.Start(t.TempDir(), f.Store, time.Second)
 		key := dead.SignUp("large")
 		dead.Serve(123, key, "/call")
 		dead.Crash()
 		used := 123 + live.ServeAll(key)
 
-		back := f.start(dead.Dir, f.Store, 0)
+		back := f.Start(dead.Dir, f.Store, 0)
 		back.Serve(int(1000-used-5), key, "/call")
 		back.Admitted(key, "/five").Cancel()
 		live.Tick()
@@ -77,20 +78,20 @@ func (s *failingStore) Sync(ctx context.Context, claims []meter.Claim, draws []m
 }
 
 func TestAStoppingNodeTriesUntilItsLeasesAreBack(t *testing.T) {
-	f := newFleet(t, "redis")
+	f := NewFleet(t, "redis")
 	store := &failingStore{Store: f.Store}
-	n := f.start(t.TempDir(), store, 0)
+	n := f.Start(t.TempDir(), store, 0)
 	key := n.SignUp("large")
 	n.Serve(100, key, "/call")
 	store.toFail.Store(2)
 	n.Stop()
-	Equal(t, "served", f.start(t.TempDir(), f.Store, time.Millisecond).ServeAll(key), 900)
+	Equal(t, "served", f.Start(t.TempDir(), f.Store, time.Millisecond).ServeAll(key), 900)
 }
 
 func TestAQuietSpellDuringAnOutageKeepsTheLease(t *testing.T) {
-	f := newFleet(t, "redis")
+	f := NewFleet(t, "redis")
 	store := &failingStore{Store: f.Store}
-	n := f.start(t.TempDir(), store, 0)
+	n := f.Start(t.TempDir(), store, 0)
 	key := n.SignUp("large")
 	n.Serve(100, key, "/call")
 	n.Quota("calls")

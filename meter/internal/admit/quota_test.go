@@ -1,4 +1,4 @@
-package meter_test
+package admit_test
 
 import (
 	"strings"
@@ -8,30 +8,31 @@ import (
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
 	"github.com/tollgate-gw/tollgate/meter/catalog"
+	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
 func TestALifetimeQuotaNeverSaysToRetry(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("trial")
 		n.Serve(3, key, "/call")
 		for range 2 {
 			Equal(t, "retry after", n.Refused(key, "/call", meter.QuotaExceeded).RetryAfter, 0)
-			f.Clock.Advance(400 * day)
+			f.Clock.Advance(400 * Day)
 		}
 	})
 }
 
 func TestRemainingFallsByOneToZeroAndResetsOnTheFirst(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("small")
 		for remaining := int64(199); remaining >= 0; remaining-- {
 			Equal(t, "standing", n.Serve(1, key, "/call"),
-				[]meter.Standing{{Policy: "calls", Limit: 200, Remaining: remaining, Window: 28 * day, Reset: 19 * day}})
+				[]meter.Standing{{Policy: "calls", Limit: 200, Remaining: remaining, Window: 28 * Day, Reset: 19 * Day}})
 		}
 		refusal := n.Refused(key, "/call", meter.QuotaExceeded)
-		Equal(t, "retry after", refusal.RetryAfter, 19*day)
+		Equal(t, "retry after", refusal.RetryAfter, 19*Day)
 		Equal(t, "violated", refusal.Violated, []string{"calls"})
 		Equal(t, "hint", refusal.UpgradeHint, "The soft plan allows more.")
 
@@ -45,13 +46,13 @@ func TestRemainingFallsByOneToZeroAndResetsOnTheFirst(t *testing.T) {
 }
 
 func TestARaisedLimitAppliesToTheNextCall(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("small")
 		n.Serve(200, key, "/call")
 		n.Refused(key, "/call", meter.QuotaExceeded)
 
-		raised := Must(catalog.Parse("plans.yaml", []byte(strings.Replace(plans, "limit: 200", "limit: 201", 1))))(t)
+		raised := Must(catalog.Parse("plans.yaml", []byte(strings.Replace(Plans, "limit: 200", "limit: 201", 1))))(t)
 		Check(t, n.SetCatalog(t.Context(), raised))
 		n.Serve(1, key, "/call")
 		n.Refused(key, "/call", meter.QuotaExceeded)
@@ -63,8 +64,8 @@ func TestARaisedLimitAppliesToTheNextCall(t *testing.T) {
 }
 
 func TestALoweredLimitVoidsTheLease(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("huge")
 		n.Serve(195, key, "/call")
 		n.Move("small")
@@ -74,8 +75,8 @@ func TestALoweredLimitVoidsTheLease(t *testing.T) {
 }
 
 func TestUsageUnderAnotherPlansWindowStillCounts(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("trial")
 		n.Serve(3, key, "/call")
 		n.Move("small")
@@ -84,21 +85,21 @@ func TestUsageUnderAnotherPlansWindowStillCounts(t *testing.T) {
 }
 
 func TestEveryWindowOfAMeterHolds(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("daily")
 		Equal(t, "the tighter limit", n.Serve(2, key, "/call")[0].Limit, 2)
-		Equal(t, "retry after", n.Refused(key, "/call", meter.QuotaExceeded).RetryAfter, day)
-		f.Clock.Advance(day)
+		Equal(t, "retry after", n.Refused(key, "/call", meter.QuotaExceeded).RetryAfter, Day)
+		f.Clock.Advance(Day)
 		Equal(t, "the tighter limit", n.Serve(1, key, "/call")[0].Limit, 3)
-		Equal(t, "retry after", n.Refused(key, "/call", meter.QuotaExceeded).RetryAfter, 18*day)
+		Equal(t, "retry after", n.Refused(key, "/call", meter.QuotaExceeded).RetryAfter, 18*Day)
 		Equal(t, "retry after, for more than the limit", n.Refused(key, "/five", meter.QuotaExceeded).RetryAfter, 0)
 	})
 }
 
 func TestARequestTakesAllOfItsQuotasOrNone(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("small")
 		n.Serve(100, key, "/both")
 		for range 10 {
@@ -110,8 +111,8 @@ func TestARequestTakesAllOfItsQuotasOrNone(t *testing.T) {
 }
 
 func TestAFailedRequestCostsNothing(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("trial")
 		n.Serve(2, key, "/call")
 		inFlight := n.Admitted(key, "/call")
@@ -125,8 +126,8 @@ func TestAFailedRequestCostsNothing(t *testing.T) {
 }
 
 func TestAReportedCostIsSettledAgainstItsReservation(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("small")
 		n.Settle(n.Admitted(key, "/text"), 10)
 
@@ -141,8 +142,8 @@ func TestAReportedCostIsSettledAgainstItsReservation(t *testing.T) {
 }
 
 func TestSoftAndBilledQuotasKeepFlowing(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("soft")
 		Equal(t, "remaining", n.Serve(5, key, "/call")[0].Remaining, 0)
 		Equal(t, "overage of a soft quota", n.Quota("calls").Overage, 0)
@@ -165,8 +166,8 @@ func TestSoftAndBilledQuotasKeepFlowing(t *testing.T) {
 }
 
 func TestAMeterOutsideThePlanNeedsBillingUnlessFree(t *testing.T) {
-	eachStore(t, func(t *testing.T, f *fleet) {
-		n := f.node()
+	EachStore(t, func(t *testing.T, f *Fleet) {
+		n := f.Node()
 		key := n.SignUp("nothing")
 		Equal(t, "hint", n.Refused(key, "/call", meter.BillingRequired).UpgradeHint, "The trial plan includes it.")
 		n.Serve(2, key, "/login")
@@ -175,18 +176,31 @@ func TestAMeterOutsideThePlanNeedsBillingUnlessFree(t *testing.T) {
 }
 
 func TestEveryWindowedKeyExpiresSoonAfterItsWindow(t *testing.T) {
-	f := newFleet(t, "redis")
-	n := f.node()
+	f := NewFleet(t, "redis")
+	n := f.Node()
 	n.Serve(1, n.SignUp("paced"), "/call")
 	n.Stop()
 	client, prefix := RedisClient(t, f.RedisURL)
 	for name, most := range map[string]time.Duration{
-		"counter:calls:day:20270210T000000":   day + 10*time.Minute,
-		"counter:calls:month:20270201T000000": 19*day + 10*time.Minute,
+		"counter:calls:day:20270210T000000":   Day + 10*time.Minute,
+		"counter:calls:month:20270201T000000": 19*Day + 10*time.Minute,
 		"rate":                                37 * time.Second,
 	} {
 		if ttl := Must(client.TTL(t.Context(), prefix+":{acme}:"+name).Result())(t); ttl > most || ttl < most-30*time.Second {
 			t.Errorf("%s expires in %s, want just under %s", name, ttl, most)
 		}
 	}
+}
+
+func TestAPanicWhileDecidingLeavesTheOrgWorking(t *testing.T) {
+	t.Parallel()
+	n := NewFleet(t, "sqlite").Node()
+	key := n.SignUp("trial")
+	var ticket meter.Ticket
+	Equal(t, "refusal", n.Identify(&ticket, []byte(key)), nil)
+	Fails(t, meter.Guard(NewLog(t).Logger, func() error {
+		ticket.Reserve([]catalog.Charge{{Meter: nil}})
+		return nil
+	}), "a fault in Tollgate")
+	Equal(t, "served", n.ServeAll(key), 3)
 }

@@ -1,0 +1,10 @@
+package admit_test
+
+import (
+	"os"
+	"testing"
+
+	"github.com/tollgate-gw/tollgate/bench/testbed"
+)
+
+func TestMain(m *testing.M) { os.Exit(testbed.Main(m)) }
