@@ -50,6 +50,12 @@ func TestEveryPartOfAQueryIsRead(t *testing.T) {
 	s.call("GET /_tollgate/usage").is(200).lacks("ignored")
 }
 
+func TestAListMayBeGivenInSeveralParameters(t *testing.T) {
+	s := newSite(t, "growth", ok)
+	half := "&archive=" + strings.Repeat("a,", 500) + "a"
+	s.admin("GET /v1/orgs/acme/add_ons/slot/effect?quantity=0"+half+half, "").isProblem(400, "invalid_request", "query.archive", "1000")
+}
+
 func TestAReportSaysWhenItTakesMetersTogether(t *testing.T) {
 	s := newSiteWithMetadata(t)
 	s.admin("GET /v1/usage?org=acme", "").is(200).has("X-Tollgate-Mixed-Meters", "").lacks("mixed_meters", "warning")

@@ -34,10 +34,15 @@ func findHeader(text *bufio.Reader, l *layout) (header, error) {
 	likeliest, fewest := &LineError{1, fmt.Errorf("no header names the columns %s; %s", strings.Join(needed, ", "), hint)}, len(needed)
 	for line := 1; line <= maxTitleLines; line++ {
 		row, err := text.ReadString('\n')
-		if errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
+		switch {
+		case errors.Is(err, io.EOF) && line == 1:
+			return header{}, errors.New("it is empty")
+		case errors.Is(err, io.EOF):
+			return header{}, likeliest
+		case err != nil:
 			return header{}, err
+		case fewest == len(needed) && (trim(row) == "[" || strings.HasPrefix(strings.TrimLeft(trim(row), "[ "), "{")):
+			likeliest, fewest = &LineError{line, errors.New("JSON starts here, below text that is not JSON; remove that text")}, 0
 		}
 		for _, separator := range ",;\t|" {
 			cells, _ := newCSVReader(strings.NewReader(row), separator).Read() // a title need not be CSV
