@@ -128,7 +128,7 @@ func TestUsageComesAsJSONOrCSVInAnyZone(t *testing.T) {
 	s.call("GET /v1/x", "Authorization", "Bearer "+globex)
 
 	Equal(t, "this month", s.admin("GET /v1/usage?org=acme", "").is(200).has("Content-Type", "application/json").body,
-		`{"total":3,"rows":[{"start":"2027-02-01T00:00:00Z","group":"","value":3}]}`+"\n")
+		`{"total":3,"rows":[{"start":"2027-02-01T00:00:00Z","group":"","value":3}],"complete":true}`+"\n")
 	Equal(t, "this month in Tokyo", s.admin("GET /v1/usage?tz=Asia/Tokyo&group_by=org&format=csv", "").has("Content-Type", "text/csv; charset=utf-8").body,
 		"start,group,value\n2027-02-28T15:00:00Z,acme,2\n2027-02-28T15:00:00Z,globex,1\n")
 	Equal(t, "by day and route", s.admin("GET /v1/usage?org=acme&from=2027-02-27&to=2027-03-01T09:00:00+09:00&window=day&group_by=route&format=csv", "").body,

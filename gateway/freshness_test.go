@@ -12,6 +12,7 @@ func TestAnAnswerFromALedgerThatIsBehindSaysSo(t *testing.T) {
 	onEachStore(t, setup{catalog: plans, mayLag: true}, func(t *testing.T, s *site) {
 		s.signUp("acme", "growth")
 		staff, api := s.signIn(token), Must(client.New(client.Config{URL: s.control, Token: token}))(t)
+		grant := decode[struct{ ID string }](s.admin("POST /v1/orgs/acme/grants", `{"credits": {"calls": 5}, "reason": "goodwill"}`))
 		s.happened("first", "2027-02-26T10:00:00Z", 1)
 		answers := func(total, complete string) {
 			t.Helper()
@@ -19,6 +20,7 @@ func TestAnAnswerFromALedgerThatIsBehindSaysSo(t *testing.T) {
 				Contains(t, s.admin(call, "").is(200).has("X-Tollgate-Complete", complete).body, `"complete":`+complete)
 				s.admin(call+"&format=csv", "").is(200).has("X-Tollgate-Complete", complete)
 			}
+			s.admin("GET /v1/orgs/acme/grants/"+grant.ID+"/uses", "").is(200).has("X-Tollgate-Complete", complete)
 			report := Must(api.Usage(t.Context(), url.Values{"meter": {"calls"}}))(t)
 			Equal(t, "by the client", []any{report.Total.String(), report.Complete, report.Warning == ""}, []any{total, complete == "true", complete == "true"})
 		}

@@ -31,7 +31,10 @@ func (s *server) addGrantRoutes() {
 	register(s, operation{id: "list-grants", pattern: "GET /v1/orgs/{org}/grants", needs: seeBilling, summary: "List an org's grants, and what is left of each"}, s.listGrants)
 	register(s, operation{id: "add-grant", pattern: "POST /v1/orgs/{org}/grants", needs: support, status: http.StatusCreated, summary: "Give an org credits or modules"}, s.addGrant)
 	register(s, operation{id: "revoke-grant", pattern: "DELETE /v1/orgs/{org}/grants/{id}", needs: support, summary: "End a grant"}, s.revokeGrant)
-	register(s, operation{id: "list-grant-uses", pattern: "GET /v1/orgs/{org}/grants/{id}/uses", needs: seeBilling, summary: "List when a grant's credits were spent"}, s.listGrantUses)
+	register(s, operation{
+		id: "list-grant-uses", pattern: "GET /v1/orgs/{org}/grants/{id}/uses", needs: seeBilling,
+		summary: "List when a grant's credits were spent", headers: []replyHeader{completeHeader},
+	}, s.listGrantUses)
 }
 
 func (s *server) listGrants(ctx context.Context, in *struct {
@@ -62,6 +65,7 @@ func (s *server) listGrantUses(ctx context.Context, in *struct {
 	if err != nil {
 		return nil, err
 	}
+	s.catchUp(ctx)
 	events, next, err := billing.GrantUses(ctx, s.Ledger, in.Org, &g.Grant, in.Cursor, in.Limit)
 	uses := make([]grantUse, len(events))
 	for i, e := range events {

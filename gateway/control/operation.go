@@ -67,7 +67,7 @@ func (s *server) declare(op operation) huma.Operation {
 	if !isOpen(path) {
 		declared.RejectUnknownQueryParameters = true // a misspelt filter would widen the answer
 		restrict(&declared, op)
-		declared.Middlewares = append(huma.Middlewares{readWholeQuery}, declared.Middlewares...)
+		declared.Middlewares = append(declared.Middlewares, readWholeQuery)
 	}
 	return declared
 }

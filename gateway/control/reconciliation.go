@@ -28,15 +28,15 @@ func (s *server) addReconciliationRoutes() {
 	const line = "/v1/orgs/{org}/billing/reconciliation/{line}"
 	register(s, operation{
 		id: "reconcile", pattern: "GET /v1/billing/reconciliation", needs: seeBilling, stripe: needsStripe, timeout: 15 * time.Minute,
-		summary: "Set usage against Stripe's invoices", gives: jsonOrCSV[page[reconcile.Line]](),
+		summary: "Set usage against Stripe's invoices", gives: jsonOrCSV[page[reconcile.Line]](), headers: []replyHeader{completeHeader},
 	}, s.reconciliation(func(reconcile.Line) bool { return false }))
 	register(s, operation{
 		id: "list-unbilled", pattern: "GET /v1/billing/unbilled", needs: seeBilling, stripe: needsStripe, timeout: 15 * time.Minute,
-		summary: "List the lines with overage that no invoice has", gives: jsonOrCSV[page[reconcile.Line]](),
+		summary: "List the lines with overage that no invoice has", gives: jsonOrCSV[page[reconcile.Line]](), headers: []replyHeader{completeHeader},
 	}, s.reconciliation(func(l reconcile.Line) bool { return l.Unbilled == 0 }))
 	register(s, operation{
 		id: "list-line-events", pattern: "GET " + line + "/events", needs: seeBilling, stripe: needsStripe,
-		summary: "List the events behind a line",
+		summary: "List the events behind a line", headers: []replyHeader{completeHeader},
 	}, s.lineEvents)
 	register(s, operation{
 		id: "resolve-line", pattern: "POST " + line + "/resolutions", needs: finance, stripe: needsStripe, timeout: 2 * time.Minute,
@@ -51,6 +51,7 @@ func (s *server) reconciliation(leaveOut func(reconcile.Line) bool) func(context
 		if err := cmp.Or(fromErr, toErr); err != nil {
 			return nil, err
 		}
+		s.catchUp(ctx)
 		lines, next, err := s.Reconciler.Lines(ctx, reconcile.Query{Org: in.Org, From: from, To: to, Cursor: in.Cursor, Limit: in.Limit})
 		if err != nil {
 			return nil, err
@@ -71,6 +72,7 @@ func (s *server) lineEvents(ctx context.Context, in *struct {
 	Cursor string `query:"cursor" maxLength:"8192"`
 	Limit  int    `query:"limit" default:"1000" minimum:"1" maximum:"10000"`
 }) (*reply[page[reconcile.LineEvent]], error) {
+	s.catchUp(ctx)
 	return pageOf(s.Reconciler.Events(ctx, in.Org, in.Line, in.Cursor, in.Limit))
 }
 
