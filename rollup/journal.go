@@ -141,7 +141,7 @@ func (j *Journal) Append(r *Record) error {
 		return nil
 	}
 	if len(r.payload) > j.maxRecord {
-		return fmt.Errorf("a record of %d bytes is over the journal's limit of %d", len(r.payload), j.maxRecord)
+		return fmt.Errorf("a record of %d bytes is %w of %d", len(r.payload), ErrRecordTooLarge, j.maxRecord)
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()

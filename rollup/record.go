@@ -21,6 +21,9 @@ const (
 	itemHeadSize = 5
 )
 
+// ErrRecordTooLarge means that a record is longer than [Journal.MaxRecord].
+var ErrRecordTooLarge = errors.New("over the journal's limit")
+
 var errShortItem = errors.New("item ends before its fields do")
 
 // A Record is what one call to [Journal.Append] writes: all of it survives a

@@ -76,15 +76,24 @@ local function settle(runs, stated, claimed, replaces)
   return spent
 end
 
+local function join(runs, into, from)
+  local a, b = runs[into], runs[from]
+  if a[3] ~= b[3] or a[5] ~= b[5] then return false end
+  a[4] = a[4] + table.remove(runs, from)[4]
+  return true
+end
+
 local function mergeOldRuns(runs)
-  local i = 2
-  while i <= #runs and #runs >= mostRuns do
-    local a, b = runs[i - 1], runs[i]
-    if (#runs > mostRuns or (#runs == mostRuns and b[4] < 0)) and a[3] == b[3] and a[5] == b[5] then
-      a[4] = a[4] + table.remove(runs, i)[4]
-    else
-      i = i + 1
+  if #runs > mostRuns and runs[1][2] ~= -1 then table.insert(runs, 1, {0, -1, -1, 0}) end
+  if #runs == 0 or runs[1][2] ~= -1 then return end
+  for i = #runs, 3, -1 do
+    for j = runs[i][4] < 0 and i - 1 or 0, 2, -1 do
+      if join(runs, j, i) then break end
     end
+  end
+  local i = 3
+  while i <= #runs and #runs > mostRuns do
+    if not join(runs, i - 1, i) then i = i + 1 end
   end
 end
 
@@ -100,8 +109,8 @@ local function otherHolders(key, field)
 end
 
 local function apply(key, claim)
-  local field, amends, replaces, wantsRuns, lease, seq, limit, cap, keep, least, need, want, answers, awaits, gaveUpOn, ttl, rollingNow, firstClaimed =
-    unpack('<sBBBddddddddddddd', claim)
+  local field, amends, replaces, wantsRuns, rebound, lease, seq, limit, cap, keep, least, need, want, answers, awaits, gaveUpOn, ttl, rollingNow, firstClaimed =
+    unpack('<sBBBBddddddddddddd', claim)
   local rolling = rollingNow > 0
   local stored = call('HMGET', key, 'count', field)
   local count, holder = stored[1] or noCount, stored[2] or noHolder
@@ -150,7 +159,7 @@ local function apply(key, claim)
     if pool >= least then granted = min(pool, need) end
     if pool >= max(least, need) and now - recalledAt >= quiet then granted = min(want, need + math.floor((pool - need) / share)) end
     answered = max(answered, mine == 0 and recall or answers)
-    overshot = spent > mine and pool < keep
+    overshot = (spent > mine or rebound == 1) and pool < keep
     mine = max(keep, granted)
   end
 

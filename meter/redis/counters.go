@@ -65,7 +65,7 @@ func (s *Store) claimJob(claims []meter.Claim, nowMilli int64) job {
 	b := make([]byte, 0, 160*len(claims))
 	for i := range claims {
 		c := &claims[i]
-		b = packFlags(packName(append(b[len(b):], holderField...), c.Holder), c.Amends, c.Replaces, c.WantsRuns)
+		b = packFlags(packName(append(b[len(b):], holderField...), c.Holder), c.Amends, c.Replaces, c.WantsRuns, c.Rebound)
 		b = pack(b, c.Lease, c.Seq, c.Bound.Limit, c.Bound.Cap,
 			c.Keep, c.Least, c.Need, c.Want, c.Answers, c.Awaits, c.GaveUpOn, c.TTL.Milliseconds(), c.NowMilli)
 		for i := range c.Spent {

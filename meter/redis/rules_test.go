@@ -61,7 +61,7 @@ func compareClaims(t *testing.T, s *Store, random *rand.Rand, name counter.Count
 		c.Need = c.Least + pick(random, 0, random.Int64N(10))
 		c.Want = c.Need + pick(random, 0, random.Int64N(20))
 		c.Answers, c.Awaits, c.GaveUpOn = random.Int64N(state.Recall+2), random.Int64N(state.Recall+2), random.Int64N(state.Recall+2)
-		c.Amends, c.WantsRuns = random.IntN(6) == 0, random.IntN(2) == 0
+		c.Amends, c.WantsRuns, c.Rebound = random.IntN(6) == 0, random.IntN(2) == 0, random.IntN(6) == 0
 
 		inGo, inRedis := *c, []counter.Claim{*c}
 		state.Apply(&inGo, now)

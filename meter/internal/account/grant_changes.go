@@ -145,13 +145,13 @@ func (n *NewGrant) grant(cat *catalog.Catalog, now time.Time, cycle catalog.Cycl
 	}
 	g.Credits, g.Modules, g.Billable = nil, offer.Modules, offer.Billable
 	for meter, units := range offer.Credits {
-		g.Credits = nilmap.With(g.Credits, meter, units*n.Quantity)
+		g.Credits = nilmap.With(g.Credits, meter, min(catalog.MaxLimit, units*n.Quantity))
 	}
 	if g.ExpiresAt.IsZero() {
 		g.ExpiresAt = offer.Lasts.End(now, cycle)
 	}
 	if offer.Rollover > 0 {
-		g.Rollover, g.RolloverUntil = offer.Rollover*n.Quantity, offer.Lasts.End(g.ExpiresAt, cycle)
+		g.Rollover, g.RolloverUntil = min(catalog.MaxLimit, offer.Rollover*n.Quantity), offer.Lasts.End(g.ExpiresAt, cycle)
 	}
 	return g
 }

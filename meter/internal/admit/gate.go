@@ -66,8 +66,9 @@ type Gate struct {
 	away    atomic.Bool  // the last round trip to the store failed
 	trips   sync.RWMutex // held by each round trip, so that a checkpoint falls between them
 
-	mu   sync.Mutex // taken after an org's
-	busy map[*org]struct{}
+	mu       sync.Mutex // taken after an org's
+	busy     map[*org]struct{}
+	unclosed lease.Unclosed
 }
 
 // New returns a gate, which reaches the store only once it is run.

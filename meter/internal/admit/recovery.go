@@ -58,9 +58,8 @@ func (g *Gate) Recover(left Leftovers, keepFrom int64, claimAll func([]counter.C
 	}
 	var fx effects
 	for number := range left.Leases {
-		if left.Leases.Close(number, &fx.Notes); g.write(&fx) != nil {
-			break // the journal reports its own trouble, and a node must start on a full disk
-		}
+		left.Leases.Close(number, &fx.Notes)
+		_ = g.write(&fx) // the journal reports its own trouble, and a node must start on a full disk
 	}
 	for _, c := range claims {
 		g.Accounts.Agenda.Nudge(c.Counter.Org) // its count may have passed a threshold

@@ -92,6 +92,10 @@ func (g *Gate) write(fx *effects) error {
 	err := g.Journal.Append(&fx.record)
 	if err == nil {
 		fx.Notes.Written(segment)
+	} else {
+		g.mu.Lock()
+		g.unclosed.Add(&fx.Notes)
+		g.mu.Unlock()
 	}
 	fx.Notes.Reset()
 	fx.record.Reset()

@@ -65,6 +65,10 @@ func (g *Gate) Checkpoint(mark func(), left lease.Leftovers) (inFlight []counter
 	}
 	mark()
 	var fx effects
+	g.mu.Lock()
+	g.unclosed.Close(&fx.Notes)
+	g.mu.Unlock()
+	err = errors.Join(err, g.write(&fx))
 	for _, o := range orgs {
 		g.stepLocked(o, &fx, func(m *lease.Machine) {
 			inFlight = append(inFlight, m.Restart(g.Now(), &fx.Notes)...)

@@ -132,7 +132,7 @@ func (t *Ticket) ReserveUsage(usage []view.Usage) (r view.Recording, refusal *ac
 // submit has plan fill in the order, or refuse it, and does so again if the terms change while it waits.
 func (t *Ticket) submit(plan func(*view.View)) *account.Refusal {
 	g, o := t.gate, t.org
-	for t.Owner = t; ; t.At = g.Now() {
+	for t.Owner, t.Outcome = t, lease.Waiting; ; t.At = g.Now() {
 		waits := false
 		g.step(o, &t.fx, func(m *lease.Machine) {
 			var v *view.View

@@ -54,6 +54,8 @@ type Claim struct {
 	Replaces bool `json:",omitzero"`
 	// WantsRuns asks for Award.Runs on a counter that is not rolling.
 	WantsRuns bool `json:",omitzero"`
+	// Rebound says that the last claim went by a wrong Bound. If others hold more than this one leaves, they are recalled.
+	Rebound bool `json:",omitzero"`
 	// LastUsed is what the lease was last told is used. Less may mean lost data.
 	LastUsed int64 `json:"-"`
 

@@ -112,7 +112,7 @@ func (h *history) place(tallies []Placed) {
 	var credits []Credit
 	for lot := range t.Lots.All() {
 		credits = append(credits, Credit{lot.Name, max(0, lot.Units-h.spentOf(lot))})
-		rule.Credits += credits[len(credits)-1].Units
+		rule.Credits = min(quantity, rule.Credits+credits[len(credits)-1].Units)
 	}
 	whole := balance.Place(quantity, rule)
 	for i, rest := 0, whole.Credited; i < len(credits); i++ {

@@ -3,6 +3,8 @@ package counter
 import (
 	"slices"
 	"time"
+
+	"github.com/tollgate-gw/tollgate/meter/catalog"
 )
 
 // A State is all that a store keeps of one counter. [State.Apply] is the claim
@@ -55,7 +57,7 @@ func (s *State) Apply(c *Claim, now time.Time) (recalling bool) {
 		if h.Answered = max(h.Answered, answers); h.Held == 0 {
 			h.Answered = s.Recall // it has nothing to answer for
 		}
-		overshot = spent > h.Held && pool < c.Keep
+		overshot = (spent > h.Held || c.Rebound) && pool < c.Keep
 		h.Held, h.Touched = max(c.Keep, grant(c, pool, now.Sub(s.RecalledAt) < RecallQuiet)), now
 		if c.Replaces {
 			h.Touched = time.Time{}
@@ -144,14 +146,36 @@ func AddRun(runs []Spending, s Spending) []Spending {
 	return slices.Insert(runs, at, s)
 }
 
-// mergeOldRuns also lets a negative run find its units, where they may have been merged.
+// merged is the first run of a counter whose runs have been merged. It has no units.
+var merged = Spending{Allowance: Allowance{SinceMilli: -1, Units: catalog.Unlimited}}
+
+// mergeOldRuns keeps to MostRuns. From then on the units that a negative
+// run takes off may be in an earlier one, so it joins the nearest like it.
 func (s *State) mergeOldRuns() {
-	for i := 1; i < len(s.Runs); i++ {
-		a, b := &s.Runs[i-1], s.Runs[i]
-		if (len(s.Runs) > MostRuns || (len(s.Runs) == MostRuns && b.Total < 0)) && a.Allowance.Units == b.Allowance.Units && a.Allowance.Cap == b.Allowance.Cap {
+	if len(s.Runs) > MostRuns && s.Runs[0] != merged {
+		s.Runs = slices.Insert(s.Runs, 0, merged)
+	}
+	if len(s.Runs) == 0 || s.Runs[0] != merged {
+		return
+	}
+	join := func(into, from int) (joined bool) {
+		a, b := &s.Runs[into], s.Runs[from]
+		if joined = a.Allowance.Units == b.Allowance.Units && a.Allowance.Cap == b.Allowance.Cap; joined {
 			a.Total += b.Total
-			s.Runs = slices.Delete(s.Runs, i, i+1)
-			i--
+			s.Runs = slices.Delete(s.Runs, from, from+1)
+		}
+		return joined
+	}
+	for i := len(s.Runs) - 1; i > 1; i-- {
+		for j := i - 1; j > 0 && s.Runs[i].Total < 0; j-- {
+			if join(j, i) {
+				break
+			}
+		}
+	}
+	for i := 2; i < len(s.Runs) && len(s.Runs) > MostRuns; {
+		if !join(i-1, i) {
+			i++
 		}
 	}
 }

@@ -51,7 +51,7 @@ func (m *Machine) claim(l *lease, w waiters, wish wish, now time.Time) counter.C
 		return c
 	}
 	c.Bound, c.WantsRuns, c.Awaits, c.GaveUpOn = l.bound(l.anywhere), s.capped(), l.shortage.awaits, l.shortage.gaveUpOn
-	c.Least, c.Need = l.reserved+w.smallest, l.reserved+w.quantity
+	c.Least, c.Need, c.Rebound = l.reserved+w.smallest, l.reserved+w.quantity, l.rebound
 	if c.Want = c.Need; wish != giveBack {
 		c.Want += min(3*(l.demand[0]+l.demand[1])+spareRequests*cmp.Or(w.smallest, l.smallest), s.Limit+s.Cap)
 	}
@@ -116,7 +116,8 @@ func (l *lease) checkCap(c *counter.Claim) {
 		balance := counter.BalanceOf(a.Runs)
 		l.cap = balance.Bound(l.source.Allowance).Cap
 	}
-	if l.source.holds() && c.Seq > l.voidedAt && a.Count.Room(c.Bound) != a.Count.Room(l.bound(l.anywhere)) {
+	l.rebound = l.source.holds() && c.Seq > l.voidedAt && a.Count.Room(c.Bound) != a.Count.Room(l.bound(l.anywhere))
+	if l.rebound {
 		l.void()
 		l.due = true
 	}

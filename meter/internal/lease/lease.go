@@ -63,6 +63,7 @@ type traffic struct {
 type exchange struct {
 	due       bool  // a claim should go with the next round
 	unsettled bool  // it has spent since the last claim that was answered
+	rebound   bool  // the last claim that was answered went by a wrong bound
 	seq       int64 // of the last claim
 	voidedAt  int64 // awards up to this seq hold nothing
 	claimedAt int64 // Unix seconds

@@ -82,4 +82,4 @@ func (left Leftovers) Claims(now time.Time) (claims []counter.Claim) {
 
 // Close follows the claims. A later run must not state these totals again, since a
 // store that was rebuilt meanwhile has them already, under another name.
-func (left Leftovers) Close(number int64, notes *Notes) { notes.closed(number) }
+func (left Leftovers) Close(number int64, notes *Notes) { notes.close(number) }

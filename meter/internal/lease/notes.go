@@ -21,12 +21,13 @@ type Notes struct {
 	text      []byte
 	ends      []int
 	described []*record
+	closed    []int64
 }
 
 // Reset keeps the memory of the notes.
 func (n *Notes) Reset() {
 	clear(n.described)
-	n.text, n.ends, n.described = n.text[:0], n.ends[:0], n.described[:0]
+	n.text, n.ends, n.described, n.closed = n.text[:0], n.ends[:0], n.described[:0], n.closed[:0]
 }
 
 // Empty reports whether there is nothing to journal.
@@ -63,7 +64,25 @@ func (n *Notes) spent(lease int64, a *counter.Allowance, total int64) {
 	n.add(tagSpent, note.Head{lease, a.Revision, a.SinceMilli, a.Units, total}, a.Cap)
 }
 
-func (n *Notes) closed(lease int64) { n.add(tagClosed, note.Head{lease}) }
+func (n *Notes) close(lease int64) {
+	n.add(tagClosed, note.Head{lease})
+	n.closed = append(n.closed, lease)
+}
+
+// Unclosed are a run's leases whose end the journal did not take. A later run would state
+// their totals again, which is harmless only until the store is rebuilt from the ledger.
+type Unclosed []int64
+
+// Add takes in notes that could not be written.
+func (u *Unclosed) Add(failed *Notes) { *u = append(*u, failed.closed...) }
+
+// Close notes their ends again, as a checkpoint must.
+func (u *Unclosed) Close(notes *Notes) {
+	for _, lease := range *u {
+		notes.close(lease)
+	}
+	*u = nil
+}
 
 // describe adds all that a later run needs to know of a lease.
 func (n *Notes) describe(r *record, holder string, name counter.Counter, life counter.Lifetime) {

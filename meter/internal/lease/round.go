@@ -143,6 +143,9 @@ func (m *Machine) EndRound(round *Round, b *Batch, t Time, steady time.Duration,
 			err, l.due = c.Err, true
 			continue
 		}
+		if m.terms.HasLots && c.Award.Count.Used < c.LastUsed {
+			fx.Misplaced = true // requests may have passed by units that the ledger had freed
+		}
 		if l.accept(c) && l.shortage.weigh(c, m.round, steady, m.node.RecallWait) {
 			recalling = max(time.Millisecond, (steady-l.shortage.began)/4)
 		}
@@ -162,7 +165,9 @@ func (m *Machine) EndRound(round *Round, b *Batch, t Time, steady time.Duration,
 	}
 	m.away = err != nil
 	m.serveWaiting(t, fx)
-	m.closeIdle(t.Tick, &fx.Notes)
+	if !m.away || m.leaving { // its count is all that a meter which passes in an outage has to go by
+		m.closeIdle(t.Tick, &fx.Notes)
+	}
 	m.planNextRound(recalling, fx)
 	return err
 }

@@ -60,7 +60,7 @@ func (m *Machine) closeIdle(tick int64, notes *Notes) {
 		unused := len(m.waiting) == 0 && (l.idle(tick) || (m.leaving && l.inFlight == 0))
 		closed := unused && l.held == 0 && !l.unsettled
 		if closed && l.segment > 0 {
-			notes.closed(l.number) // without the note a restart settles the lease again, to no effect
+			notes.close(l.number)
 		}
 		return closed
 	})

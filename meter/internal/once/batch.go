@@ -24,14 +24,19 @@ const maxOpenEvents = 100_000
 type batch struct {
 	attempt  string
 	received time.Time
-	events   []rollup.Event // without terms
-	marks    []memo.Mark    // one for each event
-	counted  map[string]bool
+	events   []rollup.Event    // without terms
+	marks    []memo.Mark       // one for each event
+	counted  map[string]bool   // orgs
+	parts    map[[12]byte]bool // the events that are counted of any other org, by digest
 
 	segment int64 // the journal's, which must stay until the batch is resolved
 	marked  bool
 	fence   repair.Fence // from before it was marked
 	outcome Ingested
+}
+
+func (b *batch) isCounted(i int) bool {
+	return b.counted[b.events[i].Org] || b.parts[b.marks[i].Digest]
 }
 
 // openBatches are those that this run has journaled and not resolved.
@@ -119,13 +124,13 @@ func (w *Work) resolveBatch(ctx context.Context, b *batch) error {
 }
 
 func (w *Work) countBatch(ctx context.Context, b *batch) error {
-	byOrg, marks := map[string][]*rollup.Event{}, map[string][]memo.Mark{}
+	byOrg := map[string][]marked{}
 	var kept []memo.Mark // others' marks, which this batch has made last for good
 	for i := range b.events {
 		switch event, m := &b.events[i], b.marks[i]; {
-		case m.First && !b.counted[event.Org]:
+		case m.First && !b.isCounted(i):
 			m.Owner = b.attempt
-			byOrg[event.Org], marks[event.Org] = append(byOrg[event.Org], event), append(marks[event.Org], m)
+			byOrg[event.Org] = append(byOrg[event.Org], marked{event, m})
 		case !m.First && m.Keep && m.Owner != "":
 			kept = append(kept, m)
 		}
@@ -135,12 +140,12 @@ func (w *Work) countBatch(ctx context.Context, b *batch) error {
 		overshot []string
 	)
 	for org, events := range byOrg {
-		over, err := w.post(ctx, b, events, marks[org])
+		over, err := w.post(ctx, b, events)
 		if err != nil {
 			failure = err // one org's trouble holds up no other
 			continue
 		}
-		if b.counted, b.outcome.Accepted = nilmap.With(b.counted, org, true), b.outcome.Accepted+len(events); over {
+		if over {
 			overshot = append(overshot, org)
 		}
 	}

@@ -5,11 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"strings"
 
 	"github.com/tollgate-gw/tollgate/meter/internal/admit"
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
-	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
 	"github.com/tollgate-gw/tollgate/meter/internal/note"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
@@ -37,11 +35,8 @@ func (left Leftovers) Read(text []byte) error {
 			left.batches[b.attempt] = b
 		}
 		return err
-	case tag == tagCounted:
-		if attempt, org, _ := strings.Cut(string(r.Rest), " "); left.batches[attempt] != nil {
-			left.batches[attempt].counted = nilmap.With(left.batches[attempt].counted, org, true)
-		}
-		return nil
+	case tag == tagCounted || tag == tagCountedPart:
+		return readCounted(left.batches, tag, head, r)
 	case tag == admit.TagResolved:
 		delete(left.batches, string(r.Rest))
 	}

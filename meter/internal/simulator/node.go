@@ -36,6 +36,7 @@ type node struct {
 	heard    int
 	ticks    int64
 	rests    int64
+	unclosed lease.Unclosed
 	inFlight []*lease.Request
 	waiting  int
 	abort    func() // ends the round under way
@@ -115,6 +116,7 @@ func (n *node) write(notes *lease.Notes, events ...rollup.Event) bool {
 		return true
 	}
 	if n.world.unlucky(40) {
+		n.unclosed.Add(notes)
 		return false
 	}
 	r := record{segment: n.segment, events: events}
@@ -360,7 +362,7 @@ func (n *node) cancel(t *ticket) {
 }
 
 func (n *node) crash() {
-	n.world.audit = n.world.audit || n.looks > 0
+	n.world.audit, n.unclosed = n.world.audit || n.looks > 0, nil
 	n.machine, n.view, n.inFlight, n.waiting, n.abort, n.looks, n.looking, n.cutOff = nil, nil, nil, 0, nil, 0, false, false
 }
 
@@ -407,6 +409,7 @@ func (n *node) checkpoint() (inFlight []counter.Claim) {
 	var notes lease.Notes
 	switch {
 	case n.machine != nil:
+		n.unclosed.Close(&notes)
 		inFlight = n.machine.Restart(n.world.Now(), &notes)
 	case n.left != nil:
 		for _, number := range slices.Sorted(maps.Keys(n.left)) {

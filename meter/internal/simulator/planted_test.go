@@ -20,7 +20,8 @@ type plant [][3]string
 var plants = map[string]plant{
 	// These four are how the first release counted.
 	"a counter merges runs across terms, and the ledger knows no cap": {
-		{"counter/state.go", "len(s.Runs) > MostRuns ||", "true ||"},
+		{"counter/state.go", "len(s.Runs) > MostRuns && s.Runs[0] != merged", "len(s.Runs) > 1 && s.Runs[0] != merged"},
+		{"counter/state.go", " && len(s.Runs) > MostRuns; {", "; {"},
 		{"counter/replay.go", `Bills: t.BillAs != "", Cap: t.Cap}`, `Bills: t.BillAs != ""}`},
 	},
 	"a node's guess at what a lot paid for is final": {
@@ -36,7 +37,7 @@ var plants = map[string]plant{
 
 	"a pool leaves out what others hold":         {{"counter/state.go", "Room(c.Bound) - s.unanswered(s.Recall+1)", "Room(c.Bound)"}},
 	"a late claim counts as a new one":           {{"counter/state.go", "(c.Seq > h.Seq ||", "(c.Seq != h.Seq ||"}},
-	"an overshoot recalls nothing":               {{"counter/state.go", "overshot = spent > h.Held && pool < c.Keep", "overshot = spent < 0 && pool < c.Keep"}},
+	"an overshoot recalls nothing":               {{"counter/state.go", "(spent > h.Held || c.Rebound) && pool", "spent < 0 && pool"}},
 	"billed units use up an allowance":           {{"counter/place.go", "take(r.Allowance - b.Included)", "take(r.Allowance - b.Included - b.Billable)"}},
 	"a spending cap goes by today's price":       {{"counter/place.go", "err == nil {\n\t\tb.money", "err == nil && false {\n\t\tb.money"}},
 	"a lease outlives a change of its limit":     {{"lease/lease.go", "last == nil || !s.Terms.follows(last.Terms) || !s.boundLike(last)", "last == nil"}},
@@ -46,7 +47,7 @@ var plants = map[string]plant{
 	"a lease closes with units unsettled":        {{"lease/tick.go", "l.held == 0 && !l.unsettled", "l.held == 0"}},
 	"a total is journaled without its cost":      {{"lease/settle.go", "r.costBefore(i, tk)+tk.cost)", "r.costBefore(i, tk))"}},
 	"a checkpoint keeps a lease's totals":        {{"lease/notes.go", "l.lastUsed = nil, false,", "l.lastUsed = l.spent, false,"}},
-	"a recovered lease is stated again":          {{"lease/leftovers.go", "{ notes.closed(number) }", "{}"}},
+	"a recovered lease is stated again":          {{"lease/leftovers.go", "{ notes.close(number) }", "{}"}},
 	"late usage takes the present terms":         {{"view/usage.go", "\tif era != nil {", "\tif era != nil && false {"}},
 	"counters are not brought to the ledger":     {{"lease/settle.go", "(n.hasLots() && n.misplaced())", "false"}},
 	"a retired node's unsettled units come back": {{"align/retire.go", "missing := fs.unsettled(f, r)", "missing := fs.unsettled(f, r)[:0]"}},

@@ -60,7 +60,7 @@ func sameHour(a, b *request) bool { return windowAt("hour", a.at) == windowAt("h
 // That is all of it after a rest, and before then the part that a lease stood for.
 func (r *run) binding(earlier, q *request) use {
 	u, then := earlier.use, &r.versions[earlier.version]
-	alike := earlier.version == q.version && sameHour(earlier, q)
+	alike := earlier.version == q.version && sameHour(earlier, q) && len(then.grantsAt(earlier.at)) == len(then.grantsAt(q.at))
 	switch {
 	case earlier.rested && earlier.version <= q.version:
 		return u

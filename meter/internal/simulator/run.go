@@ -124,6 +124,7 @@ func (r *run) submit(c Call, decided func(*request)) {
 		}
 		if r.judge(q); q.Outcome == Admitted {
 			q.admitted, r.requests = r.step, append(r.requests, q)
+			q.unheld = q.unheld || (r.lost && r.hasCredits()) // it was split among counters that had lost their counts
 			q.dateFrom(q.at)
 		} else {
 			q.ended, r.refused = r.step, append(r.refused, q)

@@ -52,6 +52,20 @@ func TestStoriesKeepThePromises(t *testing.T) {
 	workers.Wait()
 }
 
+// These lie far past the seeds that CI runs. They mean the same only while Tell draws the same stories.
+func TestStoriesThatFewSeedsTell(t *testing.T) {
+	cat := parseCatalog(t)
+	for seed, story := range map[uint64]string{
+		20141: "the journal does not take a lease's end, and the store is then rebuilt",
+		21356: "ingested usage fills a cap under terms that the node has not claimed under",
+		23316: "a request passes by a lot that the ledger has freed",
+	} {
+		if err := simulate(seed, cat, true); err != nil {
+			t.Errorf("%s: %v", story, err)
+		}
+	}
+}
+
 func TestASeedGivesTheSameRunEveryTime(t *testing.T) {
 	cat := parseCatalog(t)
 	for seed := range uint64(40) {

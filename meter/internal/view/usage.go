@@ -1,6 +1,7 @@
 package view
 
 import (
+	"slices"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
@@ -24,13 +25,14 @@ type Usage struct {
 	Event *rollup.Event
 	Era   *Era // nil if the account has not changed since
 
-	meter  *Meter // the present view's, if its lots may take part of the event
+	meter  *Meter // has the terms for each lot that may take part of the event, or is nil
 	need   int
 	before int64 // the units of that need that come before the event's
 }
 
 // A Recording says what an order of usage comes to.
 type Recording struct {
+	Taken  int // how many of the events, from the first and at least one, the order has
 	TooOld int // to bill
 	// Earlier is set if some is from before the present terms, and so may move what counters have taken since.
 	Earlier bool
@@ -39,12 +41,13 @@ type Recording struct {
 // PlanUsage gives each event the terms of its own time, and the order a need for
 // each total that they add to. The usage is in order of time. Past catalogs are
 // not kept, so all of it is read by the present one.
+//
+// An order can have only one need on a quota's lots, so it ends before an event that would take another.
 func (o *Order) PlanUsage(present *View, now time.Time, usage []Usage) (r Recording) {
 	o.Clear(present, lease.Record)
-	o.usage = usage
-	past, era := present, (*Era)(nil)
-	for i := range usage {
-		u := &usage[i]
+	past, era, first := present, (*Era)(nil), map[int]drawing{}
+	for ; r.Taken < len(usage); r.Taken++ {
+		u := &usage[r.Taken]
 		if u.meter = nil; u.Era != era || !past.spans(u.Event.Time) {
 			past, era = present.at(u.Era, u.Event.Time), u.Era
 		}
@@ -56,6 +59,12 @@ func (o *Order) PlanUsage(present *View, now time.Time, usage []Usage) (r Record
 		if sameTerms(past, present, meter.Index) {
 			then = current
 		}
+		if d, draws := then.drawing(current, u.Event.Time, now); draws {
+			if other, found := first[meter.Index]; found && other != d {
+				break
+			}
+			first[meter.Index] = d
+		}
 		t := &u.Event.Terms
 		if *t = then.terms; t.BillAs != "" && now.Sub(u.Event.Time) > billableAge {
 			t.Late, t.Lots = true, ""
@@ -63,12 +72,44 @@ func (o *Order) PlanUsage(present *View, now time.Time, usage []Usage) (r Record
 		}
 		for j := range then.quotas {
 			if q := &then.quotas[j]; q.stillCounts(u.Event.Time, now) && (!t.Late || q.Over != catalog.Bill) {
-				o.addUsage(u, q, current, then == current)
+				o.addUsage(u, q, then, current)
 			}
 		}
 		r.Earlier = r.Earlier || (then != current && !t.Late)
 	}
+	o.usage = usage[:r.Taken]
 	return r
+}
+
+// A drawing is what events must have in common to share a need on a meter's lots.
+type drawing struct {
+	meter *Meter
+	under counter.Allowance
+}
+
+func (m *Meter) drawing(current *Meter, used, now time.Time) (d drawing, draws bool) {
+	for i := 0; i < len(m.quotas) && len(m.lotTerms)+len(current.lotTerms) > 0; i++ {
+		q := &m.quotas[i]
+		// What a rolling window has left for the lots to follow depends on all that came before.
+		present := current.source(q.counters.Sources[0].Window)
+		if (q.drawsOnLots(m == current) || (q.Per.Span() > 0 && present != nil && present.Lots)) && q.stillCounts(used, now) {
+			return drawing{m, q.allowanceAt(used)}, true
+		}
+	}
+	return d, false
+}
+
+// drawsOnLots is false for usage under earlier terms, which the ledger places.
+// It cannot do that in a rolling window, so there what the node draws is final.
+func (q *Quota) drawsOnLots(present bool) bool {
+	return len(q.Lots) > 0 && (present || q.Per.Span() > 0)
+}
+
+func (q *Quota) allowanceAt(used time.Time) counter.Allowance {
+	if span := q.Per.Span(); span > 0 {
+		return counter.Leaving(used, span, false)
+	}
+	return q.counters.Sources[0].Allowance
 }
 
 func (v *View) spans(at time.Time) bool { return !at.Before(v.Valid.Start) && at.Before(v.Valid.End) }
@@ -102,36 +143,61 @@ func (q *Quota) stillCounts(used, now time.Time) bool {
 	return !q.counters.Sources[0].Over(now)
 }
 
-// addUsage counts an event in one window of its own time. Only usage under the
-// present terms draws on lots; the ledger places the rest.
-func (o *Order) addUsage(u *Usage, q *Quota, current *Meter, present bool) {
-	own := &q.counters.Sources[0]
-	under, drawsOnLots := own.Allowance, present && len(q.Lots) > 0
-	if own.Span > 0 {
-		under = counter.Leaving(u.Event.Time, own.Span, false)
-	}
-	for i := range current.quotas { // a lease is kept under the present terms, if they have its counter
-		if current.quotas[i].counters.Sources[0].Window == own.Window {
-			q = &current.quotas[i]
-		}
-	}
+// addUsage counts an event in one window of its own time.
+func (o *Order) addUsage(u *Usage, q *Quota, then, current *Meter) {
+	own, under, draws := &q.counters.Sources[0], q.allowanceAt(u.Event.Time), q.drawsOnLots(then == current)
 	at := len(o.Needs) - 1
 	for ; at >= 0; at-- {
-		// A request has one need on a quota's lots, so in a rolling window its last event dates them all.
-		if n := &o.Needs[at]; n.Quota == &q.counters && n.SkipsLots != drawsOnLots && (drawsOnLots || *n.Under == under) {
+		n := &o.Needs[at]
+		if s := &n.Quota.Sources[0]; s.Meter == own.Meter && s.Window == own.Window && n.SkipsLots != draws && *n.Under == under {
 			break
 		}
 	}
 	if at < 0 {
 		at = len(o.Needs)
-		n := o.Add(&q.counters, 0)
-		n.Under, n.SkipsLots, o.Parts = new(counter.Allowance), !drawsOnLots, append(o.Parts, Part{Charge: at, Quota: q})
+		part := Part{Charge: at}
+		part.Quota, part.meter = current.counting(q, then)
+		n := o.Add(&part.Quota.counters, 0)
+		n.Under, n.SkipsLots, o.Parts = new(under), !draws, append(o.Parts, part)
 	}
 	n := &o.Needs[at]
-	if drawsOnLots {
-		u.meter, u.need, u.before = current, at, n.Quantity
+	if draws {
+		u.meter, u.need, u.before = o.Parts[at].meter, at, n.Quantity
 	}
-	*n.Under, n.Quantity = under, n.Quantity+u.Event.Quantity
+	n.Quantity += u.Event.Quantity
+}
+
+// counting returns the counters for usage on a quota of the meter as it was then, and the terms for
+// their lots. A lease is kept under the present terms if they have its counter, and a lot pays only if both have it.
+func (m *Meter) counting(past *Quota, then *Meter) (*Quota, *Meter) {
+	if then == m {
+		return past, m
+	}
+	q, terms := &Quota{Quota: past.Quota, Meter: past.Meter, Length: past.Length, counters: past.counters}, &Meter{}
+	q.counters.Sources = []lease.Source{past.counters.Sources[0]}
+	for i, source := range past.counters.Sources {
+		switch present := m.source(source.Window); {
+		case present == nil:
+		case i == 0:
+			q.counters.Sources[0] = *present
+		default:
+			q.counters.Sources, terms.lotTerms = append(q.counters.Sources, *present), append(terms.lotTerms, then.lotTerms[i-1])
+		}
+	}
+	if !q.counters.Sources[0].Hard && !q.counters.Sources[0].Lots { // it is no longer what the lots add to
+		q.counters.Sources, terms.lotTerms = q.counters.Sources[:1], nil
+	}
+	return q, terms
+}
+
+func (m *Meter) source(window string) *lease.Source {
+	for i := range m.quotas {
+		sources := m.quotas[i].counters.Sources
+		if at := slices.IndexFunc(sources, func(s lease.Source) bool { return s.Window == window }); at >= 0 {
+			return &sources[at]
+		}
+	}
+	return nil
 }
 
 func (o *Order) usageEvents(add func(*rollup.Event)) {
