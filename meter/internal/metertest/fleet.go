@@ -103,12 +103,24 @@ func (f *Fleet) Node() *Node { return f.Start(f.T.TempDir(), f.Store, 20*time.Se
 
 // Start runs a node on a data directory, until the test ends.
 func (f *Fleet) Start(dir string, store meter.Store, recallWait time.Duration) *Node {
+	return f.start(dir, meter.Config{Store: store, RecallWait: recallWait})
+}
+
+// NodeOn runs a node that brings counters to a ledger's figures. It ships only for that, or when told to.
+func (f *Fleet) NodeOn(store meter.Store, ledger rollup.Ledger) *Node {
+	return f.start(f.T.TempDir(), meter.Config{Store: store, Ledger: ledger, RecallWait: 20 * time.Second})
+}
+
+func (f *Fleet) start(dir string, cfg meter.Config) *Node {
 	log := testbed.NewLog(f.T)
 	journal := testbed.Must(rollup.OpenJournal(rollup.JournalConfig{Dir: dir, SegmentSize: 1 << 20, Log: log.Logger}))(f.T)
-	engine := testbed.Must(meter.Start(f.T.Context(), meter.Config{
-		Catalog: f.Catalog, Store: store, Journal: journal, Now: f.Clock.Now, Log: log.Logger, RecallWait: recallWait,
-	}))(f.T)
-	return NewNode(f.T, engine, dir, journal)
+	if cfg.Ledger != nil {
+		cfg.Shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: cfg.Ledger, Now: f.Clock.Now, Log: log.Logger})
+	}
+	cfg.Catalog, cfg.Journal, cfg.Now, cfg.Log = f.Catalog, journal, f.Clock.Now, log.Logger
+	n := NewNode(f.T, testbed.Must(meter.Start(f.T.Context(), cfg))(f.T), dir, journal)
+	n.shipper = cfg.Shipper
+	return n
 }
 
 // AddOrgs stores accounts on a plan, far faster than the engine does, and returns their keys.

@@ -20,11 +20,13 @@ type Node struct {
 	T       testing.TB
 	Dir     string
 	Journal *rollup.Journal
+
+	shipper *rollup.Shipper // from NodeOn
 }
 
 // NewNode wraps an engine, which crashes when the test ends.
 func NewNode(t testing.TB, engine *meter.Engine, dir string, journal *rollup.Journal) *Node {
-	n := &Node{engine, testhook.Of(engine), t, dir, journal}
+	n := &Node{Engine: engine, Hooks: testhook.Of(engine), T: t, Dir: dir, Journal: journal}
 	t.Cleanup(n.Crash)
 	return n
 }
@@ -189,4 +191,17 @@ func (n *Node) Send(all []meter.Occurrence) string {
 		return err.Error()
 	}
 	return fmt.Sprintf("%d new, %d again", outcome.Accepted, outcome.Duplicates)
+}
+
+// Placed ships the journals of nodes that run on a ledger, and says what paid for all of acme's usage there.
+func Placed(ledger rollup.Ledger, nodes ...*Node) (sum meter.Placement) {
+	t := nodes[0].T
+	for _, n := range nodes {
+		testbed.Check(t, n.shipper.Flush(t.Context()))
+	}
+	for _, p := range meter.Place(testbed.Must(ledger.TalliesOf(t.Context(), "acme", time.Unix(0, 0)))(t)) {
+		sum.Included, sum.Credited = sum.Included+p.Included, sum.Credited+p.Credited
+		sum.Billable, sum.OverCap = sum.Billable+p.Billable, sum.OverCap+p.OverCap
+	}
+	return sum
 }
