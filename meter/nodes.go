@@ -10,6 +10,7 @@ import (
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/lease"
+	"github.com/tollgate-gw/tollgate/meter/internal/repair"
 	"github.com/tollgate-gw/tollgate/meter/internal/roster"
 )
 
@@ -32,6 +33,8 @@ var (
 	ErrUnknownNode = roster.ErrUnknownNode
 	// ErrNodeLive means that a node cannot be retired, since it is running.
 	ErrNodeLive = roster.ErrNodeLive
+	// ErrUsageAmbiguous means that a node cannot be retired without another that is down, which the error names.
+	ErrUsageAmbiguous = roster.ErrUsageAmbiguous
 )
 
 // A Member is a node's place on its fleet's list, for one run of an [Engine].
@@ -60,17 +63,21 @@ func (m *Member) Leave(ctx context.Context) error { return m.roster.Leave(ctx) }
 // Nodes lists this node and then the rest of its fleet.
 func (e *Engine) Nodes(ctx context.Context) ([]Node, error) { return e.roster.Nodes(ctx) }
 
-// RetireNode gives back the leases of a node that is not running, and returns their units.
-// What it used and never shipped is not counted, unless its journal turns up. It needs a ledger.
-func (e *Engine) RetireNode(ctx context.Context, by Origin, id string) (units int64, err error) {
+// RetireNodes gives back the leases of nodes that are not running, and returns their units.
+// What they used and never shipped is not counted, unless their journals turn up. It needs a ledger.
+func (e *Engine) RetireNodes(ctx context.Context, by Origin, ids []string) (units int64, err error) {
 	if e.aligner == nil {
 		return 0, errNoLedger
 	}
-	units, err = e.roster.Retire(ctx, id, func(holders []string) (int64, error) {
-		return e.aligner.Retire(ctx, holders, func(ctx context.Context) error { return Pause(ctx, settleLag) })
+	wait := func(ctx context.Context) error { return Pause(ctx, settleLag) }
+	units, err = e.roster.Retire(ctx, ids, roster.Leases{
+		Contenders: func(retiring, running []string) ([]string, error) {
+			return e.aligner.Contenders(ctx, retiring, running, wait)
+		},
+		GiveBack: func(retiring []string) (int64, error) { return e.aligner.Retire(ctx, retiring, wait) },
 	})
 	if err == nil {
-		e.log.Warn("a node was retired, and its leases given back", "node", id, "units", units, "actor", by.Actor, "reason", by.Reason)
+		e.log.Warn("nodes were retired, and their leases given back", "nodes", ids, "units", units, "actor", by.Actor, "reason", by.Reason)
 	}
 	return units, err
 }
@@ -97,8 +104,11 @@ func (e *Engine) leave(ctx context.Context) {
 	}
 }
 
-// begin tells the list that the leases of earlier runs are settled.
+// begin tells the list that the leases of earlier runs are settled, and undoes what a retirement guessed of them.
 func (e *Engine) begin(ctx context.Context, settled lease.Leftovers) {
+	if err := repair.Reinstate(ctx, e.store, settled.Claims(e.now())); err != nil {
+		e.log.Warn("if this node was retired, some of its usage may count twice until it leaves its rolling window", "error", err)
+	}
 	var runs []string
 	for _, claim := range settled.Claims(time.Time{}) {
 		if run := roster.RunOf(claim.Holder); !slices.Contains(runs, run) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/tollgate-gw/tollgate/gateway/client"
@@ -14,7 +15,7 @@ const retireTimeout = 10 * time.Minute
 
 type nodeCommand struct {
 	List   nodeListCommand   `cmd:"" help:"List the fleet's nodes, with their formats, catalogs and leases."`
-	Retire nodeRetireCommand `cmd:"" help:"Give back the leases of a node that is gone for good."`
+	Retire nodeRetireCommand `cmd:"" help:"Give back the leases of nodes that are gone for good."`
 }
 
 type nodeListCommand struct{ remote }
@@ -39,21 +40,21 @@ func (c *nodeListCommand) Run(ctx context.Context, api *client.Client) error {
 }
 
 type nodeRetireCommand struct {
-	ID     string `arg:"" help:"The node's id, from tollgate node list."`
-	Reason string `help:"Why, for the log." env:"-"`
+	IDs    []string `arg:"" name:"id" help:"The nodes' ids, from tollgate node list."`
+	Reason string   `help:"Why, for the log." env:"-"`
 	remote
 }
 
 func (c *nodeRetireCommand) Help() string {
-	return "What the node served and never shipped stays uncounted. If you still have its data directory, run tollgate journal ship on that instead."
+	return "What a node served and never shipped stays uncounted. If you still have its data directory, run tollgate journal ship on that instead."
 }
 
 func (c *nodeRetireCommand) Run(ctx context.Context, api *client.Client) error {
 	ctx, cancel := context.WithTimeout(ctx, retireTimeout)
 	defer cancel()
-	retired, err := api.RetireNode(ctx, c.ID, c.Reason)
+	retired, err := api.RetireNode(ctx, c.IDs[0], c.Reason, c.IDs[1:]...)
 	if err != nil {
 		return err
 	}
-	return show(c.output, retired, table{{fmt.Sprintf("Retired %s. Units given back: %d.", retired.ID, retired.Units)}})
+	return show(c.output, retired, table{{fmt.Sprintf("Retired %s. Units given back: %d.", strings.Join(c.IDs, ", "), retired.Units)}})
 }

@@ -82,7 +82,7 @@ func TestADeadNodesLeasesAreShownAndComeBackWhenItIsRetired(t *testing.T) {
 	key, id := live.signUp("medium"), dead.nodes()[0].ID
 	Contains(t, live.nodeCommand(1, "retire", id), "the node is running")
 	Contains(t, live.nodeCommand(1, "retire", live.nodes()[0].ID), "the node is running")
-	Contains(t, live.nodeCommand(1, "retire", "node_other"), "no such node")
+	Contains(t, live.nodeCommand(1, "retire", id, "node_other"), "node_other: no such node")
 	Equal(t, "statuses", dead.calls(200, key), map[int]int{200: 200})
 	dead.awaitUsage(200)
 	Equal(t, "stranded by a live node", live.quota().Stranded, 0)

@@ -22,17 +22,22 @@ type Node struct {
 	HeardAt        time.Time `json:"heard_at,omitzero"`
 }
 
-// A Retirement is what came of retiring a node.
+// A Retirement is what came of retiring nodes.
 type Retirement struct {
-	ID    string `json:"id"`
-	Units int64  `json:"units"` // that came back, over all counters
+	ID    string   `json:"id"`
+	With  []string `json:"with,omitempty"`
+	Units int64    `json:"units"` // that came back, over all counters
 }
 
 // Nodes lists the node that answers, and then the rest of its fleet.
 func (c *Client) Nodes(ctx context.Context) ([]Node, error) { return list[Node](ctx, c, "nodes") }
 
-// RetireNode gives back the leases of a node that is gone for good. With many orgs it
-// takes minutes, so give ctx a deadline.
-func (c *Client) RetireNode(ctx context.Context, id, reason string) (Retirement, error) {
-	return send[Retirement](ctx, c, http.MethodPost, map[string]string{"reason": reason}, "nodes", id, "retire")
+// RetireNode gives back the leases of a node that is gone for good, and of any others
+// with it. With many orgs it takes minutes, so give ctx a deadline.
+func (c *Client) RetireNode(ctx context.Context, id, reason string, with ...string) (Retirement, error) {
+	body := struct {
+		With   []string `json:"with,omitempty"`
+		Reason string   `json:"reason"`
+	}{with, reason}
+	return send[Retirement](ctx, c, http.MethodPost, body, "nodes", id, "retire")
 }

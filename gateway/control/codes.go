@@ -43,6 +43,7 @@ var problemCodes = map[int][]problemCode{
 		{"already_released", "the held work has been released and charged"},
 		{"no_room", "a holding does not fit; shortfall says by how much"},
 		{"node_live", "the node is running, so it cannot be retired"},
+		{"usage_ambiguous", "another node that is down must be started first, or retired in the same call; the detail names it"},
 		{"too_many_tokens", "there are as many live control tokens as there may be"},
 		{"stripe_not_configured", "this node has no Stripe key"},
 		{"stripe_refused", "Stripe refused; the detail has its reason"},

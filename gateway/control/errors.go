@@ -76,8 +76,6 @@ var knownErrors = map[error]*problem.Problem{
 	meter.ErrReleased:        problem.New(http.StatusConflict, "already_released", "id: the item has been released and charged"),
 	meter.ErrUnknownHolding:  problem.New(http.StatusNotFound, "unknown_holding", "name: this org has no such holding; GET /v1/orgs/{org}/holdings lists them"),
 	meter.ErrUnknownKey:      problem.New(http.StatusNotFound, "unknown_key", "id: this org has no key with this id, which starts with key_; GET /v1/orgs/{org}/keys lists them"),
-	meter.ErrUnknownNode:     problem.New(http.StatusNotFound, "unknown_node", "id: no such node is listed; GET /v1/nodes lists them"),
-	meter.ErrNodeLive:        problem.New(http.StatusConflict, "node_live", "id: the node is running; stop it, which gives its leases back"),
 
 	notice.ErrUnknownNotice:  problem.New(http.StatusNotFound, "unknown_notice", "id: this org has no such notice, or no longer has it; GET /v1/orgs/{org}/notices lists them"),
 	records.ErrUnknownEvent:  problem.New(http.StatusNotFound, "unknown_event", "id: no such event has come from Stripe; GET /v1/billing/stripe_events lists them"),

@@ -2,8 +2,6 @@ package roster
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -13,12 +11,6 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/counter"
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/meter/internal/nilmap"
-)
-
-// The reasons why a node cannot be retired.
-var (
-	ErrUnknownNode = errors.New("no such node is listed")
-	ErrNodeLive    = errors.New("the node is running")
 )
 
 // RunOf gives a holder's run. In format 1 a run had a second name, with a plus, on some counters.
@@ -92,41 +84,6 @@ func (r *Roster) showLeases(ctx context.Context, entries []entry, run string) {
 	if e.Value.Leases = 1; r.put(ctx, e.Next()) == nil {
 		r.Log.Warn("a node that is not running holds units; they count as used until its journal is shipped or it is retired", "node", e.Ref.ID)
 	}
-}
-
-// Retire has giveBack end the holdings of a node that is not running, and takes it off the list.
-func (r *Roster) Retire(ctx context.Context, id string, giveBack func(holders []string) (units int64, err error)) (units int64, err error) {
-	if id == r.self.ID || id == r.holder {
-		return 0, ErrNodeLive
-	}
-	entries, err := r.read(ctx)
-	if err != nil {
-		return 0, err
-	}
-	at := slices.IndexFunc(entries, func(e entry) bool { return e.Ref.ID == id })
-	if at < 0 {
-		return 0, ErrUnknownNode
-	}
-	e := entries[at]
-	if owner, _ := ownerOf(entries, e.Value.Holder); !owner.Value.Silent {
-		if heard, err := r.listen(ctx, owner); err != nil {
-			return 0, err
-		} else if heard {
-			return 0, ErrNodeLive
-		}
-	}
-	if units, err = giveBack(e.Value.holders()); err != nil {
-		return units, fmt.Errorf("give back its leases: %w", err)
-	}
-	err = docstore.RetryConflicts(ctx, func() error {
-		s, err := r.standingOf(ctx, id)
-		if n := s.listed; err != nil || n.Version == 0 || (n.Version != e.Version && !n.Value.Silent) || n.Value.Holder != e.Value.Holder {
-			return err // it has gone, or come back
-		}
-		return r.drop(ctx, s.listed)
-	})
-	_, _ = r.read(ctx) // otherwise the metrics follow at the next round
-	return units, err
 }
 
 // Export adds the metrics of the list. The registerer may be nil.
