@@ -69,6 +69,10 @@ func (e *Engine) RetireNodes(ctx context.Context, by Origin, ids []string) (unit
 	if e.aligner == nil {
 		return 0, errNoLedger
 	}
+	// What this node has settled and not shipped would hide as much that the dead ones shipped and never settled.
+	if err := e.aligner.Shipper.Flush(ctx); err != nil {
+		return 0, fmt.Errorf("ship this node's journal: %w", err)
+	}
 	wait := func(ctx context.Context) error { return Pause(ctx, settleLag) }
 	units, err = e.roster.Retire(ctx, ids, roster.Leases{
 		Contenders: func(retiring, running []string) ([]string, error) {
