@@ -78,7 +78,8 @@ func (e *Entitlements) foldCredits(right *Entitlement, main catalog.Per) {
 	}
 	for i := range e.Account.Grants {
 		for _, lot := range e.Account.Grants[i].Lots(right.Meter.Name) {
-			if e.lasts(lot.ExpiresAt) {
+			// Imported usage can be from a window that was over before the grant was made.
+			if e.lasts(lot.ExpiresAt) && (q.Window.End.IsZero() || lot.Grant.CreatedAt.Before(q.Window.End)) {
 				q.Lots = append(q.Lots, lot)
 			}
 		}
