@@ -50,7 +50,7 @@ test: $(STRIPE_MOCK) ## run every test, against a real Redis, ClickHouse, nginx 
 race: ## make test, with the race detector on every package
 	$(MAKE) test PARTS=./... WHOLE= TESTFLAGS='-timeout 30m $(TESTFLAGS)'
 
-simulate: ## bill 200 orgs for three months against separate books; TESTFLAGS=-simulation.seed=2 gives another history
+simulate: ## bill 200 orgs for three months against a separate model; TESTFLAGS=-simulation.seed=2 gives another history
 	@.ci/need-packages redis-server clickhouse-server
 	CGO_ENABLED=0 go test ./gateway -v -count 1 -run TestThreeMonthsOfBilling -simulation.orgs 200 $(TESTFLAGS)
 
@@ -82,7 +82,7 @@ lint: $(LINT) ## build (for macOS too, where the code differs), vet and run gola
 $(LINT):
 	GOBIN="$(CURDIR)/$(LINT_DIR)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
-drills: ## check the books of three gateways under faults; DRILLFLAGS='-seed 2 -run Kills' picks
+drills: ## check the counts of three gateways under faults; DRILLFLAGS='-seed 2 -run Kills' picks
 	@.ci/need-packages redis-server clickhouse-server
 	CGO_ENABLED=0 go test ./bench/drills -v -count 1 -parallel 1 -timeout 30m -full $(DRILLFLAGS)
 

@@ -29,7 +29,7 @@ func (r *rig) idleTurn(ctx context.Context) (turn, error) {
 	if err != nil {
 		return t, err
 	}
-	return t, g.checkBooks(ctx, api.served, int64(held))
+	return t, g.checkCounts(ctx, api.served, int64(held))
 }
 
 // streamsTurn opens event streams that send one event and then wait.
@@ -51,7 +51,7 @@ func (r *rig) streamsTurn(ctx context.Context) (turn, error) {
 		return t, err
 	}
 	end()
-	return t, g.checkBooks(ctx, exactly(held), int64(held))
+	return t, g.checkCounts(ctx, exactly(held), int64(held))
 }
 
 // hold opens the workload's connections, or the given share of those that the

@@ -20,7 +20,7 @@ func (r *rig) consumeTurn(ctx context.Context) (turn, error) {
 	if err != nil {
 		return t, err
 	}
-	return t, g.checkBooks(ctx, func(ctx context.Context) (int64, error) {
+	return t, g.checkCounts(ctx, func(ctx context.Context) (int64, error) {
 		return g.redis.Eval(ctx, `return #redis.call('KEYS', '*:receipt:*')`, nil).Int64()
 	}, answered)
 }

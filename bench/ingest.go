@@ -48,7 +48,7 @@ func (r *rig) ingestTurn(ctx context.Context) (turn, error) {
 	acknowledged, _ := t.value(perSecond)
 	perCPU, _ := t.value(perCPUSecond)
 	t = append(t, reading{sustainedEvents, min(acknowledged, 2*perCPU)}, reading{redisBytesPerID, float64(after-before) / float64(answered)})
-	return t, g.checkBooks(ctx, func(ctx context.Context) (int64, error) {
+	return t, g.checkCounts(ctx, func(ctx context.Context) (int64, error) {
 		return g.redis.Eval(ctx, `local n = 0 for _, key in ipairs(redis.call('KEYS', '*:marks:*')) do n = n + redis.call('HLEN', key) end return n`, nil).Int64()
 	}, answered)
 }

@@ -38,5 +38,5 @@ func (r *rig) refusalTurn(ctx context.Context) (turn, error) {
 	if int64(refused) < answered {
 		return t, fmt.Errorf("only %.0f of %d refusals were for the quota", refused, answered)
 	}
-	return t, g.checkBooks(ctx, api.served, allowance)
+	return t, g.checkCounts(ctx, api.served, allowance)
 }

@@ -27,7 +27,7 @@ const (
 	dumpFile   = "dump.rdb"
 )
 
-// A seed is the Redis of an installation that has many orgs and no chore to do.
+// A seed is the Redis of an installation that has many orgs and no job to do.
 type seed struct {
 	dump string
 	keys []string
@@ -60,7 +60,7 @@ func (r *rig) seed(ctx context.Context) (*seed, error) {
 		if err != nil {
 			return err
 		}
-		if err := errors.Join(awaitTending(ctx, store), maker.processes[len(maker.processes)-1].Stop(), unseal(ctx, store)); err != nil {
+		if err := errors.Join(awaitTending(ctx, store), maker.processes[len(maker.processes)-1].Stop(), unstamp(ctx, store)); err != nil {
 			return err
 		}
 		if s.keys, err = copyOrg(ctx, store, key, name.orgs); err != nil {
@@ -103,13 +103,13 @@ func awaitTending(ctx context.Context, store meter.Store) error {
 	})
 }
 
-// unseal lets another Redis process serve the data without a repair.
-func unseal(ctx context.Context, store meter.Store) error {
-	seal, err := meter.Load[struct{}](ctx, store, meter.Ref{Kind: "seal", ID: "seal"})
+// unstamp lets another Redis process serve the data without a repair.
+func unstamp(ctx context.Context, store meter.Store) error {
+	stamp, err := meter.Load[struct{}](ctx, store, meter.Ref{Kind: "seal", ID: "seal"})
 	if err != nil {
 		return err
 	}
-	return store.Put(ctx, seal.Removal())
+	return store.Put(ctx, stamp.Removal())
 }
 
 // copyOrg returns the keys of all the orgs, the first one's included.

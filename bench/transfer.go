@@ -52,7 +52,7 @@ func (r *rig) transferTurn(ctx context.Context) (turn, error) {
 		return nil, err
 	}
 	t := turn{{figure{"MiB in each", 0}, float64(r.streamBytes / mebibyte)}, {peakMemory, float64(rss) / mebibyte}}
-	return t, g.checkBooks(ctx, exactly(len(transfers)), int64(len(transfers)))
+	return t, g.checkCounts(ctx, exactly(len(transfers)), int64(len(transfers)))
 }
 
 // body is the same each time, and neither repeats nor compresses.

@@ -27,7 +27,7 @@ func (r *rig) proxyTurn(ctx context.Context) (turn, error) {
 	if err != nil {
 		return t, err
 	}
-	return t, g.checkBooks(ctx, api.served, answered)
+	return t, g.checkCounts(ctx, api.served, answered)
 }
 
 func (r *rig) startProxy(ctx context.Context) (*sampleAPI, *gateway, error) {

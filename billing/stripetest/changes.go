@@ -161,8 +161,8 @@ func (sub *subscription) free() bool {
 
 func (sub *subscription) itemsNotIn(other *subscription) []*item {
 	return slices.DeleteFunc(slices.Clone(sub.Items.all), func(it *item) bool {
-		twin := other.item(it.ID)
-		return twin != nil && twin.Price == it.Price && twin.quantity() == it.quantity()
+		same := other.item(it.ID)
+		return same != nil && same.Price == it.Price && same.quantity() == it.quantity()
 	})
 }
 

@@ -62,7 +62,7 @@ func (p *price) included() (string, []byte) { return "tiers", encode(p.tiers) }
 
 func (p *price) metered() bool { return p.eventName != "" }
 
-// readAmount takes a whole amount or its decimal twin; both are nil if neither is given.
+// readAmount takes a whole amount or its decimal form; both are nil if neither is given.
 func readAmount(f *form, wholeName, decimalName string) (*int64, *decimal.Decimal) {
 	f.exclusive(wholeName, decimalName)
 	var amount *decimal.Decimal

@@ -103,8 +103,8 @@ func (r *reader) readThresholds(v value) (thresholds []Threshold) {
 		t := r.readThreshold(item.called("a threshold"))
 		for _, name := range r.meters.names {
 			m := r.meters.byName[name]
-			twin := func(other Threshold) bool { return other.Percent == t.Percent && other.Covers(m) }
-			if t.Percent > 0 && t.Covers(m) && slices.ContainsFunc(thresholds, twin) {
+			same := func(other Threshold) bool { return other.Percent == t.Percent && other.Covers(m) }
+			if t.Percent > 0 && t.Covers(m) && slices.ContainsFunc(thresholds, same) {
 				item.fail("keep one, and list every role in it", "%s has two thresholds at %d%%", named("meter", name), t.Percent)
 				break
 			}

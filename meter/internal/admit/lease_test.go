@@ -260,11 +260,11 @@ func TestWithRedisAwayHardQuotasStopAndTheRestFlow(t *testing.T) {
 	}
 
 	link.Mend()
-	witness := f.Node()
+	observer := f.Node()
 	Eventually(t, "the counters catch up", func() bool {
-		return witness.Quota("calls").Used == served && Must(witness.Status(t.Context(), "globex"))(t).Quotas[0].Overage == 401
+		return observer.Quota("calls").Used == served && Must(witness.Status(t.Context(), "globex"))(t).Quotas[0].Overage == 401
 	})
-	witness.Stop()
+	observer.Stop()
 	Eventually(t, "the hard quota serves again", func() bool {
 		_, refusal := n.Reserve(hard, "/call")
 		return refusal == nil

@@ -33,9 +33,9 @@ func TestAMeterMayPassWhileRedisIsAway(t *testing.T) {
 	a.Refused(key, "/call", meter.QuotaExceeded)
 
 	link.Mend()
-	witness := f.Node()
-	Eventually(t, "the counter catches up", func() bool { return witness.Quota("calls").Used == 350 })
-	witness.Refused(key, "/call", meter.QuotaExceeded)
+	observer := f.Node()
+	Eventually(t, "the counter catches up", func() bool { return observer.Quota("calls").Used == 350 })
+	observer.Refused(key, "/call", meter.QuotaExceeded)
 }
 
 func TestAPassingMeterIsExactOnceRedisIsBack(t *testing.T) {

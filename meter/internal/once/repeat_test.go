@@ -77,7 +77,7 @@ func (s *watchedStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Doc
 	return s.Store.Get(ctx, refs...)
 }
 
-func TestOneKeyOnTwoNodesIsNotRefusedByItsTwin(t *testing.T) {
+func TestOneKeyOnTwoNodesIsNotRefusedByItsRepeat(t *testing.T) {
 	EachStore(t, func(t *testing.T, f *Fleet) {
 		slow, firstAnswer := &slowStore{f.Store, make(chan struct{}), make(chan struct{})}, make(chan string, 1)
 		a := f.Start(t.TempDir(), slow, time.Minute)

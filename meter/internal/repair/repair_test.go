@@ -217,7 +217,7 @@ func TestARebuiltStoreShowsWhatTheOldOneDid(t *testing.T) {
 		want, _, wantErr := old.Grants(ctx, "acme", "", 10)
 		Check(t, errors.Join(gotErr, wantErr))
 		Equal(t, "grants", got, want)
-		Equal(t, "the org's chores are done", Must(rebuilt.NewAgenda("org").Idle(ctx))(t), false)
+		Equal(t, "the org's jobs are done", Must(rebuilt.NewAgenda("org").Idle(ctx))(t), false)
 	})
 }
 

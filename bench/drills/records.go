@@ -1,5 +1,5 @@
 // Package drills runs three gateways under load and faults, and checks their
-// books from outside. The drills are its tests; docs/reference/drills.md has the method.
+// records from outside. The drills are its tests; docs/reference/drills.md has the method.
 package drills
 
 import (
@@ -36,8 +36,8 @@ type entry struct {
 	quantity int64
 }
 
-// books are what each witness has to say after a drill.
-type books struct {
+// records are what clients, the API, Redis, the ledger and Stripe each have after a drill.
+type records struct {
 	replies   map[string]reply // by request id
 	forwarded map[string][]int // by request id, the statuses that the upstream gave
 	ledger    []entry
@@ -72,16 +72,16 @@ func (f figures) String() string {
 }
 
 type audit struct {
-	books
+	records
 	leeway
 	figures  figures
 	findings []finding
 }
 
-// check holds the witnesses against each other. It knows the catalog's two
+// check holds the records against each other. It knows the catalog's two
 // numbers, and shares no code with the gateway.
-func (b books) check(l leeway) (figures, []finding) {
-	a := &audit{books: b, leeway: l}
+func (b records) check(l leeway) (figures, []finding) {
+	a := &audit{records: b, leeway: l}
 	recorded, used := map[string]int{}, map[account]int64{}
 	for _, e := range b.ledger {
 		recorded[e.request]++

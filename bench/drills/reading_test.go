@@ -13,9 +13,9 @@ import (
 const settlePatience = 45 * time.Second
 
 // finish ends the load, spends what is left of every quota, and waits for the
-// books to agree. It judges them once the nodes have stopped, so that nothing
+// records to agree. It judges them once the nodes have stopped, so that nothing
 // can come after.
-func (d *drill) finish() books {
+func (d *drill) finish() records {
 	d.t.Helper()
 	d.stopLoad()
 	Eventually(d.t, "there is overage", func() bool {
@@ -28,7 +28,7 @@ func (d *drill) finish() books {
 			d.spendAll(c)
 		}
 		counters = d.readCounters()
-		if _, findings := d.readBooks(counters).check(d.leeway); len(findings) == 0 {
+		if _, findings := d.readRecords(counters).check(d.leeway); len(findings) == 0 {
 			break
 		}
 	}
@@ -36,7 +36,7 @@ func (d *drill) finish() books {
 		Check(d.t, n.Stop())
 	}
 
-	b := d.readBooks(counters)
+	b := d.readRecords(counters)
 	figures, findings := b.check(d.leeway)
 	d.t.Logf("seed %d: %s", *seed, figures)
 	for _, org := range slices.Sorted(maps.Keys(d.leeway.over)) {
@@ -84,9 +84,9 @@ func (d *drill) readCounters() map[account]int64 {
 	return counters
 }
 
-func (d *drill) readBooks(counters map[account]int64) books {
+func (d *drill) readRecords(counters map[account]int64) records {
 	d.mu.Lock()
-	b := books{
+	b := records{
 		replies: maps.Clone(d.replies), forwarded: maps.Clone(d.forwarded), counters: counters,
 		rollups: map[string]map[account]int64{}, billed: map[account]int64{},
 	}

@@ -18,28 +18,28 @@ func rules(findings []finding) (broken []string) {
 
 func TestEveryRuleCanFail(t *testing.T) {
 	capped, billed := account{"capped", 202606}, account{metered, 202606}
-	serve := func(b *books, acct account, id string) {
+	serve := func(b *records, acct account, id string) {
 		b.replies[id], b.forwarded[id] = reply{acct.org, 200}, []int{200}
 		b.ledger = append(b.ledger, entry{id, acct, 1})
 		b.rollups["day"][acct]++
 		b.counters[acct]++
 	}
-	for rule, spoil := range map[string]func(*books){
-		"":          func(*books) {},
-		"lost":      func(b *books) { b.replies["x"], b.forwarded["x"] = reply{metered, 200}, []int{200} },
-		"doubled":   func(b *books) { serve(b, billed, "metered-0"); b.billed[billed]++ },
-		"invented":  func(b *books) { delete(b.replies, "capped-0") },
-		"unearned":  func(b *books) { b.replies["capped-0"], b.forwarded["capped-0"] = reply{"capped", 500}, []int{500} },
-		"repeated":  func(b *books) { b.forwarded["capped-0"] = []int{200, 200} },
-		"dropped":   func(b *books) { b.replies["capped-0"] = reply{"capped", noAnswer} },
-		"disturbed": func(b *books) { b.replies["x"] = reply{"capped", 503} },
-		"over":      func(b *books) { serve(b, capped, "x") },
-		"short":     func(b *books) { b.counters[account{"other", 202606}] = 0 },
-		"counter":   func(b *books) { b.counters[billed]-- },
-		"rollup":    func(b *books) { b.rollups["day"][capped]-- },
-		"bill":      func(b *books) { b.billed[billed]++ },
+	for rule, spoil := range map[string]func(*records){
+		"":          func(*records) {},
+		"lost":      func(b *records) { b.replies["x"], b.forwarded["x"] = reply{metered, 200}, []int{200} },
+		"doubled":   func(b *records) { serve(b, billed, "metered-0"); b.billed[billed]++ },
+		"invented":  func(b *records) { delete(b.replies, "capped-0") },
+		"unearned":  func(b *records) { b.replies["capped-0"], b.forwarded["capped-0"] = reply{"capped", 500}, []int{500} },
+		"repeated":  func(b *records) { b.forwarded["capped-0"] = []int{200, 200} },
+		"dropped":   func(b *records) { b.replies["capped-0"] = reply{"capped", noAnswer} },
+		"disturbed": func(b *records) { b.replies["x"] = reply{"capped", 503} },
+		"over":      func(b *records) { serve(b, capped, "x") },
+		"short":     func(b *records) { b.counters[account{"other", 202606}] = 0 },
+		"counter":   func(b *records) { b.counters[billed]-- },
+		"rollup":    func(b *records) { b.rollups["day"][capped]-- },
+		"bill":      func(b *records) { b.billed[billed]++ },
 	} {
-		b := books{
+		b := records{
 			replies: map[string]reply{}, forwarded: map[string][]int{}, rollups: map[string]map[account]int64{"day": {}},
 			counters: map[account]int64{}, billed: map[account]int64{billed: hardLimit - allowance},
 		}
@@ -55,7 +55,7 @@ func TestEveryRuleCanFail(t *testing.T) {
 
 // plantMistakes removes one event from a sound ledger and doubles another of the
 // same org, so that every total still agrees.
-func (d *drill) plantMistakes(sound books) {
+func (d *drill) plantMistakes(sound records) {
 	events := slices.DeleteFunc(slices.Clone(sound.ledger), func(e entry) bool {
 		return e.org != metered || sound.replies[e.request].status != 200
 	})
@@ -65,7 +65,7 @@ func (d *drill) plantMistakes(sound books) {
 		SELECT block, org, meter, time, quantity, request_id FROM events WHERE request_id = ? LIMIT 1`, doubled))
 	Eventually(d.t, "ClickHouse has deleted the event", func() bool { return !d.inLedger()[lost] })
 
-	_, findings := d.readBooks(sound.counters).check(d.leeway)
+	_, findings := d.readRecords(sound.counters).check(d.leeway)
 	slices.SortFunc(findings, func(a, b finding) int { return len(a.Rule) - len(b.Rule) })
 	Equal(d.t, "findings", findings, []finding{
 		{"lost", lost + " succeeded and is not in the ledger"},

@@ -6,16 +6,16 @@ import (
 	"time"
 )
 
-// A witness counts the requests that were served, apart from the system's ledger.
-type witness func(context.Context) (int64, error)
+// A servedCount counts the requests that were served, apart from the system's ledger.
+type servedCount func(context.Context) (int64, error)
 
-func exactly(n int) witness {
+func exactly(n int) servedCount {
 	return func(context.Context) (int64, error) { return int64(n), nil }
 }
 
-// checkBooks fails unless every request that a client saw answered was served,
+// checkCounts fails unless every request that a client saw answered was served,
 // and the ledger and Stripe come to hold exactly those that were served.
-func (g *gateway) checkBooks(ctx context.Context, count witness, answered int64) error {
+func (g *gateway) checkCounts(ctx context.Context, count servedCount, answered int64) error {
 	var served int64
 	check := func() (err error) {
 		if served, err = count(ctx); err != nil {
