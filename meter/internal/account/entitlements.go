@@ -23,6 +23,7 @@ type Entitlements struct {
 
 	now       time.Time
 	changed   time.Time    // the latest of the account's dates that has passed
+	changes   time.Time    // the earliest that has not
 	modules   []string     // had, whether on or off
 	addOns    []OwnedAddOn // those that the plan allows
 	overrides []Override   // those in force, oldest first
@@ -59,7 +60,7 @@ func Entitle(cat *catalog.Catalog, account *Account, now time.Time) *Entitlement
 	e := &Entitlements{Catalog: cat, Account: &current, Valid: catalog.Month.At(now, catalog.Cycle{}), now: now}
 	e.passed(current.advance(cat, now))
 	if current.NextPlan != "" {
-		e.within(catalog.Window{End: current.NextPlanAt})
+		e.passed(current.NextPlanAt)
 	}
 	e.Plan = cat.Plan(current.Plan)
 	e.foldLifecycle()
@@ -85,6 +86,7 @@ func Entitle(cat *catalog.Catalog, account *Account, now time.Time) *Entitlement
 func (e *Entitlements) passed(date time.Time) bool {
 	if e.now.Before(date) {
 		e.within(catalog.Window{End: date})
+		e.changes = dates.Earliest(e.changes, date)
 		return false
 	}
 	e.within(catalog.Window{Start: date})
@@ -153,6 +155,9 @@ func Time(e *Entitlements) time.Time { return e.now }
 
 // LastDate is the latest of the account's dates that has passed, or the zero time.
 func LastDate(e *Entitlements) time.Time { return e.changed }
+
+// NextDate is the earliest of the account's dates that is still to come, or the zero time.
+func NextDate(e *Entitlements) time.Time { return e.changes }
 
 // AddOnsInForce are the org's add-ons that its plan allows.
 func AddOnsInForce(e *Entitlements) []OwnedAddOn { return e.addOns }

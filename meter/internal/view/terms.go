@@ -3,7 +3,6 @@ package view
 import (
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
@@ -12,15 +11,17 @@ import (
 )
 
 // termsOf gives all that an event must carry to be placed by a replay of the ledger.
+//
+// Terms sort by Revision and then SinceMilli. So Since must grow with each catalog,
+// whatever time the view is of, and yet stay before the Since of the terms that the
+// clock brings next. Other meters' windows, which narrow Valid, have no say in it.
 func (v *View) termsOf(right account.Entitlement) rollup.Terms {
 	e := v.Entitlements
 	t, since := rollup.Terms{Revision: v.Terms.Revision}, account.LastDate(e)
-	if !v.Edition.Since.After(account.Time(e).Add(time.Second)) { // unless the view is of an earlier time
-		since = dates.Later(since, v.Edition.Since)
-	}
+	end := dates.Earliest(account.NextDate(e), catalog.Month.At(account.Time(e), catalog.Cycle{}).End)
 	if !e.Account.Anchor.IsZero() {
-		start := account.BillingMonth(e).Start
-		t.PeriodStart, since = start.Unix(), dates.Later(since, start)
+		month := account.BillingMonth(e)
+		t.PeriodStart, since, end = month.Start.Unix(), dates.Later(since, month.Start), dates.Earliest(end, month.End)
 	}
 	var counted []string
 	for i := range right.Quotas {
@@ -28,7 +29,8 @@ func (v *View) termsOf(right account.Entitlement) rollup.Terms {
 		if q.Per.Span() > 0 {
 			continue // a rolling quota never bills, and tallies do not say when their units left it
 		}
-		since, counted = dates.Later(since, q.Window.Start), append(counted, account.WindowName(q))
+		since, end = dates.Later(since, q.Window.Start), dates.Earliest(end, q.Window.End)
+		counted = append(counted, account.WindowName(q))
 		if q.Over == catalog.Bill || len(q.Lots) > 0 {
 			t.Allowance, t.Window, t.WindowStart, t.Lots = q.Limit, account.WindowName(q), q.Window.Start.Unix(), lotsOf(right.Meter.Name, q)
 		}
@@ -36,7 +38,7 @@ func (v *View) termsOf(right account.Entitlement) rollup.Terms {
 			t.BillAs, t.Cap = q.StripeMeter, v.capOf(right.Meter, q)
 		}
 	}
-	t.SinceMilli, t.Counted = since.UnixMilli(), strings.Join(counted, ",")
+	t.SinceMilli, t.Counted = max(since.UnixMilli(), min(v.Edition.Since.UnixMilli(), end.UnixMilli()-1)), strings.Join(counted, ",")
 	return t
 }
 
