@@ -36,6 +36,9 @@ import (
 	"github.com/tollgate-gw/tollgate/rollup"
 )
 
+// reviewOfferEvery is how long nodes with one catalog may disagree on its place in the order of terms.
+const reviewOfferEvery = 30 * time.Second
+
 // Config configures [Start].
 type Config struct {
 	Catalog *catalog.Catalog
@@ -65,6 +68,8 @@ type Engine struct {
 	now     func() time.Time
 	log     *slog.Logger
 	edition atomic.Pointer[view.Edition]
+	// loading is held while the next edition is made from the last.
+	loading sync.Mutex
 	// holder names this run of the node in the store. It is new each time.
 	holder string
 	roster *roster.Roster
@@ -134,6 +139,8 @@ func (e *Engine) takeOver(ctx context.Context) error {
 		return fmt.Errorf("settle the leases of the last run: %w", err)
 	}
 	e.begin(ctx, left.Leases)
+	e.loading.Lock()
+	defer e.loading.Unlock()
 	e.load(ctx, e.Catalog(), e.edition.Load().Loaded)
 	return nil
 }
@@ -149,7 +156,8 @@ func (e *Engine) run() error {
 		})
 	})
 	e.workers.Go(func() { e.gate.Run(ctx) })
-	e.workers.Go(func() { e.keepTime(ctx) })
+	e.workers.Go(func() { every(ctx, time.Second, e.tick) })
+	e.workers.Go(func() { every(ctx, reviewOfferEvery, func() { e.reviewOffer(ctx) }) })
 	if e.repairs != nil {
 		e.workers.Go(func() { e.repairs.Watch(ctx) })
 	}
@@ -169,6 +177,8 @@ func (e *Engine) Catalog() *catalog.Catalog { return e.edition.Load().Catalog }
 
 // SetCatalog puts a catalog in force, unless it drops a plan that an org is on.
 func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
+	e.loading.Lock()
+	defer e.loading.Unlock()
 	old := e.edition.Load()
 	if !account.HasPlans(next, account.PlanNames(old.Catalog)) {
 		if err := e.accounts.CheckPlans(ctx, next); err != nil {
@@ -180,7 +190,25 @@ func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
 }
 
 func (e *Engine) load(ctx context.Context, cat *catalog.Catalog, at time.Time) {
-	e.edition.Store(&view.Edition{Catalog: cat, Number: e.edition.Load().Number + 1, Loaded: at, Since: e.accounts.OfferedSince(ctx, cat, at)})
+	last := e.edition.Load()
+	offer := e.accounts.LoadOffer(ctx, offerOf(last), account.Offer{Digest: account.OfferDigest(cat), Since: at})
+	e.edition.Store(&view.Edition{Catalog: cat, Number: last.Number + 1, Loaded: at, Digest: offer.Digest, Since: offer.Since})
+}
+
+// reviewOffer makes up for a load that could not be stored, and for another
+// node's having left this catalog and come back to it.
+func (e *Engine) reviewOffer(ctx context.Context) {
+	e.loading.Lock()
+	defer e.loading.Unlock()
+	next := *e.edition.Load()
+	if since := e.accounts.ReviewOffer(ctx, offerOf(&next)).Since; since.After(next.Since) {
+		next.Number, next.Since = next.Number+1, since
+		e.edition.Store(&next)
+	}
+}
+
+func offerOf(edition *view.Edition) account.Offer {
+	return account.Offer{Digest: edition.Digest, Since: edition.Since}
 }
 
 // Close settles and gives back every lease, trying until ctx ends. Call it once
@@ -234,16 +262,16 @@ func (e *Engine) hear(s Signal) {
 	}
 }
 
-// keepTime runs on real time, like a socket's deadline. All that is counted or granted follows Config.Now.
-func (e *Engine) keepTime(ctx context.Context) {
-	ticker := time.NewTicker(time.Second)
+// every runs on real time, like a socket's deadline. All that is counted or granted follows Config.Now.
+func every(ctx context.Context, period time.Duration, do func()) {
+	ticker := time.NewTicker(period)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-			e.tick()
+			do()
 		}
 	}
 }

@@ -60,7 +60,7 @@ func init() {
 		e := engine.(*Engine)
 		return testhook.Hooks{
 			Halt: e.halt, Tick: e.tick, Doubt: e.gate.Misplaced, Align: e.alignNow, OpenLeases: e.gate.Busy, Quiet: e.gate.Quiet, Away: e.gate.Away,
-			Sweep: func(ctx context.Context) error { return e.gate.Callers.Sweep(ctx, false) },
+			Sweep: func(ctx context.Context) error { return e.gate.Callers.Sweep(ctx, false) }, ReviewOffer: e.reviewOffer,
 		}
 	}
 }

@@ -2,49 +2,59 @@ package account
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
-	"encoding/json"
 	"time"
 
-	"github.com/tollgate-gw/tollgate/meter/catalog"
 	"github.com/tollgate-gw/tollgate/meter/internal/dates"
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 )
 
-// OfferDigest tells catalogs apart by what they sell, whatever their routes.
-func OfferDigest(cat *catalog.Catalog) string {
-	offer := *cat
-	offer.Upstreams, offer.Routes, offer.Proxy = nil, nil, catalog.Proxy{}
-	text, _ := json.Marshal(offer) // all of a catalog can be written
-	sum := sha256.Sum256(text)
-	return hex.EncodeToString(sum[:])
-}
-
-// An offer is the catalog that a node loaded last, and when the fleet first had it.
-type offer struct {
+// An Offer is what a catalog sells, and when the fleet moved to it. The store has the
+// latest, so that nodes give the same terms the same place in the order, and a restart
+// adds no run to any counter.
+type Offer struct {
 	Digest string    `json:"digest"`
 	Since  time.Time `json:"since"`
 }
 
-// OfferedSince says when the fleet moved to a catalog that this node loads at a time.
-// Nodes that agree on that give the same terms the same place in the order, so a
-// restart adds no run to any counter. Without the store it is the time given.
-func (as *Accounts) OfferedSince(ctx context.Context, cat *catalog.Catalog, loaded time.Time) time.Time {
+// after is the offer, put off if need be until it sorts after another.
+func (o Offer) after(other Offer) Offer {
+	return Offer{o.Digest, dates.Later(o.Since.UTC(), other.Since.Add(time.Millisecond))}
+}
+
+// reaches reports whether the offer is the other one, or a later one.
+func (o Offer) reaches(other Offer) bool {
+	return o.Since.After(other.Since) || (o.Digest == other.Digest && o.Since.Equal(other.Since))
+}
+
+// LoadOffer makes an offer the fleet's, as a node moves to it from its last. If the
+// fleet has moved to it already, that date stands. Without the store, the node's own
+// does until [Accounts.ReviewOffer] can store it.
+func (as *Accounts) LoadOffer(ctx context.Context, last, next Offer) Offer {
+	next = next.after(last)
+	return as.agreeOn(ctx, next, func(stored Offer) bool { return stored.Digest == next.Digest && stored.reaches(last) })
+}
+
+// ReviewOffer stores a node's offer if the store has only an earlier one, and takes
+// a later date that the fleet has given it.
+func (as *Accounts) ReviewOffer(ctx context.Context, own Offer) Offer {
+	return as.agreeOn(ctx, own, func(stored Offer) bool { return stored.reaches(own) })
+}
+
+// agreeOn stores an offer unless the stored one stands, and returns it as the store dates it.
+func (as *Accounts) agreeOn(ctx context.Context, own Offer, stands func(stored Offer) bool) Offer {
 	ctx, cancel := context.WithTimeout(ctx, docstore.Timeout)
 	defer cancel()
-	var stored docstore.Versioned[offer]
-	digest := OfferDigest(cat)
+	var stored docstore.Versioned[Offer]
 	err := docstore.RetryConflicts(ctx, func() (err error) {
-		stored, err = docstore.Load[offer](ctx, as.Documents.Store, docstore.Ref{Kind: "offer", ID: "catalog"})
-		if err != nil || stored.Value.Digest == digest {
+		stored, err = docstore.Load[Offer](ctx, as.Documents.Store, docstore.Ref{Kind: "offer", ID: "catalog"})
+		if err != nil || stands(stored.Value) {
 			return err
 		}
-		stored.Value = offer{digest, dates.Later(loaded, stored.Value.Since.Add(time.Millisecond))}
+		stored.Value = own.after(stored.Value)
 		return as.Documents.Save(ctx, stored.Next())
 	})
-	if err != nil || stored.Value.Since.After(loaded.Add(time.Second)) { // a clock was set back
-		return loaded
+	if err != nil || stored.Value.Digest != own.Digest {
+		return own
 	}
-	return stored.Value.Since
+	return stored.Value
 }

@@ -12,6 +12,8 @@ type Hooks struct {
 	Tick func()
 	// Sweep is the timed re-reading of accounts, now.
 	Sweep func(context.Context) error
+	// ReviewOffer is the timed look at the fleet's catalog, now.
+	ReviewOffer func(context.Context)
 	// Doubt puts an org's counters in doubt, as an audit would.
 	Doubt func(org string)
 	// Align looks at every org whose counters are in doubt, now.

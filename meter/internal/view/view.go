@@ -18,6 +18,7 @@ type Edition struct {
 	Catalog *catalog.Catalog
 	Number  int64     // counts this node's
 	Loaded  time.Time // by this node
+	Digest  string    // of what it sells
 	Since   time.Time // when the fleet began to sell what it does
 }
 
