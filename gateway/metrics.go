@@ -39,7 +39,7 @@ func newMetrics(registerer prometheus.Registerer, p *Proxy) *metrics {
 		unreportedCosts: factory.NewCounter(prometheus.CounterOpts{
 			Name: "tollgate_unreported_costs_total", Help: "Charges that cost their reservation for want of a usable figure from the upstream."}),
 		unrecorded: factory.NewCounter(prometheus.CounterOpts{
-			Name: "tollgate_unrecorded_replies_total", Help: "Replies that the journal could not take: withheld, left incomplete, or on a shadow route not charged."}),
+			Name: "tollgate_unrecorded_replies_total", Help: "Replies that the journal could not take: withheld, left incomplete, streamed without a journaled reservation, or on a shadow route not charged."}),
 		uncounted: factory.NewCounter(prometheus.CounterOpts{
 			Name: "tollgate_uncounted_requests_total", Help: "Requests that were served and not charged, because the journal was full."}),
 	}

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"slices"
 	"strconv"
 	"time"
 	"unsafe"
@@ -26,9 +27,18 @@ func (c *call) settle() bool {
 	case c.ticket.Unsettled() && c.record(!c.x.MayHaveTrailers()) != nil:
 		return c.refuse(&refuseUnrecorded)
 	case c.ticket.Unsettled() && c.withhold(c.ticket.Promise(c.use(c.x.Status()))) != nil:
-		return c.refuse(&refuseUnrecorded)
+		// A client that has paid gets its reply. The rest goes uncharged only if the node dies too.
+		return c.partlyCharged() || c.refuse(&refuseUnrecorded)
 	}
 	return true
+}
+
+// partlyCharged reports whether any cost was known from the reply's head, and so is recorded.
+func (c *call) partlyCharged() bool {
+	return slices.ContainsFunc(c.route.Charges, func(charge catalog.Charge) bool {
+		_, found := c.x.ReplyField(charge.ResponseHeader)
+		return found || charge.ResponseHeader == ""
+	})
 }
 
 func (c *call) reply() {
