@@ -14,7 +14,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/roster"
 )
 
-// settleLag is ample for live nodes to tell the counters of all that they have shipped.
+// settleLag is ample for live nodes to ship all that they have settled, and to settle all that they have shipped.
 const settleLag = 2 * time.Second
 
 // A Node is one of a fleet, as it last described itself.
@@ -76,6 +76,9 @@ func (e *Engine) RetireNodes(ctx context.Context, by Origin, ids []string) (unit
 	wait := func(ctx context.Context) error { return Pause(ctx, settleLag) }
 	units, err = e.roster.Retire(ctx, ids, roster.Leases{
 		Contenders: func(retiring, running []string) ([]string, error) {
+			if err := wait(ctx); err != nil { // for the others to ship theirs
+				return nil, err
+			}
 			return e.aligner.Contenders(ctx, retiring, running, wait)
 		},
 		GiveBack: func(retiring []string) (int64, error) { return e.aligner.Retire(ctx, retiring, wait) },
