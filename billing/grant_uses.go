@@ -30,7 +30,11 @@ func GrantUses(ctx context.Context, ledger rollup.Ledger, org string, grant *met
 	for _, p := range meter.Place(tallies) {
 		if paidBy(grant, p.Credits) > 0 {
 			paid[eventpage.TallyKey{Meter: p.Meter, Terms: p.TermsID}] = &p
-			q.From = meter.Earliest(q.From, time.Unix(min(p.Terms.SinceMilli/1000, p.Last), 0).Add(-clockSkew))
+			begins, sure := eventpage.Begins(&p.Tally)
+			if !sure {
+				begins = time.Unix(0, 0)
+			}
+			q.From = meter.Earliest(q.From, begins)
 			q.To = slices.MaxFunc([]time.Time{q.To, time.Unix(p.Last+1, 0)}, time.Time.Compare)
 		}
 	}

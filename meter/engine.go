@@ -191,7 +191,7 @@ func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
 
 func (e *Engine) load(ctx context.Context, cat *catalog.Catalog, at time.Time) {
 	last := e.edition.Load()
-	offer := e.accounts.LoadOffer(ctx, offerOf(last), account.Offer{Digest: account.OfferDigest(cat), Since: at})
+	offer := e.accounts.LoadOffer(ctx, offerOf(last), account.Offer{Digest: account.OfferDigest(cat), Since: dates.Earliest(at, e.now())})
 	e.edition.Store(&view.Edition{Catalog: cat, Number: last.Number + 1, Loaded: at, Digest: offer.Digest, Since: offer.Since})
 }
 

@@ -100,7 +100,7 @@ func (s *statement) periodFor(stripeMeter string, t time.Time) *period {
 	}
 	var cycle catalog.Cycle
 	for _, u := range s.ours.Uses {
-		if u.Terms.BillAs == stripeMeter && u.Terms.SinceMilli/1000 <= t.Unix() && t.Unix() <= u.Last {
+		if u.Terms.BillAs == stripeMeter && min(u.Terms.SinceMilli/1000, u.Last) <= t.Unix() && t.Unix() <= u.Last {
 			if u.Terms.PeriodStart != 0 {
 				cycle.Anchor = unix(u.Terms.PeriodStart)
 			}

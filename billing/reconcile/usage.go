@@ -43,8 +43,8 @@ func (s *statement) pieces(name string) (pieces []piece) {
 		u := &s.ours.Uses[i]
 		add := func(by payer, quantity int64) {
 			if u.Meter == name && quantity > 0 {
-				last := unix(u.Last)
-				pieces = append(pieces, piece{&u.Tally, by, quantity, meter.Earliest(unix(u.Terms.SinceMilli/1000), last), last})
+				first, _ := eventpage.Begins(&u.Tally)
+				pieces = append(pieces, piece{&u.Tally, by, quantity, first, unix(u.Last)})
 			}
 		}
 		add(allowance, u.Included)

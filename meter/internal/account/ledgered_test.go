@@ -64,3 +64,12 @@ func (l *ledgered) reload(cat *catalog.Catalog) {
 	Check(l.T, l.SetCatalog(l.T.Context(), cat))
 	l.clock.Advance(time.Hour)
 }
+
+func (l *ledgered) aligned() {
+	for range 3 {
+		l.Idle(2)
+		l.Doubt("acme")
+		Check(l.T, l.Align(l.T.Context()))
+	}
+	l.Idle(2)
+}

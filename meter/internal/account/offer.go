@@ -30,6 +30,7 @@ func (o Offer) reaches(other Offer) bool {
 // fleet has moved to it already, that date stands. Without the store, the node's own
 // does until [Accounts.ReviewOffer] can store it.
 func (as *Accounts) LoadOffer(ctx context.Context, last, next Offer) Offer {
+	last = as.credible(last)
 	next = next.after(last)
 	return as.agreeOn(ctx, next, func(stored Offer) bool { return stored.Digest == next.Digest && stored.reaches(last) })
 }
@@ -37,7 +38,18 @@ func (as *Accounts) LoadOffer(ctx context.Context, last, next Offer) Offer {
 // ReviewOffer stores a node's offer if the store has only an earlier one, and takes
 // a later date that the fleet has given it.
 func (as *Accounts) ReviewOffer(ctx context.Context, own Offer) Offer {
+	if as.credible(own) != own {
+		return own
+	}
 	return as.agreeOn(ctx, own, func(stored Offer) bool { return stored.reaches(own) })
+}
+
+// credible drops an offer that a wrong clock has dated, since no later one could be put after it in time.
+func (as *Accounts) credible(o Offer) Offer {
+	if o.Since.After(as.Now().Add(time.Hour)) {
+		return Offer{}
+	}
+	return o
 }
 
 // agreeOn stores an offer unless the stored one stands, and returns it as the store dates it.
@@ -47,7 +59,7 @@ func (as *Accounts) agreeOn(ctx context.Context, own Offer, stands func(stored O
 	var stored docstore.Versioned[Offer]
 	err := docstore.RetryConflicts(ctx, func() (err error) {
 		stored, err = docstore.Load[Offer](ctx, as.Documents.Store, docstore.Ref{Kind: "offer", ID: "catalog"})
-		if err != nil || stands(stored.Value) {
+		if stored.Value = as.credible(stored.Value); err != nil || stands(stored.Value) {
 			return err
 		}
 		stored.Value = own.after(stored.Value)

@@ -144,3 +144,15 @@ func TestLateUsageStaysBeforeTheTermsThatFollowedIt(t *testing.T) {
 	Equal(t, "ingested", l.Send(metertest.Happened(500, used, "a")), "1 new, 0 again")
 	Equal(t, "50 after the override expired", l.placed(), meter.Placement{Included: 500, Billable: 50})
 }
+
+func TestACatalogLoadedByAClockFarAheadDoesNotTieThoseThatFollow(t *testing.T) {
+	l := newLedgered(t, selling(t, billedPast("10")), nil)
+	l.clock.Advance(400 * 24 * time.Hour)
+	l.reload(selling(t, billedPast("20")))
+	l.clock.Advance(-400 * 24 * time.Hour)
+	l.reload(selling(t, billedPast("1000")))
+	l.Serve(500, l.key, "/call")
+	l.reload(selling(t, billedPast("100")))
+	l.Serve(50, l.key, "/call")
+	Equal(t, "50 past the lower limit", l.placed(), meter.Placement{Included: 500, Billable: 50})
+}

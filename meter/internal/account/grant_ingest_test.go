@@ -1,4 +1,4 @@
-package meter_test
+package account_test
 
 import (
 	"fmt"
@@ -8,19 +8,20 @@ import (
 
 	. "github.com/tollgate-gw/tollgate/bench/testbed"
 	"github.com/tollgate-gw/tollgate/meter"
+	"github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
 func TestAFullBatchIsCountedForAnOrgWithManyGrants(t *testing.T) {
 	l := newLedgered(t, selling(t, billedPast("100")), nil)
 	for range 50 {
-		l.credit("calls", 10, time.Time{})
+		l.Credit("calls", 10, time.Time{})
 	}
 	ids := make([]string, 10_000)
 	for i := range ids {
 		ids[i] = strconv.Itoa(i)
 	}
-	Equal(t, "ingested", l.ingest(happened(1, time.Time{}, ids...)), "10000 new, 0 again")
-	Equal(t, "sent again", l.ingest(happened(1, time.Time{}, ids[4900:5100]...)), "0 new, 200 again")
+	Equal(t, "ingested", l.Send(metertest.Happened(1, time.Time{}, ids...)), "10000 new, 0 again")
+	Equal(t, "sent again", l.Send(metertest.Happened(1, time.Time{}, ids[4900:5100]...)), "0 new, 200 again")
 	Equal(t, "in the ledger", l.placed(), meter.Placement{Included: 100, Credited: 500, Billable: 9400})
 }
 
@@ -28,14 +29,14 @@ func TestCreditsForABackfillLeaveACounterWhoseRunsWereMerged(t *testing.T) {
 	for _, hours := range []int{30, 40} {
 		t.Run(fmt.Sprint(hours, " hours"), func(t *testing.T) {
 			l := newLedgered(t, selling(t, "pro: {quotas: {calls: [{limit: 10, per: month, over: bill, stripe_meter: extra, cap: 20}, {limit: 1000, per: hour}]}}"), nil)
-			l.credit("calls", int64(5*hours-10), time.Time{})
+			l.Credit("calls", int64(5*hours-10), time.Time{})
 			var all []meter.Occurrence
 			for i := range hours {
 				l.clock.Advance(time.Hour)
-				all = append(all, happened(5, l.clock.Now(), strconv.Itoa(i))...)
+				all = append(all, metertest.Happened(5, l.clock.Now(), strconv.Itoa(i))...)
 			}
 			l.clock.Advance(2 * time.Hour)
-			l.ingest(all)
+			l.Send(all)
 			l.aligned()
 			Equal(t, "the ledger", l.placed(), meter.Placement{Included: 10, Credited: int64(5*hours - 10)})
 			Equal(t, "served of a cap of 20", l.ServeAll(l.key), 20)
@@ -47,11 +48,11 @@ const rollingDay = "pro: {quotas: {calls: {limit: 100, per: rolling 24h}}}"
 
 func TestIngestedUsageLeavesARollingWindowAtItsOwnTimeDespiteCredits(t *testing.T) {
 	l := newLedgered(t, selling(t, rollingDay), nil)
-	l.credit("calls", 10, time.Time{})
+	l.Credit("calls", 10, time.Time{})
 	l.clock.Advance(time.Hour)
-	early := happened(99, l.clock.Now(), "early")
+	early := metertest.Happened(99, l.clock.Now(), "early")
 	l.clock.Advance(23 * time.Hour)
-	l.ingest(append(early, happened(1, l.clock.Now(), "now")...))
+	l.Send(append(early, metertest.Happened(1, l.clock.Now(), "now")...))
 	l.clock.Advance(2 * time.Hour)
 	l.aligned()
 	Equal(t, "served once the 99 have left", l.ServeAll(l.key), 99+10)
@@ -61,11 +62,11 @@ func TestCreditsPayForYesterdaysUsageOnARollingQuota(t *testing.T) {
 	for name, other := range map[string]string{"alone": "free:", "beside a daily plan": "free: {quotas: {calls: {limit: 5, per: day}}}"} {
 		t.Run(name, func(t *testing.T) {
 			l := newLedgered(t, selling(t, other, rollingDay), nil)
-			l.credit("calls", 50, time.Time{})
-			l.clock.Advance(day - time.Minute)
+			l.Credit("calls", 50, time.Time{})
+			l.clock.Advance(24*time.Hour - time.Minute)
 			used := l.clock.Now()
 			l.clock.Advance(2 * time.Minute)
-			l.ingest(happened(150, used, "a"))
+			l.Send(metertest.Happened(150, used, "a"))
 			l.aligned()
 			Equal(t, "credited, and served after 150 of 100 + 50", []int64{l.placed().Credited, l.ServeAll(l.key)}, []int64{50, 0})
 		})
@@ -75,10 +76,10 @@ func TestCreditsPayForYesterdaysUsageOnARollingQuota(t *testing.T) {
 func TestUsageFromBeforeAGrantLeavesARollingWindowNoRoomForLaterUsage(t *testing.T) {
 	l := newLedgered(t, selling(t, rollingDay), nil)
 	l.clock.Advance(time.Hour)
-	before := happened(100, l.clock.Now(), "before")
+	before := metertest.Happened(100, l.clock.Now(), "before")
 	l.clock.Advance(time.Hour)
-	l.credit("calls", 30, time.Time{})
+	l.Credit("calls", 30, time.Time{})
 	l.clock.Advance(time.Hour)
-	l.ingest(append(before, happened(10, l.clock.Now(), "after")...))
+	l.Send(append(before, metertest.Happened(10, l.clock.Now(), "after")...))
 	Equal(t, "credited, and served", []int64{l.placed().Credited, l.ServeAll(l.key)}, []int64{10, 20})
 }
