@@ -262,7 +262,7 @@ func TestWithRedisAwayHardQuotasStopAndTheRestFlow(t *testing.T) {
 	link.Mend()
 	observer := f.Node()
 	Eventually(t, "the counters catch up", func() bool {
-		return observer.Quota("calls").Used == served && Must(witness.Status(t.Context(), "globex"))(t).Quotas[0].Overage == 401
+		return observer.Quota("calls").Used == served && Must(observer.Status(t.Context(), "globex"))(t).Quotas[0].Overage == 401
 	})
 	observer.Stop()
 	Eventually(t, "the hard quota serves again", func() bool {
