@@ -13,8 +13,8 @@ BENCH_PACKAGES := redis-server clickhouse-server wrk haproxy nginx libnginx-mod-
 GO_TEST = -parallel 6 -vet=off $(TESTFLAGS)
 # The tests of the whole product take five times as long with the race detector,
 # so only make race gives it to them.
-WHOLE := ./bench/... ./cmd/... ./gateway ./gateway/client ./gateway/control
-PARTS := ./billing/... ./gateway/internal/... ./meter/... ./rollup/...
+WHOLE := ./bench/... ./cmd/... ./gateway ./gateway/client ./gateway/control ./gateway/node
+PARTS := ./billing/... ./gateway/internal/... ./gateway/quantity ./meter/... ./rollup/...
 # SQLite is C turned into Go, which the detector makes many times slower to build and to run.
 # Leaving out any package that uses sync.Map would make it report races that are none.
 RACE := -race -gcflags='modernc.org/sqlite/lib=-race=false -d=checkptr=0'

@@ -24,7 +24,7 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/account"
 	"github.com/tollgate-gw/tollgate/meter/internal/admit"
 	"github.com/tollgate-gw/tollgate/meter/internal/agenda"
-	"github.com/tollgate-gw/tollgate/meter/internal/dates"
+	"github.com/tollgate-gw/tollgate/meter/internal/background"
 	"github.com/tollgate-gw/tollgate/meter/internal/docstore"
 	"github.com/tollgate-gw/tollgate/meter/internal/holding"
 	"github.com/tollgate-gw/tollgate/meter/internal/lease"
@@ -35,9 +35,6 @@ import (
 	"github.com/tollgate-gw/tollgate/meter/internal/view"
 	"github.com/tollgate-gw/tollgate/rollup"
 )
-
-// reviewOfferEvery is how long nodes with one catalog may disagree on its place in the order of terms.
-const reviewOfferEvery = 30 * time.Second
 
 // Config configures [Start].
 type Config struct {
@@ -69,7 +66,8 @@ type Engine struct {
 	log     *slog.Logger
 	edition atomic.Pointer[view.Edition]
 	// loading is held while the next edition is made from the last.
-	loading sync.Mutex
+	loading   sync.Mutex
+	storeBack chan struct{}
 	// holder names this run of the node in the store. It is new each time.
 	holder string
 	roster *roster.Roster
@@ -96,6 +94,7 @@ type Engine struct {
 // an org's plan.
 func Start(ctx context.Context, cfg Config) (*Engine, error) {
 	e := &Engine{store: cfg.Store, journal: cfg.Journal, now: cfg.Now, log: cmp.Or(cfg.Log, slog.Default())}
+	e.storeBack = make(chan struct{}, 1)
 	e.edition.Store(&view.Edition{Catalog: cfg.Catalog, Loaded: e.now()})
 	e.running, e.stop = context.WithCancel(context.WithoutCancel(ctx))
 	if err := e.join(ctx, cfg); err != nil {
@@ -141,7 +140,11 @@ func (e *Engine) takeOver(ctx context.Context) error {
 	e.begin(ctx, left.Leases)
 	e.loading.Lock()
 	defer e.loading.Unlock()
-	e.load(ctx, e.Catalog(), e.edition.Load().Loaded)
+	// The last run may have counted under a catalog that the store never heard of.
+	last := *e.edition.Load()
+	last.Since = left.Leases.LatestSince().Add(-time.Millisecond)
+	e.edition.Store(&last)
+	e.load(ctx, e.Catalog(), last.Loaded)
 	return nil
 }
 
@@ -157,7 +160,7 @@ func (e *Engine) run() error {
 	})
 	e.workers.Go(func() { e.gate.Run(ctx) })
 	e.workers.Go(func() { every(ctx, time.Second, e.tick) })
-	e.workers.Go(func() { every(ctx, reviewOfferEvery, func() { e.reviewOffer(ctx) }) })
+	e.workers.Go(func() { e.reviewOffers(ctx) })
 	if e.repairs != nil {
 		e.workers.Go(func() { e.repairs.Watch(ctx) })
 	}
@@ -170,45 +173,6 @@ func (e *Engine) run() error {
 	case <-time.After(5 * docstore.Timeout):
 		return errors.New("cannot listen for changes in the store; a Redis user needs SUBSCRIBE and PUBLISH")
 	}
-}
-
-// Catalog is the catalog in force.
-func (e *Engine) Catalog() *catalog.Catalog { return e.edition.Load().Catalog }
-
-// SetCatalog puts a catalog in force, unless it drops a plan that an org is on.
-func (e *Engine) SetCatalog(ctx context.Context, next *catalog.Catalog) error {
-	e.loading.Lock()
-	defer e.loading.Unlock()
-	old := e.edition.Load()
-	if !account.HasPlans(next, account.PlanNames(old.Catalog)) {
-		if err := e.accounts.CheckPlans(ctx, next); err != nil {
-			return err
-		}
-	}
-	e.load(ctx, next, dates.Later(e.now(), old.Loaded.Add(time.Millisecond)))
-	return nil
-}
-
-func (e *Engine) load(ctx context.Context, cat *catalog.Catalog, at time.Time) {
-	last := e.edition.Load()
-	offer := e.accounts.LoadOffer(ctx, offerOf(last), account.Offer{Digest: account.OfferDigest(cat), Since: dates.Earliest(at, e.now())})
-	e.edition.Store(&view.Edition{Catalog: cat, Number: last.Number + 1, Loaded: at, Digest: offer.Digest, Since: offer.Since})
-}
-
-// reviewOffer makes up for a load that could not be stored, and for another
-// node's having left this catalog and come back to it.
-func (e *Engine) reviewOffer(ctx context.Context) {
-	e.loading.Lock()
-	defer e.loading.Unlock()
-	next := *e.edition.Load()
-	if since := e.accounts.ReviewOffer(ctx, offerOf(&next)).Since; since.After(next.Since) {
-		next.Number, next.Since = next.Number+1, since
-		e.edition.Store(&next)
-	}
-}
-
-func offerOf(edition *view.Edition) account.Offer {
-	return account.Offer{Digest: edition.Digest, Since: edition.Since}
 }
 
 // Close settles and gives back every lease, trying until ctx ends. Call it once
@@ -227,6 +191,7 @@ func (e *Engine) Close(ctx context.Context) error {
 	}
 	brief, cancel := context.WithTimeout(ctx, docstore.Timeout)
 	defer cancel()
+	e.reviewOffer(brief)
 	_ = e.alignNow(brief) // otherwise another node's next audit does it
 	e.halt()
 	e.journal.KeepNone()
@@ -255,6 +220,7 @@ func (e *Engine) hear(s Signal) {
 	switch {
 	case s.Missed:
 		e.gate.Missed()
+		background.Poke(e.storeBack)
 	case s.Changed.Kind == account.Kind:
 		e.gate.Callers.Heard(s.Changed.Scope)
 	case s.Recall > 0:

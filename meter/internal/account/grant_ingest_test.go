@@ -83,3 +83,51 @@ func TestUsageFromBeforeAGrantLeavesARollingWindowNoRoomForLaterUsage(t *testing
 	l.Send(append(before, metertest.Happened(10, l.clock.Now(), "after")...))
 	Equal(t, "credited, and served", []int64{l.placed().Credited, l.ServeAll(l.key)}, []int64{10, 20})
 }
+
+func TestLateRollingUsageGoesByTheLimitOfItsOwnTime(t *testing.T) {
+	l := newLedgered(t, selling(t, rollingDay), nil)
+	l.Credit("calls", 50, time.Time{})
+	l.LimitCalls(1000, l.clock.Now().Add(time.Hour))
+	l.clock.Advance(time.Minute)
+	used := l.clock.Now()
+	l.clock.Advance(2 * time.Hour)
+	l.Send(metertest.Happened(500, used, "a"))
+	l.aligned()
+	Equal(t, "500 of 1,000", l.placed(), meter.Placement{Included: 500})
+}
+
+func TestLateRollingUsagePastItsOwnLimitDrawsCredits(t *testing.T) {
+	l := newLedgered(t, selling(t, rollingDay), nil)
+	l.Credit("calls", 50, time.Time{})
+	l.clock.Advance(time.Minute)
+	used := l.clock.Now()
+	l.clock.Advance(time.Hour)
+	l.LimitCalls(1000, time.Time{})
+	l.Send(metertest.Happened(150, used, "a"))
+	l.aligned()
+	Equal(t, "150 of 100 + 50", l.placed(), meter.Placement{Included: 100, Credited: 50})
+}
+
+func TestABatchOverTwoRollingWindowsCountsAsItsEventsDoOneByOne(t *testing.T) {
+	for name, together := range map[string]bool{"one by one": false, "together": true} {
+		t.Run(name, func(t *testing.T) {
+			l := newLedgered(t, selling(t,
+				"big: {quotas: {calls: [{limit: 1000, per: rolling 24h}, {limit: 100, per: rolling 1h}]}}",
+				"pro: {quotas: {calls: {limit: 100, per: rolling 1h}}}"), nil)
+			l.Credit("calls", 50, time.Time{})
+			l.clock.Advance(time.Minute)
+			a := metertest.Happened(75, l.clock.Now(), "a")
+			l.clock.Advance(time.Minute)
+			b := metertest.Happened(75, l.clock.Now(), "b")
+			l.clock.Advance(time.Minute)
+			l.Move("big")
+			if together {
+				l.Send(append(a, b...))
+			} else {
+				l.Send(a)
+				l.Send(b)
+			}
+			Equal(t, "150 of 100 + 50", l.placed(), meter.Placement{Included: 100, Credited: 50})
+		})
+	}
+}

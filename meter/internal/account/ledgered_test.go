@@ -36,19 +36,24 @@ type ledgered struct {
 }
 
 func newLedgered(t *testing.T, cat *catalog.Catalog, wrap func(meter.Store) meter.Store) *ledgered {
-	f, log, dir := metertest.NewFleet(t, "redis"), NewLog(t).Logger, t.TempDir()
+	f := metertest.NewFleet(t, "redis")
 	l, store := &ledgered{clock: f.Clock, ledger: metertest.NewLedger(t)}, f.Store
 	if wrap != nil {
 		store = wrap(store)
 	}
-	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: dir, Log: log}))(t)
-	l.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: l.ledger, Now: f.Clock.Now, Log: log})
-	engine := Must(meter.Start(t.Context(), meter.Config{
-		Catalog: cat, Store: store, Journal: journal, Now: f.Clock.Now, Log: log, Ledger: l.ledger, Shipper: l.shipper,
-	}))(t)
-	l.Node = metertest.NewNode(t, engine, dir, journal)
+	l.start(t, cat, store, t.TempDir())
 	l.key = l.SignUp("pro")
 	return l
+}
+
+func (l *ledgered) start(t *testing.T, cat *catalog.Catalog, store meter.Store, dir string) {
+	log := NewLog(t).Logger
+	journal := Must(rollup.OpenJournal(rollup.JournalConfig{Dir: dir, Log: log}))(t)
+	l.shipper = rollup.NewShipper(rollup.ShipperConfig{Journal: journal, Ledger: l.ledger, Now: l.clock.Now, Log: log})
+	engine := Must(meter.Start(t.Context(), meter.Config{
+		Catalog: cat, Store: store, Journal: journal, Now: l.clock.Now, Log: log, Ledger: l.ledger, Shipper: l.shipper,
+	}))(t)
+	l.Node = metertest.NewNode(t, engine, dir, journal)
 }
 
 func (l *ledgered) placed() (sum meter.Placement) {

@@ -39,7 +39,7 @@ func (as *Accounts) LoadOffer(ctx context.Context, last, next Offer) Offer {
 // a later date that the fleet has given it.
 func (as *Accounts) ReviewOffer(ctx context.Context, own Offer) Offer {
 	if as.credible(own) != own {
-		return own
+		return as.LoadOffer(ctx, Offer{}, Offer{own.Digest, as.Now()})
 	}
 	return as.agreeOn(ctx, own, func(stored Offer) bool { return stored.reaches(own) })
 }

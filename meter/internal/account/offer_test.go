@@ -156,3 +156,55 @@ func TestACatalogLoadedByAClockFarAheadDoesNotTieThoseThatFollow(t *testing.T) {
 	l.Serve(50, l.key, "/call")
 	Equal(t, "50 past the lower limit", l.placed(), meter.Placement{Included: 500, Billable: 50})
 }
+
+func TestUsageUnderACatalogDatedByAWrongClockStaysFirst(t *testing.T) {
+	l := newLedgered(t, selling(t, billedPast("10")), nil)
+	l.clock.Advance(400 * 24 * time.Hour)
+	l.reload(selling(t, billedPast("100")))
+	l.clock.Advance(-400 * 24 * time.Hour)
+	l.ReviewOffer(t.Context())
+	l.Serve(100, l.key, "/call")
+	l.reload(selling(t, billedPast("1000")))
+	l.Serve(500, l.key, "/call")
+	Equal(t, "600 of 1,000", l.placed(), meter.Placement{Included: 600})
+}
+
+func TestACatalogPutBackByARestartComesAfterOneLoadedInAnOutage(t *testing.T) {
+	for name, end := range map[string]func(*metertest.Node){"a stop": (*metertest.Node).Stop, "a crash": (*metertest.Node).Crash} {
+		t.Run(name, func(t *testing.T) {
+			var (
+				away  atomic.Bool
+				store meter.Store
+			)
+			l := newLedgered(t, selling(t, billedPast("1000")), func(s meter.Store) meter.Store { store = s; return unreadStore{s, &away} })
+			away.Store(true)
+			l.reload(selling(t, billedPast("100")))
+			away.Store(false)
+			l.Serve(100, l.key, "/call")
+			end(l.Node)
+			l.start(t, selling(t, billedPast("1000")), store, l.Dir)
+			l.Serve(500, l.key, "/call")
+			Equal(t, "600 of 1,000", l.placed(), meter.Placement{Included: 600})
+		})
+	}
+}
+
+func TestAnUnrelatedReloadDoesNotMoveLateUsage(t *testing.T) {
+	for name, reloads := range map[string]bool{"without": false, "with": true} {
+		t.Run(name, func(t *testing.T) {
+			l := newLedgered(t, selling(t, billedPast("100")), nil)
+			l.Credit("calls", 50, time.Time{})
+			l.clock.Advance(time.Hour)
+			used := l.clock.Now()
+			if reloads {
+				l.reload(selling(t, billedPast("100"), "another:"))
+			}
+			l.Serve(20, l.key, "/call")
+			l.clock.Advance(time.Hour)
+			l.LimitCalls(1000, time.Time{})
+			l.Send(metertest.Happened(200, used, "a"))
+			l.aligned()
+			Equal(t, "220 of 100 + 50", l.placed(), meter.Placement{Included: 100, Credited: 50, Billable: 70})
+		})
+	}
+}

@@ -80,6 +80,18 @@ func (left Leftovers) Claims(now time.Time) (claims []counter.Claim) {
 	return claims
 }
 
+// LatestSince is that of the newest terms that the dead runs spent under, or the zero time.
+func (left Leftovers) LatestSince() (since time.Time) {
+	for _, l := range left {
+		for _, s := range l.spent {
+			if at := time.UnixMilli(s.Allowance.SinceMilli); l.life.Span == 0 && at.After(since) {
+				since = at
+			}
+		}
+	}
+	return since
+}
+
 // Close follows the claims. A later run must not state these totals again, since a
 // store that was rebuilt meanwhile has them already, under another name.
 func (left Leftovers) Close(number int64, notes *Notes) { notes.close(number) }

@@ -38,9 +38,18 @@ func (m *Machine) split(r *Request, n *Need, tick int64, alone bool) {
 		if tk.quantity = min(rest, tk.lease.leftOf(sources[i].Limit)); !n.trusting {
 			tk.quantity = r.attainable(tk)
 		}
-		rest -= tk.quantity
+		if i > 0 {
+			rest -= tk.quantity
+			continue
+		}
+		n.Included = own.quantity
+		if then := n.Quota.LimitThen; then != nil {
+			n.Included = min(rest, own.lease.leftOf(*then))
+			own.quantity = min(own.quantity, n.Included)
+		}
+		rest -= n.Included
 	}
-	if n.Included = own.quantity; rest > 0 && refusable {
+	if rest > 0 && refusable {
 		own.quantity, own.anywhere = own.quantity+rest, true
 	}
 }

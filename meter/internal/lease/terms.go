@@ -32,6 +32,8 @@ func (t *Terms) follows(last *Terms) bool {
 type Quota struct {
 	Sources      []Source
 	PassesOutage bool
+	// LimitThen, if it is set, is where the lots began for recorded usage of an earlier time.
+	LimitThen *int64
 }
 
 // A Source is a counter under some terms.

@@ -35,11 +35,18 @@ func (w *Work) post(ctx context.Context, b *batch, events []marked) (overshot bo
 	}
 
 	slices.SortStableFunc(events, func(a, b marked) int { return a.Time.Compare(b.Time) })
+	revision := t.View.Terms.Revision
 	usage, err := w.withEras(ctx, t, events)
 	for most := len(usage); err == nil && len(usage) > 0; {
 		recording, refusal := t.ReserveUsage(usage[:min(most, len(usage))])
 		if refusal != nil {
 			return false, refused(*refusal)
+		}
+		if t.View.Terms.Revision != revision { // what were the present terms are now an era too
+			t.Cancel()
+			revision = t.View.Terms.Revision
+			usage, err = w.withEras(ctx, t, events)
+			continue
 		}
 		n := recording.Taken
 		err = w.journalCounted(b, events[:n], n == len(events), t.Record(), func() error { return t.Settle(admit.Use{}, nil) })

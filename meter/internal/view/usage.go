@@ -93,10 +93,12 @@ func (m *Meter) drawing(current *Meter, used, now time.Time) (d drawing, draws b
 		// What a rolling window has left for the lots to follow depends on all that came before.
 		present := current.source(q.counters.Sources[0].Window)
 		if (q.drawsOnLots(m == current) || (q.Per.Span() > 0 && present != nil && present.Lots)) && q.stillCounts(used, now) {
-			return drawing{m, q.allowanceAt(used)}, true
+			if d, draws = (drawing{m, q.allowanceAt(used)}), true; q.drawsOnLots(m == current) {
+				break
+			}
 		}
 	}
-	return d, false
+	return d, draws
 }
 
 // drawsOnLots is false for usage under earlier terms, which the ledger places.
@@ -174,7 +176,7 @@ func (m *Meter) counting(past *Quota, then *Meter) (*Quota, *Meter) {
 		return past, m
 	}
 	q, terms := &Quota{Quota: past.Quota, Meter: past.Meter, Length: past.Length, counters: past.counters}, &Meter{}
-	q.counters.Sources = []lease.Source{past.counters.Sources[0]}
+	q.counters.Sources, q.counters.LimitThen = []lease.Source{past.counters.Sources[0]}, &past.Limit
 	for i, source := range past.counters.Sources {
 		switch present := m.source(source.Window); {
 		case present == nil:

@@ -78,10 +78,10 @@ func TestUsageGetsTheTermsOfItsOwnTime(t *testing.T) {
 		revision, allowance int64
 		want                view.Recording
 	}{
-		"no change since":     {nil, earlier, 2, 100, view.Recording{}},
-		"before a downgrade":  {&view.Era{Account: account.Account{Plan: "large"}, Revision: 1}, earlier, 1, 1000, view.Recording{Earlier: true}},
-		"a plan that is gone": {&view.Era{Account: account.Account{Plan: "gone"}, Revision: 1}, earlier, 2, 100, view.Recording{}},
-		"too old for Stripe":  {nil, now.AddDate(0, 0, -36), 2, 100, view.Recording{TooOld: 1}},
+		"no change since":     {nil, earlier, 2, 100, view.Recording{Taken: 1}},
+		"before a downgrade":  {&view.Era{Account: account.Account{Plan: "large"}, Revision: 1}, earlier, 1, 1000, view.Recording{Taken: 1, Earlier: true}},
+		"a plan that is gone": {&view.Era{Account: account.Account{Plan: "gone"}, Revision: 1}, earlier, 2, 100, view.Recording{Taken: 1}},
+		"too old for Stripe":  {nil, now.AddDate(0, 0, -36), 2, 100, view.Recording{Taken: 1, TooOld: 1}},
 	} {
 		e := rollup.Event{Meter: "calls", Quantity: 1, Time: c.at}
 		Equal(t, name, new(view.Order).PlanUsage(v, now, []view.Usage{{Event: &e, Era: c.era}}), c.want)
