@@ -107,13 +107,13 @@ func (s *Store) recentKeys(ctx context.Context, prefix string) (keys []string, e
 		}
 	}
 	found := server.Scan(ctx, 0, strings.ReplaceAll(prefix, "*", `\*`)+"*", 10_000).Iterator()
-	for found.Next(ctx) {
-		left, err := s.client.PTTL(ctx, found.Val()).Result()
+	for key := range found.Vals(ctx) {
+		left, err := s.client.PTTL(ctx, key).Result()
 		if err != nil {
 			return nil, err
 		}
-		if (left < 0 || left > meter.PulseLife-format1Recent) && !slices.Contains(keys, found.Val()) {
-			keys = append(keys, found.Val())
+		if (left < 0 || left > meter.PulseLife-format1Recent) && !slices.Contains(keys, key) {
+			keys = append(keys, key)
 		}
 	}
 	return keys, found.Err()

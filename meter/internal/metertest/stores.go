@@ -15,6 +15,7 @@ type UnheardStore struct {
 	Accounts, Claims, Draws atomic.Int64
 }
 
+// Get counts the accounts that are read.
 func (s *UnheardStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, error) {
 	if len(refs) > 0 && refs[0].Kind == "account" {
 		s.Accounts.Add(int64(len(refs)))
@@ -22,12 +23,14 @@ func (s *UnheardStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Doc
 	return s.Store.Get(ctx, refs...)
 }
 
+// Sync counts claims and draws.
 func (s *UnheardStore) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Draw) {
 	s.Claims.Add(int64(len(claims)))
 	s.Draws.Add(int64(len(draws)))
 	s.Store.Sync(ctx, claims, draws)
 }
 
+// Watch says that it listens, and no more.
 func (s *UnheardStore) Watch(ctx context.Context, hear func(meter.Signal)) {
 	hear(meter.Signal{})
 	<-ctx.Done()
@@ -48,6 +51,7 @@ func runOnce(hook *atomic.Pointer[func()]) {
 	}
 }
 
+// Put runs BeforePut or BeforePlans first.
 func (s *InterruptedStore) Put(ctx context.Context, docs ...rollup.Document) error {
 	switch docs[0].Kind {
 	case "account":
@@ -58,6 +62,7 @@ func (s *InterruptedStore) Put(ctx context.Context, docs ...rollup.Document) err
 	return s.Store.Put(ctx, docs...)
 }
 
+// Get runs AfterGet last.
 func (s *InterruptedStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup.Document, error) {
 	docs, err := s.Store.Get(ctx, refs...)
 	if len(refs) > 0 && refs[0].Kind == "account" {
@@ -66,6 +71,7 @@ func (s *InterruptedStore) Get(ctx context.Context, refs ...meter.Ref) ([]rollup
 	return docs, err
 }
 
+// Sync fails the claims that it is set to, and then runs InSync.
 func (s *InterruptedStore) Sync(ctx context.Context, claims []meter.Claim, draws []meter.Draw) {
 	claimless := s.Claimless.Load()
 	if !claimless {

@@ -90,7 +90,7 @@ func (w *World) delay() time.Duration {
 
 // moment lets a little time pass after a step, or none, so that steps race.
 func (w *World) moment() {
-	w.runFor(pick[time.Duration](w.random, 0, 0, 0, 2, 5, 20, 150) * time.Millisecond)
+	w.runFor(time.Duration(pick(w.random, 0, 0, 0, 2, 5, 20, 150)) * time.Millisecond)
 }
 
 // Pass moves the clock alone for most of a long span, as if the nodes stood still.
