@@ -27,6 +27,8 @@ const (
 	dumpFile   = "dump.rdb"
 )
 
+const formatKey = "tollgate:format"
+
 // A seed is the Redis of an installation that has many orgs and no job to do.
 type seed struct {
 	dump string
@@ -82,7 +84,7 @@ func (r *rig) seed(ctx context.Context) (*seed, error) {
 // openBesideAnyBuild leaves the format as the node set it. A baseline may be of
 // format 1, which this build's store would refuse and then lock out.
 func openBesideAnyBuild(ctx context.Context, client *goredis.Client) (*redis.Store, error) {
-	const formatKey, firstListed = "tollgate:format", 2
+	const firstListed = 2
 	format, err := client.SetArgs(ctx, formatKey, firstListed, goredis.SetArgs{Get: true}).Result()
 	if err != nil {
 		return nil, err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"time"
 
@@ -125,5 +126,23 @@ func (r *rig) startStores(ctx context.Context, g *gateway, dump string) (flags [
 		redis, r.closers = link.Addr().String(), append(r.closers, link.Close)
 	}
 	_, clickHouse, err := r.launchPart(clickHouseMicros, testbed.StartClickHouse)
-	return []string{"--redis", "redis://" + redis, "--clickhouse", "clickhouse://" + clickHouse + "/bench"}, err
+	flags = []string{"--redis", "redis://" + redis, "--clickhouse", "clickhouse://" + clickHouse + "/bench"}
+	if err == nil && dump != "" && g.redis.Get(ctx, formatKey).Val() != "1" {
+		err = r.adopt(ctx, flags)
+	}
+	return flags, err
+}
+
+// adopt joins a seed to a new ledger. A build of format 1 has no such command, and needs none.
+func (r *rig) adopt(ctx context.Context, stores []string) error {
+	dir, err := os.MkdirTemp(r.benchmark.dir, "adopt")
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	if output, err := exec.CommandContext(ctx, r.system.binary, append([]string{"adopt", "--data-dir", dir}, stores...)...).CombinedOutput(); err != nil {
+		return fmt.Errorf("tollgate adopt: %w: %s", err, output)
+	}
+	return nil
 }

@@ -192,6 +192,11 @@ func (w *World) retire(dead *node, shipped bool) {
 		dead.ship(len(dead.journal))
 	}
 	w.Mend()
+	for _, n := range w.nodes {
+		if n.machine != nil { // a retirement waits for this, or their usage would hide the dead node's
+			n.ship(len(n.journal))
+		}
+	}
 	figures := w.allFigures()
 	w.runFor(4 * time.Second)
 	isDead := func(h counter.Holder) bool { return h.Name == dead.config.Holder }
