@@ -75,6 +75,8 @@ func (m *Machine) decide(r *Request, t Time, fx *Effects) Outcome {
 		}
 	}
 	switch {
+	case worst == exceeded && slices.ContainsFunc(r.Needs, func(n Need) bool { return n.recounts }):
+		return Waiting // a refusal names every quota that is short
 	case worst == exceeded:
 		return OverQuota
 	case worst == unheld && m.away:

@@ -85,20 +85,24 @@ func (w *Work) reserveOrHold(ctx context.Context, ask answer.Ask, meter *catalog
 }
 
 func waits(t *admit.Ticket, ask answer.Ask, othersWait bool) bool {
-	if refusal := t.Refusal(); refusal != nil {
-		for i, part := range t.Parts {
-			if t.Needs[i].Refused && (part.Quota.Over != catalog.Hold || ask.Quantity > part.Quota.Limit) {
-				return false
-			}
-		}
-		return refusal.Cause == account.QuotaExceeded
-	}
 	// What only credits can pay for might never be released, and would block the queue.
 	tooLarge := func(part view.Part) bool {
 		limit, overage, hard := account.HardLimit(&part.Quota.Quota.Quota)
 		return hard && ask.Quantity > limit+overage
 	}
-	return othersWait && !slices.Contains(t.View.Account.ReleaseOff, ask.Meter) && !slices.ContainsFunc(t.Parts, tooLarge)
+	if slices.ContainsFunc(t.Parts, tooLarge) {
+		return false
+	}
+	refusal := t.Refusal()
+	if refusal == nil {
+		return othersWait && !slices.Contains(t.View.Account.ReleaseOff, ask.Meter)
+	}
+	for i, part := range t.Parts {
+		if t.Needs[i].Refused && part.Quota.Over != catalog.Hold {
+			return false
+		}
+	}
+	return refusal.Cause == account.QuotaExceeded
 }
 
 func heldVerdict(cat *catalog.Catalog, v answer.Verdict, queue heldQueue) answer.Verdict {
