@@ -10,7 +10,7 @@ import (
 	. "github.com/tollgate-gw/tollgate/meter/internal/metertest"
 )
 
-// BenchmarkCleanRestart times the last refusal after Redis has loaded its file. Every org has a
+// BenchmarkCleanRestart times the last refusal after Redis listens again, so its loading counts. Every org has a
 // lease, and each probe needs a new one, on the other node.
 func BenchmarkCleanRestart(b *testing.B) {
 	for _, orgs := range []int{500, 50_000} {
@@ -29,9 +29,9 @@ func BenchmarkCleanRestart(b *testing.B) {
 			began := time.Now()
 			Check(b, server.Stop())
 			Check(b, server.Restart())
-			loaded := time.Now()
-			refused, slowest := loaded, time.Duration(0)
-			for time.Since(refused) < 10*time.Second && time.Since(loaded) < time.Minute {
+			listening := time.Now()
+			refused, slowest := listening, time.Duration(0)
+			for time.Since(refused) < 10*time.Second && time.Since(listening) < time.Minute {
 				asked := time.Now()
 				if t, refusal := probed.Reserve(string(keys[rand.IntN(orgs)]), "/call"); refusal != nil {
 					refused = time.Now()
@@ -41,8 +41,8 @@ func BenchmarkCleanRestart(b *testing.B) {
 				slowest = max(slowest, time.Since(asked))
 				time.Sleep(10 * time.Millisecond)
 			}
-			b.ReportMetric(loaded.Sub(began).Seconds(), "redis-away-s")
-			b.ReportMetric(refused.Sub(loaded).Seconds(), "refusing-after-s")
+			b.ReportMetric(listening.Sub(began).Seconds(), "redis-away-s")
+			b.ReportMetric(refused.Sub(listening).Seconds(), "refusing-after-s")
 			b.ReportMetric(slowest.Seconds(), "slowest-s")
 			b.ReportMetric(0, "ns/op")
 		})
